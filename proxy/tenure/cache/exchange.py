@@ -1,0 +1,64 @@
+"""What the cache needs from a client connection, and what it offers one."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from tenure.origin.reply import Tunnel
+from tenure.rules.messages import Request, Response
+
+
+class ClientGoneError(Exception):
+    """The client closed its connection, stalled, or broke the framing of its body."""
+
+
+@dataclass(frozen=True, slots=True)
+class ReadyAnswer:
+    """A whole answer that needs no waiting."""
+
+    status: int
+    head: bytes
+    """Status line and field lines, Content-Length among them, without the closing empty line."""
+    body: bytes
+    publisher: str
+    result: str
+
+
+class Exchange(Protocol):
+    """One request and its response.
+
+    The connection owns framing: it writes Content-Length or Transfer-Encoding, and Connection, in
+    place of any that `response` has. It sends no body for HEAD, 204 and 304.
+    """
+
+    request: Request
+    body: AsyncIterator[bytes] | None
+    """The request's content. The first read answers `Expect: 100-continue`."""
+    body_length: int | None
+    """None if the content is chunked."""
+    publisher: str
+    result: str
+    """The handler sets these two; the connection counts and logs the request under them."""
+
+    def inform(self, response: Response) -> None:
+        """Send a 1xx response, if the client's version allows one."""
+
+    def start(self, response: Response, length: int | None) -> None:
+        """Send the head. For HEAD, `length` is that of the body that a GET would have had."""
+
+    async def write(self, data: bytes) -> None:
+        """Send content, and wait while the client is behind. Raises `ClientGoneError`."""
+
+    def finish(self) -> None:
+        """End the response. If the handler returns without this, the transfer is broken off."""
+
+    async def tunnel(self, response: Response, origin: Tunnel) -> None:
+        """Send a 101 response, then relay bytes both ways until one side closes."""
+
+
+class Handler(Protocol):
+    def answer_at_once(self, request: Request) -> ReadyAnswer | None:
+        """Answer a request that has no content from memory, if that can be done."""
+
+    async def handle(self, exchange: Exchange) -> None:
+        """Answer any request. Cancelled if the client leaves."""

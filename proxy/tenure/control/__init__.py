@@ -1,0 +1,1 @@
+"""Utilities, timers, rate estimates and the price. No I/O and no clock. Private."""

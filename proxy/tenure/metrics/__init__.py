@@ -1,0 +1,1 @@
+"""Metric declarations and their export. Private."""

@@ -1,0 +1,78 @@
+"""What the store holds, as its callers see it."""
+
+import base64
+import hashlib
+import os
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from tenure.rules.messages import Response
+
+CHUNK_SIZE = 256 * 1024 - 64
+"""Just under an allocator size class, so that Redis's own string header costs no extra pages."""
+
+
+def digest(data: bytes, size: int) -> bytes:
+    return base64.urlsafe_b64encode(hashlib.blake2b(data, digest_size=size).digest())
+
+
+def url_id(publisher: str, scheme: bytes, url: bytes) -> bytes:
+    """The name under which a URL's object, or its list of variants, is stored."""
+    return digest(b"%b\n%b\n%b" % (publisher.encode(), scheme, url), 15)
+
+
+def variant_id(parent: bytes, variant: bytes) -> bytes:
+    return parent + digest(variant, 9)
+
+
+def new_version() -> bytes:
+    return base64.urlsafe_b64encode(os.urandom(6))
+
+
+@dataclass(slots=True)
+class StoredObject:
+    publisher: str
+    class_name: str
+    scheme: bytes
+    url: bytes
+    """Host and target after the cache-key rules. URL and prefix purges are matched against it."""
+    variant: bytes
+    """What tells this object from the URL's others, opaque to the store. Empty if nothing does."""
+    response: Response
+    request_time: float
+    response_time: float
+    length: int
+    """Of the whole body."""
+    body: bytes = b""
+    """The body if it fits one chunk. Otherwise it is read with `Store.read_chunk`."""
+    checksums: tuple[int, ...] = ()
+    """CRC-32 of each chunk of a longer body, filled in when it is stored."""
+    tags: tuple[bytes, ...] = ()
+    fetch_seconds: float = 0.0
+    """What the miss cost in origin time."""
+    version: bytes = field(default_factory=new_version)
+    """Names the body. A revalidated object keeps it, and so keeps its chunks."""
+    soft_purged: bool = False
+    id: bytes = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.id = url_id(self.publisher, self.scheme, self.url)
+        if self.variant:
+            self.id = variant_id(self.id, self.variant)
+
+    @property
+    def chunked(self) -> bool:
+        return self.length > CHUNK_SIZE
+
+
+@dataclass(frozen=True, slots=True)
+class Variants:
+    """The `variant` of each object stored for a URL, newest first."""
+
+    names: tuple[bytes, ...]
+
+
+class BodySource(Protocol):
+    """A whole body that is about to be stored in chunks."""
+
+    async def read(self, offset: int, size: int) -> bytes: ...
