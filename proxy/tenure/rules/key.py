@@ -1,0 +1,29 @@
+"""The URL under which a response is stored (RFC 9111 section 2)."""
+
+from tenure.rules.policy import Policy
+
+
+def cache_url(host: bytes, target: bytes, policy: Policy) -> bytes:
+    """Host and target after the cache-key rules.
+
+    The path keeps its spelling, because an origin may tell apart what we would take for the same.
+    """
+    return host.lower() + key_target(target, policy)
+
+
+def key_target(target: bytes, policy: Policy) -> bytes:
+    if policy.ignore_query is None and not policy.sort_query:
+        return target
+    path, _, query = target.partition(b"?")
+    parameters = [parameter for parameter in query.split(b"&") if parameter]
+    if policy.ignore_query is not None:
+        ignored = policy.ignore_query.match
+        parameters = [parameter for parameter in parameters if not ignored(_name(parameter))]
+    if policy.sort_query:
+        # By name alone: the order of a repeated parameter's values may mean something.
+        parameters.sort(key=_name)
+    return path + b"?" + b"&".join(parameters) if parameters else path
+
+
+def _name(parameter: bytes) -> bytes:
+    return parameter.partition(b"=")[0]

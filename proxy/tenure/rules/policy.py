@@ -1,0 +1,73 @@
+"""What a publisher's operator has decided about caching, for one path."""
+
+import fnmatch
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from tenure.rules.routing import normalise_path
+
+
+class SetCookieRule(StrEnum):
+    """What becomes of a response that sets a cookie."""
+
+    REFUSE = "refuse"
+    STRIP = "strip"
+    STORE = "store"
+
+
+@dataclass(frozen=True, slots=True)
+class Policy:
+    """Durations are in seconds, and header names in lower case unless they are sent."""
+
+    default_freshness: float | None = None
+    forced_freshness: float | None = None
+    error_freshness: float = 0.0
+    grace: float = 0.0
+    error_grace: float = 0.0
+    bypass: bool = False
+    bypass_cookies: re.Pattern[bytes] | None = None
+    bypass_headers: tuple[bytes, ...] = ()
+    ignore_query: re.Pattern[bytes] | None = None
+    sort_query: bool = False
+    key_headers: tuple[bytes, ...] = ()
+    key_cookies: tuple[bytes, ...] = ()
+    obey_client_no_cache: bool = True
+    set_cookie: SetCookieRule = SetCookieRule.REFUSE
+    set_headers: tuple[tuple[bytes, bytes], ...] = ()
+    remove_headers: frozenset[bytes] = frozenset()
+    shared_fetch_timeout: float = 5.0
+
+
+class Policies:
+    """A publisher's policy, and the paths that have their own. The first match wins."""
+
+    def __init__(self, default: Policy, by_path: Sequence[tuple[str, Policy]] = ()) -> None:
+        self.default = default
+        self._by_path = [(_path_pattern(path), policy) for path, policy in by_path]
+
+    def for_target(self, target: bytes) -> Policy:
+        if self._by_path:
+            path = normalise_path(target)
+            for pattern, policy in self._by_path:
+                if pattern.match(path):
+                    return policy
+        return self.default
+
+
+def name_pattern(globs: Iterable[str]) -> re.Pattern[bytes] | None:
+    """One expression for any of these names, in which `*` stands for any text."""
+    expression = "|".join(_translate(glob) for glob in globs)
+    return re.compile(expression.encode()) if expression else None
+
+
+def _path_pattern(path: str) -> re.Pattern[bytes]:
+    spelled = normalise_path(path.encode()) if path.startswith("/") else path.encode()
+    glob = spelled.decode("latin-1")
+    return re.compile(_translate(glob if "*" in glob else glob + "*").encode("latin-1"))
+
+
+def _translate(glob: str) -> str:
+    # Only `*` is special, because names such as `filter[]` are common in queries.
+    return fnmatch.translate(re.sub(r"[\[?]", r"[\g<0>]", glob))

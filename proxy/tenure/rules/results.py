@@ -1,0 +1,47 @@
+"""The names under which a request's outcome is counted, logged and reported in Cache-Status."""
+
+from enum import StrEnum
+
+
+class Result(StrEnum):
+    """How a request was answered."""
+
+    HIT = "hit"
+    """From a fresh stored object."""
+    STALE = "stale"
+    """From a stored object past its freshness."""
+    REVALIDATED = "revalidated"
+    """From a stored object that the origin has just confirmed."""
+    MISS = "miss"
+    """From the origin, by a fetch that this request began."""
+    SHARED = "shared"
+    """From the origin, by a fetch that another request began."""
+    BYPASS = "bypass"
+    """From the origin, without a look in the cache."""
+    ERROR = "error"
+    """With an error of our own."""
+
+
+class Refusal(StrEnum):
+    """Why a request bypassed the cache, or why a response was not stored."""
+
+    METHOD = "method"
+    REQUEST_CONTENT = "request_content"
+    UPGRADE = "upgrade"
+    BYPASS_PATH = "bypass_path"
+    BYPASS_COOKIE = "bypass_cookie"
+    BYPASS_HEADER = "bypass_header"
+    PRECONDITION = "precondition"
+    REQUEST_NO_STORE = "request_no_store"
+    NO_STORE = "no_store"
+    PRIVATE = "private"
+    AUTHORIZATION = "authorization"
+    COOKIE = "cookie"
+    SET_COOKIE = "set_cookie"
+    STATUS = "status"
+    VARY = "vary"
+    EVENT_STREAM = "event_stream"
+    NO_FRESHNESS = "no_freshness"
+    TOO_MANY_TAGS = "too_many_tags"
+    TOO_LARGE = "too_large"
+    INCOMPLETE = "incomplete"
