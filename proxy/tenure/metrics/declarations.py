@@ -1,0 +1,106 @@
+"""Every metric, declared once. The table in docs/metrics.md is generated from this file.
+
+A label's values come from the config or from an enum, never from a request's own text.
+"""
+
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+from tenure.metrics.families import Counter, Family, FleetGauge, Gauge, Histogram
+from tenure.rules.results import Result
+
+NO_PUBLISHER = ""
+"""The label of a request that was refused before it had a publisher."""
+
+LATENCY = (0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+TIMERS = (0.1, 1, 3, 10, 30, 100, 300, 1000, 3600, 3 * 3600, 8 * 3600, 86400, 7 * 86400)
+PUBLISHER = ("publisher",)
+PURGE_KINDS = ("url", "prefix", "tag", "publisher")
+
+
+class Metrics:
+    def __init__(self, publishers: Iterable[str] = ()) -> None:
+        self._declare_clients()
+        self._declare_cache()
+        self._declare_control()
+        self._declare_origins()
+        self._declare_store()
+        self.start_at_zero(publishers)
+
+    def _declare_clients(self) -> None:
+        self.requests = Counter(
+            "tenure_requests_total",
+            "Requests, by how they were answered.",
+            ("publisher", "result"),
+            result=list(Result),
+        )
+        self.response_bytes = Counter(
+            "tenure_response_bytes_total",
+            "Body bytes sent to clients.",
+            ("publisher", "result"),
+            result=list(Result),
+        )
+        self.request_duration = Histogram(
+            "tenure_request_duration_seconds",
+            "Time from a request's head to the end of its response.",
+            PUBLISHER,
+            LATENCY,
+        )
+        self.client_connections = Gauge("tenure_client_connections", "Open client connections.")
+
+    def _declare_cache(self) -> None:
+        self.purges = Counter(
+            "tenure_purges_total",
+            "Purges that were asked for, by whether the store recorded them.",
+            ("kind", "outcome"),
+            kind=PURGE_KINDS,
+            outcome=("recorded", "failed"),
+        )
+        self.purged_objects = Counter(
+            "tenure_purged_objects_total", "Objects that purges removed or made stale.", PUBLISHER
+        )
+
+    def _declare_control(self) -> None:
+        self.alpha = FleetGauge("tenure_alpha", "The price, α, from which every timer follows.")
+        self.occupancy_bytes = FleetGauge("tenure_occupancy_bytes", "Bytes stored.", PUBLISHER)
+        self.occupancy_objects = FleetGauge(
+            "tenure_occupancy_objects", "Objects stored.", PUBLISHER
+        )
+        self.capacity_bytes = FleetGauge(
+            "tenure_capacity_bytes", "The hard limit, or 0 if it is a count of objects."
+        )
+        self.capacity_objects = FleetGauge(
+            "tenure_capacity_objects", "The hard limit, or 0 if it is in bytes."
+        )
+        self.timers = Histogram("tenure_timer_seconds", "Timers that were set.", PUBLISHER, TIMERS)
+        self.expiries = Counter(
+            "tenure_expiries_total", "Objects that left because their timer ended.", PUBLISHER
+        )
+        self.evictions = Counter(
+            "tenure_evictions_total", "Objects evicted early at the hard limit.", PUBLISHER
+        )
+
+    def _declare_origins(self) -> None:
+        self.origin_duration = Histogram(
+            "tenure_origin_duration_seconds",
+            "Time from the start of an origin request to the head of its response.",
+            PUBLISHER,
+            LATENCY,
+        )
+
+    def _declare_store(self) -> None:
+        self.redis_duration = Histogram(
+            "tenure_redis_duration_seconds", "Time of a round trip to Redis.", (), LATENCY
+        )
+
+    def families(self) -> list[Family[Any]]:
+        return [family for family in vars(self).values() if isinstance(family, Family)]
+
+    def start_at_zero(self, publishers: Iterable[str]) -> None:
+        """Create every known label set: `rate()` misses the first step of a series born at 1."""
+        names = list(publishers)
+        for family in self.families():
+            known = {"publisher": names, **family.known}
+            for values in product(*(known.get(label, ()) for label in family.label_names)):
+                family.labels(*values)
