@@ -1,0 +1,105 @@
+"""Lets one worker in the fleet fetch a URL, and dates each fetch against purges."""
+
+import asyncio
+import time
+from dataclasses import dataclass
+
+from tenure.store.batching import Batcher
+from tenure.store.keys import SHARD_COUNT, by_shard, shard_of
+from tenure.store.scripts import Script
+from tenure.store.shards import Shards
+
+_CLAIM = Script("claim", "books")
+# Short and renewed, so that the locks of a worker that died hold nobody up for long.
+_LIFETIME_MILLISECONDS = 2000
+_AFTERLIFE_MILLISECONDS = 100
+_RENEWAL_INTERVAL = 0.5
+_FIRST_POLL, _LONGEST_POLL = 0.002, 0.05
+
+
+@dataclass(slots=True)
+class Claim:
+    id: bytes
+    sequence: int
+    """A purge with a higher number came after the fetch began."""
+    won: bool = True
+    """False while another worker is fetching the same id."""
+    held: bool = False
+
+
+class Claims:
+    def __init__(self, shards: Shards, worker: bytes) -> None:
+        self._shards = shards
+        self._worker = worker
+        self._holders: dict[bytes, int] = {}
+        self._batcher: Batcher[tuple[bytes, bytes], bool] = Batcher(self._send, 256)
+        self._renewed = 0.0
+
+    async def take(self, id: bytes) -> Claim:
+        # Counted from now, so that another fetch's release cannot drop the lock under this one.
+        self._holders[id] = self._holders.get(id, 0) + 1
+        claim = Claim(id, 0, won=False, held=True)
+        try:
+            claim.won = await self._batcher.submit((b"take", id))
+        finally:
+            if not claim.won:
+                self.release(claim)
+        claim.sequence = self._shards.sequences[shard_of(id)]
+        return claim
+
+    def unshared(self, id: bytes) -> Claim:
+        return Claim(id, self._shards.sequences[shard_of(id)])
+
+    def release(self, claim: Claim) -> None:
+        if not claim.held:
+            return
+        claim.held = False
+        self._holders[claim.id] -= 1
+        if not self._holders[claim.id]:
+            del self._holders[claim.id]
+            # Nobody waits for this: if it fails, the lock runs out by itself.
+            self._batcher.submit((b"release", claim.id)).cancel()
+
+    async def wait_for_release(self, id: bytes, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
+        pause = _FIRST_POLL
+        while True:
+            (holder,) = await self._shards.link.execute([("GET", self._shards.keys.claim(id))])
+            remaining = deadline - time.monotonic()
+            if holder is None or holder.startswith(b"-") or remaining <= 0:
+                return
+            await asyncio.sleep(min(pause, remaining))
+            pause = min(pause * 1.5, _LONGEST_POLL)
+
+    def renew(self) -> None:
+        if time.monotonic() - self._renewed >= _RENEWAL_INTERVAL:
+            self._renewed = time.monotonic()
+            for id in self._holders:
+                self._batcher.submit((b"take", id)).cancel()
+
+    async def read_sequences(self) -> None:
+        """Bring `unshared` up to date. A number that is too old only keeps an object out."""
+        await self._call({shard: [] for shard in range(SHARD_COUNT)}, probing=True)
+
+    async def drain(self) -> None:
+        await self._batcher.drain()
+
+    async def _send(self, actions: list[tuple[bytes, bytes]]) -> list[bool]:
+        answers = await self._call(by_shard(actions, lambda action: action[1]), probing=False)
+        return [answers[action] for action in actions]
+
+    async def _call(
+        self, groups: dict[int, list[tuple[bytes, bytes]]], *, probing: bool
+    ) -> dict[tuple[bytes, bytes], bool]:
+        shards = self._shards
+        terms = (self._worker, _LIFETIME_MILLISECONDS, _AFTERLIFE_MILLISECONDS)
+        commands = [
+            shards.call(_CLAIM, shard, *terms, *(part for action in group for part in action))
+            for shard, group in groups.items()
+        ]
+        replies = await (shards.link.probe if probing else shards.link.execute)(commands)
+        answers: dict[tuple[bytes, bytes], bool] = {}
+        for (shard, group), (sequence, *held) in zip(groups.items(), replies, strict=True):
+            shards.sequences[shard] = int(sequence)
+            answers.update(zip(group, map(bool, held), strict=True))
+        return answers

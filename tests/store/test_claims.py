@@ -1,0 +1,40 @@
+import asyncio
+
+from tenure.store.objects import url_id
+from tests.support.waiting import eventually
+
+ID = url_id("news", b"http", b"news.example/a")
+
+
+async def test_one_worker_wins_and_the_other_waits_for_its_release(stores):
+    second = await stores.open()
+    held = await stores.first.claim(ID)
+    refused = await second.claim(ID)
+    waiting = asyncio.create_task(second.wait_for_release(ID, timeout=100))
+    await second.lookup(ID)
+    assert (held.won, refused.won, waiting.done()) == (True, False, False)
+
+    stores.first.release(held)
+
+    await asyncio.wait_for(waiting, 20)
+
+
+async def test_a_worker_holds_its_lock_until_its_last_fetch_ends(stores):
+    first, second = await stores.first.claim(ID), await stores.first.claim(ID)
+    other = await stores.open()
+    stores.first.release(first)
+    stores.first.release(first)
+
+    assert second.won
+    assert not (await other.claim(ID)).won
+
+
+async def test_the_lock_of_a_worker_that_is_gone_runs_out(stores):
+    dead = await stores.open()
+    await dead.claim(ID)
+    await dead.close()
+
+    async def won():
+        return (await stores.first.claim(ID)).won
+
+    assert await eventually(won)

@@ -1,0 +1,113 @@
+import asyncio
+
+import pytest
+
+from tenure.store.errors import StoreUnavailableError
+from tenure.store.objects import url_id
+from tenure.store.purges import Purge, PurgeKind
+from tests.support.waiting import eventually
+
+URL_ID = url_id("news", b"http", b"news.example/a")
+PURGES_OF_A = [
+    Purge(PurgeKind.URL, "news", b"news.example/a"),
+    Purge(PurgeKind.PREFIX, "news", b"news.example/a"),
+    Purge(PurgeKind.TAG, "news", b"front"),
+    Purge(PurgeKind.PUBLISHER, "news"),
+]
+
+
+@pytest.mark.parametrize(
+    ("purge", "left"),
+    [
+        (PURGES_OF_A[0], {"longer", "other", "blog"}),
+        (PURGES_OF_A[1], {"other", "blog"}),
+        (PURGES_OF_A[2], {"https", "longer", "blog"}),
+        (PURGES_OF_A[3], {"blog"}),
+    ],
+)
+async def test_a_purge_takes_what_it_covers_and_no_more(stores, purge, left):
+    objects = {
+        "gzip": await stores.put("/a", variant=b"gzip", tags=(b"front",)),
+        "identity": await stores.put("/a", variant=b"identity", tags=(b"front", b"sport")),
+        "https": await stores.put("/a", scheme=b"https"),
+        "longer": await stores.put("/a/b", tags=(b"frontier",)),
+        "other": await stores.put("/b", tags=(b"front",)),
+        "blog": await stores.put("/a", publisher="blog", tags=(b"front",)),
+    }
+
+    assert await stores.first.purge(purge) == len(objects) - len(left)
+
+    for name, stored in objects.items():
+        assert bool(await stores.first.lookup(stored.id)) == (name in left)
+        assert purge.covers(stored.publisher, stored.url, stored.tags) == (name not in left)
+
+
+@pytest.mark.parametrize("soft", [False, True])
+@pytest.mark.parametrize("kind", [PurgeKind.TAG, PurgeKind.PREFIX])
+async def test_a_purge_of_many_objects_takes_several_steps(stores, kind, soft):
+    objects = [await stores.put(f"/{number}", tags=(b"news",)) for number in range(600)]
+
+    assert await stores.first.purge(Purge(kind, "news", b"news", soft)) >= 600
+
+    found = await asyncio.gather(*(stores.first.lookup(stored.id) for stored in objects))
+    assert all(stored.soft_purged if soft else stored is None for stored in found)
+
+
+@pytest.mark.parametrize("purge", PURGES_OF_A)
+async def test_a_fetch_that_began_before_a_purge_is_not_stored(stores, purge):
+    before = await stores.first.claim(URL_ID)
+    await (await stores.open()).purge(purge)
+    after = await stores.first.claim(URL_ID)
+
+    assert not await stores.put(claim=before, tags=(b"front",))
+    assert await stores.put(claim=after, tags=(b"front",))
+
+
+async def test_an_unrelated_purge_does_not_stop_a_fetch(stores):
+    claim = await stores.first.claim(URL_ID)
+    await stores.first.purge(Purge(PurgeKind.TAG, "news", b"sport"))
+    await stores.first.purge(Purge(PurgeKind.PUBLISHER, "blog"))
+
+    assert await stores.put(claim=claim, tags=(b"front",))
+
+
+async def test_a_purge_still_counts_after_its_mark_has_made_way_for_others(stores):
+    claim = await stores.first.claim(URL_ID)
+    await stores.first.purge(PURGES_OF_A[0])
+    urls = (b"news.example/%d" % number for number in range(100_000))
+    neighbours = [url for url in urls if url_id("news", b"http", url)[0] == URL_ID[0]][:1100]
+    for url in neighbours:
+        await stores.first.purge(Purge(PurgeKind.URL, "news", url))
+
+    assert max(stores.client.zcard(key) for key in stores.keys("*:marks")) == 1024
+    assert not await stores.put(claim=claim)
+
+
+@pytest.mark.parametrize("purge", PURGES_OF_A)
+async def test_every_worker_has_heard_a_purge_when_it_returns(stores, purge):
+    await stores.put(tags=(b"front",))
+    heard = [[], [], []]
+    for store, log in zip(
+        [stores.first, await stores.open(), await stores.open()], heard, strict=True
+    ):
+        store.on_purge(log.append)
+
+    await stores.first.purge(purge)
+
+    assert all(purge in log or None in log for log in heard)
+
+
+async def test_a_purge_made_during_an_outage_is_done_when_redis_returns(fragile):
+    stored = await fragile.put()
+    heard = []
+    fragile.first.on_purge(heard.append)
+    fragile.client.save()
+    fragile.server.stop()
+
+    with pytest.raises(StoreUnavailableError):
+        await fragile.first.purge(PURGES_OF_A[0])
+    fragile.server.start()
+    await eventually(lambda: fragile.first.available)
+
+    assert await fragile.first.lookup(stored.id) is None
+    assert None in heard

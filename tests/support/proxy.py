@@ -1,0 +1,1 @@
+"""A whole proxy in the test's own event loop."""
