@@ -34,7 +34,9 @@ def _check_value(value: str) -> str:
 
 def _check_path(path: str) -> str:
     if not path.startswith(("/", "*")) or "?" in path:
-        raise ValueError("write a prefix such as /static/ or a pattern such as *.css, with no query")
+        raise ValueError(
+            "write a prefix such as /static/ or a pattern such as *.css, with no query"
+        )
     return path
 
 
@@ -57,9 +59,9 @@ class CachingOptions(Section):
     grace: Duration = 0.0
     """How long a stale object is served while it is refreshed, unless the origin sends
     stale-while-revalidate."""
-    error_grace: Duration = 0.0
+    error_grace: Duration | None = None
     """How long a stale object is served while the origin fails, unless the origin sends
-    stale-if-error."""
+    stale-if-error. If left out, 10s, and only while the origin sends no response at all."""
     bypass: bool = False
     """Send every request to the origin, and store nothing."""
     bypass_cookies: tuple[Name, ...] = ()
@@ -75,7 +77,7 @@ class CachingOptions(Section):
     key_cookies: tuple[Name, ...] = ()
     """Cookies added to the cache key."""
     obey_client_no_cache: bool = True
-    """Whether a client's no-cache, max-age or min-fresh can send it past a fresh object."""
+    """Whether a client's no-cache, no-store, max-age and min-fresh are obeyed."""
     set_cookie: SetCookieRule = SetCookieRule.REFUSE
     """A response that sets a cookie is not stored (refuse), stored without the cookie (strip),
     or stored with it, so that every client gets the same cookie (store)."""

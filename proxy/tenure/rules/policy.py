@@ -25,7 +25,7 @@ class Policy:
     forced_freshness: float | None = None
     error_freshness: float = 0.0
     grace: float = 0.0
-    error_grace: float = 0.0
+    error_grace: float | None = None
     bypass: bool = False
     bypass_cookies: re.Pattern[bytes] | None = None
     bypass_headers: tuple[bytes, ...] = ()

@@ -39,9 +39,22 @@ class Refusal(StrEnum):
     COOKIE = "cookie"
     SET_COOKIE = "set_cookie"
     STATUS = "status"
+    PARTIAL = "partial"
     VARY = "vary"
     EVENT_STREAM = "event_stream"
     NO_FRESHNESS = "no_freshness"
     TOO_MANY_TAGS = "too_many_tags"
     TOO_LARGE = "too_large"
     INCOMPLETE = "incomplete"
+    NO_SPOOL = "no_spool"
+
+
+class WaitEnd(StrEnum):
+    """How a wait for another request's fetch ended."""
+
+    SERVED = "served"
+    UNSHAREABLE = "unshareable"
+    OTHER_VARIANT = "other_variant"
+    FAILED = "failed"
+    TIMED_OUT = "timed_out"
+    OTHER_WORKER = "other_worker"

@@ -1,0 +1,100 @@
+"""Which part of a whole response a client is sent: all of it, none of it, or some ranges."""
+
+from dataclasses import dataclass
+
+from tenure.rules.messages import Fields, Request, Response
+from tenure.rules.policy import Policy
+from tenure.rules.ranges import RangeSpec, Span, parse_range, resolve
+from tenure.rules.validation import not_modified, range_applies
+
+_WITHOUT_CONTENT = frozenset(
+    {
+        b"content-digest",
+        b"content-disposition",
+        b"content-encoding",
+        b"content-language",
+        b"content-md5",
+        b"content-range",
+        b"content-type",
+    }
+)
+_OF_WHOLE_CONTENT = frozenset({b"content-digest", b"content-md5", b"content-range"})
+_FRESHNESS_FIELDS = frozenset({b"cache-control", b"cdn-cache-control", b"expires"})
+_ENDLESS = 2**63
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    status: int
+    reason: bytes
+    fields: Fields
+    length: int | None
+    parts: tuple[bytes | Span, ...] = ()
+    """The content: bytes to send as they are, and spans of the whole body."""
+
+
+def shape_answer(
+    request: Request, response: Response, length: int | None, now: float, boundary: bytes
+) -> Answer:
+    """Apply the client's conditions and ranges, in the order of RFC 9110 section 13.2.2."""
+    if not_modified(request, response, now):
+        # RFC 9110 section 15.4.5. Other fields stay, because they update the client's copy.
+        return Answer(304, b"Not Modified", _without(response, _WITHOUT_CONTENT), None)
+    specs = wanted_ranges(request, response, now)
+    if not specs or not length:
+        return whole_answer(request, response, length)
+    spans = resolve(specs, length)
+    if not spans:  # RFC 9110 section 15.5.17
+        fields = _without(response, _WITHOUT_CONTENT | _FRESHNESS_FIELDS)
+        fields.append((b"Content-Range", b"bytes */%d" % length))
+        return Answer(416, b"Range Not Satisfiable", fields, 0)
+    if len(spans) == 1:  # RFC 9110 section 15.3.7.1
+        fields = _without(response, _OF_WHOLE_CONTENT)
+        fields.append((b"Content-Range", spans[0].content_range(length)))
+        return Answer(206, b"Partial Content", fields, spans[0].size, (spans[0],))
+    if b"content-encoding" in response.headers:  # Clients would try to decode the boundaries.
+        return whole_answer(request, response, length)
+    return _multipart(response, spans, length, boundary)
+
+
+def whole_answer(request: Request, response: Response, length: int | None) -> Answer:
+    empty = request.method == b"HEAD" or length == 0
+    parts = () if empty else (Span(0, _ENDLESS if length is None else length),)
+    return Answer(response.status, response.reason, response.fields, length, parts)
+
+
+def wanted_ranges(request: Request, response: Response, now: float) -> list[RangeSpec]:
+    """Ranges are defined only for a GET that would have had a 200 (RFC 9110 section 14.2)."""
+    if request.method != b"GET" or response.status != 200 or b"range" not in request.headers:
+        return []
+    return parse_range(request.headers[b"range"]) if range_applies(request, response, now) else []
+
+
+def edited(response: Response, policy: Policy, also_without: bytes | None = None) -> Response:
+    """With the headers that the operator sets and removes."""
+    removed = policy.remove_headers
+    if also_without in response.headers:
+        removed |= {also_without}
+    if not removed:
+        return response
+    fields = [*_without(response, removed), *policy.set_headers]
+    return Response(response.status, response.reason, fields)
+
+
+def _multipart(response: Response, spans: list[Span], length: int, boundary: bytes) -> Answer:
+    """RFC 9110 section 15.3.7.2."""
+    content_type = response.headers.get(b"content-type")
+    type_line = b"Content-Type: %b\r\n" % content_type if content_type else b""
+    parts: list[bytes | Span] = []
+    for span in spans:
+        lines = (boundary, type_line, span.content_range(length))
+        parts += [b"\r\n--%b\r\n%bContent-Range: %b\r\n\r\n" % lines, span]
+    parts.append(b"\r\n--%b--\r\n" % boundary)
+    fields = _without(response, _OF_WHOLE_CONTENT | {b"content-type"})
+    fields.append((b"Content-Type", b"multipart/byteranges; boundary=" + boundary))
+    size = sum(part.size if isinstance(part, Span) else len(part) for part in parts)
+    return Answer(206, b"Partial Content", fields, size, tuple(parts))
+
+
+def _without(response: Response, names: frozenset[bytes]) -> Fields:
+    return [field for field in response.fields if field[0].lower() not in names]

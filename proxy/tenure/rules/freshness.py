@@ -1,0 +1,175 @@
+"""When a stored response may be served (RFC 9111 section 4.2, RFC 5861)."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from tenure.rules.dates import parse_date
+from tenure.rules.directives import (
+    NO_DIRECTIVES,
+    RequestDirectives,
+    ResponseDirectives,
+    parse_seconds,
+    response_directives,
+)
+from tenure.rules.messages import Response
+from tenure.rules.policy import Policy
+
+HEURISTIC_STATUSES = frozenset({200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501})
+"""RFC 9110 section 15.1."""
+ORIGIN_FAILURES = frozenset({500, 502, 503, 504})
+"""RFC 5861 section 4."""
+HEURISTIC_FRACTION = 0.1
+HEURISTIC_LIMIT = 86_400.0
+UNREACHABLE_GRACE = 10.0
+"""Long enough for an origin to restart. RFC 9111 section 4.2.4 allows it when disconnected."""
+
+_CONFIGURABLE_STATUSES = frozenset({200, 203, 204, 206, 300, 301, 308})
+_ERROR_STATUSES = ORIGIN_FAILURES | {404, 410}
+
+
+class Source(Enum):
+    """Who says how long a response is fresh."""
+
+    ORIGIN = auto()
+    CONFIG = auto()
+    HEURISTIC = auto()
+    NOBODY = auto()
+
+
+class Use(Enum):
+    """What a request may do with a stored response."""
+
+    FRESH = auto()
+    STALE = auto()
+    """Serve it, because the client allows that."""
+    STALE_AND_REFRESH = auto()
+    VALIDATE = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Freshness:
+    """Moments are seconds since the epoch; graces are seconds after `fresh_until`."""
+
+    source: Source
+    born: float
+    """When the response's age was zero."""
+    fresh_until: float
+    shareable: bool
+    """It left the origin fresh, so clients that waited for the same fetch may have it."""
+    may_be_stale: bool
+    immutable: bool
+    grace: float
+    error_grace: float
+    unreachable_grace: float
+
+    def use(self, wishes: RequestDirectives, now: float, soft_purged: bool = False) -> Use:
+        """RFC 9111 sections 4 and 5.2.1."""
+        staleness = now - self.fresh_until
+        fresh = staleness < 0 and not soft_purged
+        if wishes is not NO_DIRECTIVES and self._too_old_for(wishes, now, fresh):
+            return Use.VALIDATE
+        if fresh:
+            return Use.FRESH
+        if self.grace > max(staleness, 0):
+            return Use.STALE_AND_REFRESH
+        allowed = wishes.max_stale is not None and staleness <= wishes.max_stale
+        return Use.STALE if allowed and self.may_be_stale and not soft_purged else Use.VALIDATE
+
+    def covers_failure(self, wishes: RequestDirectives, now: float, unreachable: bool) -> bool:
+        """Whether the response may stand in for an origin that failed (RFC 5861 section 4)."""
+        if wishes.no_cache:
+            return False
+        grace = self.unreachable_grace if unreachable else self.error_grace
+        if wishes.stale_if_error is not None and self.may_be_stale:
+            grace = max(grace, wishes.stale_if_error)
+        return grace > max(now - self.fresh_until, 0)
+
+    @property
+    def useful_until(self) -> float:
+        """The last moment at which it could be served without validation."""
+        return self.fresh_until + max(self.grace, self.unreachable_grace)
+
+    def _too_old_for(self, wishes: RequestDirectives, now: float, fresh: bool) -> bool:
+        if wishes.no_cache:
+            return True
+        if wishes.min_fresh is not None and self.fresh_until - now < wishes.min_fresh:
+            return True
+        if wishes.max_age is None or (self.immutable and fresh):  # RFC 8246 section 2.1
+            return False
+        return now - self.born >= wishes.max_age or (not fresh and wishes.max_stale is None)
+
+
+def work_out_freshness(
+    response: Response, request_time: float, response_time: float, policy: Policy
+) -> Freshness:
+    directives = response_directives(response.headers)
+    date = parse_date(response.headers.get(b"date"), response_time)
+    if date is None:
+        date = response_time
+    # RFC 9111 section 5.1: the first member counts, and an invalid one is ignored.
+    age = parse_seconds(response.headers.get(b"age", b"").partition(b",")[0].strip()) or 0
+    # RFC 9111 section 4.2.3. A Date names a whole second, so its end is as likely as its start.
+    born = min(request_time - age, date + 1)
+    forced = policy.forced_freshness is not None and response.status in _CONFIGURABLE_STATUSES
+    source, lifetime = _lifetime(response, directives, date, response_time, policy)
+    if forced:
+        source, lifetime, born, age = Source.CONFIG, policy.forced_freshness or 0, response_time, 0
+    elif directives.no_cache:  # RFC 9111 section 5.2.2.4
+        lifetime = 0
+    forbids_stale = (
+        directives.must_revalidate
+        or directives.proxy_revalidate
+        or (directives.no_cache and not forced)
+    )
+    graces = (0.0, 0.0, 0.0) if forbids_stale else _graces(response, directives, lifetime, policy)
+    return Freshness(
+        source=source,
+        born=born,
+        fresh_until=born + lifetime,
+        shareable=lifetime + graces[0] > age,
+        may_be_stale=not forbids_stale and directives.s_maxage is None,
+        immutable=directives.immutable,
+        grace=graces[0],
+        error_grace=graces[1],
+        unreachable_grace=graces[2],
+    )
+
+
+def _lifetime(
+    response: Response, directives: ResponseDirectives, date: float, now: float, policy: Policy
+) -> tuple[Source, float]:
+    """RFC 9111 section 4.2.1."""
+    for stated in (directives.s_maxage, directives.max_age):
+        if stated is not None:
+            return Source.ORIGIN, stated
+    if b"expires" in response.headers and not directives.targeted:
+        expires = parse_date(response.headers[b"expires"], now)
+        return Source.ORIGIN, 0 if expires is None else max(expires - date, 0)  # section 5.3
+    if policy.error_freshness and response.status in _ERROR_STATUSES:
+        return Source.CONFIG, policy.error_freshness
+    if policy.default_freshness is not None and response.status in _CONFIGURABLE_STATUSES:
+        return Source.CONFIG, policy.default_freshness
+    if response.status in HEURISTIC_STATUSES or directives.public:  # section 4.2.2
+        modified = parse_date(response.headers.get(b"last-modified"), now)
+        if modified is not None:
+            unchanged_for = max(date - modified, 0)
+            return Source.HEURISTIC, min(unchanged_for * HEURISTIC_FRACTION, HEURISTIC_LIMIT)
+    return Source.NOBODY, 0
+
+
+def _graces(
+    response: Response, directives: ResponseDirectives, lifetime: float, policy: Policy
+) -> tuple[float, float, float]:
+    """While refreshing, after an error response, and while the origin cannot be reached."""
+    # Our own graces stretch only what was once fresh. An s-maxage forbids them (RFC 9111 section
+    # 5.2.2.10), but not the graces that the origin sent with it.
+    ours = lifetime > 0 and directives.s_maxage is None and response.status < 500
+    grace: float | None = directives.stale_while_revalidate
+    error_grace: float | None = directives.stale_if_error
+    if grace is None:
+        grace = policy.grace if ours else 0.0
+    if error_grace is None:
+        error_grace = policy.error_grace if ours else 0.0
+    if error_grace is None:
+        return grace, 0.0, UNREACHABLE_GRACE
+    return grace, error_grace, error_grace

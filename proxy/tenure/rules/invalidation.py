@@ -1,0 +1,47 @@
+"""What an unsafe request does to stored responses (RFC 9111 section 4.4)."""
+
+from urllib.parse import urljoin, urlsplit
+
+from tenure.rules.freshness import Freshness, Source
+from tenure.rules.messages import Request, Response
+
+_SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE"})  # RFC 9110 section 9.2.1
+
+
+def invalidated_targets(request: Request, response: Response) -> list[bytes]:
+    """Targets on the request's host that are now out of date."""
+    if request.method in _SAFE_METHODS or not 200 <= response.status < 400:
+        return []
+    named = (response.headers.get(name) for name in (b"location", b"content-location"))
+    targets = [request.target, *(_resolve(request, value) for value in named if value is not None)]
+    return [target for target in dict.fromkeys(targets) if target is not None]
+
+
+def stands_for_get(request: Request, response: Response, freshness: Freshness) -> bool:
+    """Whether the answer to a POST says that it is also the URL's (RFC 9110 section 9.3.3)."""
+    return (
+        names_own_target(request, response)
+        and freshness.source is Source.ORIGIN
+        and freshness.shareable
+    )
+
+
+def names_own_target(request: Request, response: Response) -> bool:
+    if request.method != b"POST" or response.status != 200:
+        return False
+    location = response.headers.get(b"content-location")
+    return location is not None and _resolve(request, location) == request.target
+
+
+def _resolve(request: Request, reference: bytes) -> bytes | None:
+    """None for another host, whose objects a response may not touch."""
+    base = b"%b://%b%b" % (request.scheme, request.host or b"-", request.target)
+    try:
+        ours = urlsplit(base.decode("latin-1"))
+        theirs = urlsplit(urljoin(base.decode("latin-1"), reference.decode("latin-1")))
+        ports = {url.port if url.port not in (80, 443) else None for url in (ours, theirs)}
+    except ValueError:
+        return None
+    if theirs.hostname != ours.hostname or len(ports) > 1:
+        return None
+    return ((theirs.path or "/") + ("?" + theirs.query if theirs.query else "")).encode("latin-1")

@@ -1,0 +1,60 @@
+"""What a client accepts (RFC 9110 section 12.5)."""
+
+import re
+from functools import lru_cache
+
+IDENTITY = b"identity"
+
+_WEIGHT = re.compile(rb"q=(0(?:\.\d{0,3})?|1(?:\.0{0,3})?)")
+_ALIASES = {b"x-gzip": b"gzip", b"x-compress": b"compress"}  # RFC 9110 section 8.4.1
+_LAST_RESORT = 0.0001
+_LONGEST_REMEMBERED = 128
+
+
+def parse_weights(value: bytes) -> dict[bytes, float]:
+    """Each lower-case member of a list and its weight. A malformed weight accepts nothing."""
+    weights: dict[bytes, float] = {}
+    for member in value.lower().translate(None, b" \t").split(b","):
+        name, has_weight, weight = member.partition(b";")
+        if name:
+            match = _WEIGHT.fullmatch(weight)
+            quality = float(match[1]) if match else 0.0 if has_weight else 1.0
+            name = _ALIASES.get(name, name)
+            weights[name] = min(quality, weights.get(name, 1.0))
+    return weights
+
+
+def content_coding(value: bytes) -> bytes:
+    """A Content-Encoding in one spelling."""
+    codings = (_ALIASES.get(name, name) for name in value.lower().replace(b",", b" ").split())
+    return b",".join(name for name in codings if name != IDENTITY) or IDENTITY
+
+
+def coding_quality(accept_encoding: bytes, coding: bytes) -> float:
+    """How much the client wants a `content_coding`; zero if not at all (section 12.5.3).
+
+    A client that sends no Accept-Encoding seldom decodes anything, so it accepts only identity.
+    """
+    if len(accept_encoding) + len(coding) > _LONGEST_REMEMBERED:
+        return _coding_quality.__wrapped__(accept_encoding, coding)
+    return _coding_quality(accept_encoding, coding)
+
+
+@lru_cache(maxsize=512)
+def _coding_quality(accept_encoding: bytes, coding: bytes) -> float:
+    weights = parse_weights(accept_encoding)
+    otherwise = weights.get(b"*", _LAST_RESORT if coding == IDENTITY else 0.0)
+    return min(weights.get(name, otherwise) for name in coding.split(b","))
+
+
+def normalise_weights(value: bytes) -> bytes:
+    """One spelling for every list that states the same preferences."""
+    return b",".join(b"%b;%g" % member for member in sorted(parse_weights(value).items()))
+
+
+def first_choice(value: bytes) -> bytes | None:
+    """The member that the client prefers to every other, if there is one."""
+    weights = parse_weights(value)
+    best = max(weights.values(), default=0.0)
+    favourites = [name for name, weight in weights.items() if weight == best]
+    return favourites[0] if best and len(favourites) == 1 else None

@@ -1,0 +1,154 @@
+"""Which requests use the cache, and what of a response is stored (RFC 9111 section 3)."""
+
+from http import HTTPStatus
+
+from tenure.rules.cookies import parse_cookies
+from tenure.rules.directives import RequestDirectives, ResponseDirectives, response_directives
+from tenure.rules.freshness import HEURISTIC_STATUSES, Freshness, Source
+from tenure.rules.messages import Request, Response
+from tenure.rules.policy import Policy, SetCookieRule
+from tenure.rules.results import Refusal
+from tenure.rules.validation import has_validator
+from tenure.rules.variants import vary_names
+
+MOST_TAGS = 1024
+
+CAUSED_BY_REQUEST = frozenset({Refusal.AUTHORIZATION, Refusal.COOKIE, Refusal.SET_COOKIE})
+"""Refusals that say nothing about what another client would have been sent."""
+
+_UNDERSTOOD = frozenset(status.value for status in HTTPStatus)
+# These answer one request's conditions, range, framing or pace (RFC 6585 forbids storing 428,
+# 429, 431 and 511), so they say nothing about the URL.
+_NEVER_STORED = frozenset(
+    {226, 407, 408, 411, 412, 413, 416, 417, 421, 428, 429, 431, 511}
+)
+_NEEDED_FIELDS = frozenset({b"cache-control", b"cdn-cache-control", b"content-encoding", b"vary"})
+_PROXY_FIELDS = frozenset(
+    {b"proxy-authenticate", b"proxy-authentication-info", b"proxy-authorization"}
+)
+
+
+def reason_to_bypass(
+    request: Request, wishes: RequestDirectives, has_content: bool, policy: Policy
+) -> Refusal | None:
+    """Why the request goes to the origin without a look in the cache, if it does."""
+    headers = request.headers
+    if request.method != b"GET" and request.method != b"HEAD":
+        return Refusal.METHOD
+    if has_content:  # It is no part of the key, and yet the origin may act on it.
+        return Refusal.REQUEST_CONTENT
+    if b"upgrade" in headers and b"websocket" in headers[b"upgrade"].lower():
+        return Refusal.UPGRADE
+    if b"if-match" in headers or b"if-unmodified-since" in headers:  # RFC 9111 section 4.3.2
+        return Refusal.PRECONDITION
+    if wishes.no_store:  # RFC 9111 section 5.2.1.5
+        return Refusal.REQUEST_NO_STORE
+    return configured_bypass(request, policy)
+
+
+def configured_bypass(request: Request, policy: Policy) -> Refusal | None:
+    if policy.bypass:
+        return Refusal.BYPASS_PATH
+    if policy.bypass_headers and any(name in request.headers for name in policy.bypass_headers):
+        return Refusal.BYPASS_HEADER
+    if policy.bypass_cookies is not None and b"cookie" in request.headers:
+        names = (name for name, _ in parse_cookies(request.headers[b"cookie"]))
+        if any(map(policy.bypass_cookies.match, names)):
+            return Refusal.BYPASS_COOKIE
+    return None
+
+
+def reason_not_to_store(
+    request: Request, response: Response, freshness: Freshness, policy: Policy
+) -> Refusal | None:
+    """Why this answer to a GET is not stored, if it is not (RFC 9111 section 3)."""
+    directives = response_directives(response.headers)
+    return (
+        forbidden_by_origin(response)
+        or _personal(request, response, directives, policy)
+        or _unusable(response, directives, freshness)
+        or _perhaps_personal(request, response, directives, freshness, policy)
+    )
+
+
+def forbidden_by_origin(response: Response) -> Refusal | None:
+    """The refusals that need no freshness, and so are quick to find."""
+    directives = response_directives(response.headers)
+    if directives.must_understand:  # RFC 9111 section 5.2.2.3
+        if response.status not in _UNDERSTOOD:
+            return Refusal.STATUS
+    elif directives.no_store:  # RFC 9111 section 5.2.2.5
+        return Refusal.NO_STORE
+    if directives.private:  # RFC 9111 section 5.2.2.7
+        return Refusal.PRIVATE
+    if response.status in (206, 304):  # RFC 9111 section 3.3 leaves storing parts to the cache.
+        return Refusal.PARTIAL
+    if not 200 <= response.status < 600 or response.status in _NEVER_STORED:
+        return Refusal.STATUS
+    return None
+
+
+def supersedes(response: Response, refusal: Refusal) -> bool:
+    """Whether a response that is not stored still shows that the stored one is out of date."""
+    if refusal in CAUSED_BY_REQUEST or refusal is Refusal.PARTIAL:
+        return False
+    return response.status < 400 or response.status in (401, 403, 404, 410)
+
+
+def stored_form(response: Response, policy: Policy) -> Response:
+    """Without the fields that only the client which fetched it may see (RFC 9111 section 3.1)."""
+    dropped = _PROXY_FIELDS | (response_directives(response.headers).withheld - _NEEDED_FIELDS)
+    if policy.set_cookie is not SetCookieRule.STORE:
+        dropped |= {b"set-cookie"}
+    if dropped.isdisjoint(response.headers):
+        return response
+    fields = [field for field in response.fields if field[0].lower() not in dropped]
+    return Response(response.status, response.reason, fields)
+
+
+def tags_of(response: Response) -> tuple[bytes, ...]:
+    """Surrogate-Key separates its tags with spaces, and Cache-Tag with commas."""
+    lists = (response.headers.get(name, b"") for name in (b"surrogate-key", b"cache-tag"))
+    return tuple(dict.fromkeys(b" ".join(lists).replace(b",", b" ").split()))
+
+
+def _personal(
+    request: Request, response: Response, directives: ResponseDirectives, policy: Policy
+) -> Refusal | None:
+    if b"authorization" in request.headers and not directives.shared_despite_authorization:
+        return Refusal.AUTHORIZATION  # RFC 9111 section 3.5
+    refuses_cookies = (
+        policy.set_cookie is SetCookieRule.REFUSE and b"set-cookie" not in policy.remove_headers
+    )
+    return Refusal.SET_COOKIE if refuses_cookies and b"set-cookie" in response.headers else None
+
+
+def _unusable(
+    response: Response, directives: ResponseDirectives, freshness: Freshness
+) -> Refusal | None:
+    if vary_names(response) is None:  # RFC 9111 section 4.1
+        return Refusal.VARY
+    if response.headers.get(b"content-type", b"").lower().startswith(b"text/event-stream"):
+        return Refusal.EVENT_STREAM
+    cacheable = response.status in HEURISTIC_STATUSES or directives.public
+    if freshness.source is Source.NOBODY and not cacheable:
+        return Refusal.STATUS
+    if not (freshness.shareable or freshness.error_grace or has_validator(response)):
+        return Refusal.NO_FRESHNESS
+    return Refusal.TOO_MANY_TAGS if len(tags_of(response)) > MOST_TAGS else None
+
+
+def _perhaps_personal(
+    request: Request,
+    response: Response,
+    directives: ResponseDirectives,
+    freshness: Freshness,
+    policy: Policy,
+) -> Refusal | None:
+    """Nobody said that this may be shared, and a cookie may have shaped it."""
+    if b"cookie" not in request.headers or directives.public:
+        return None
+    if freshness.shareable and freshness.source in (Source.ORIGIN, Source.CONFIG):
+        return None
+    keyed = b"cookie" in policy.key_headers or b"cookie" in (vary_names(response) or ())
+    return None if keyed else Refusal.COOKIE

@@ -1,0 +1,102 @@
+"""Conditional requests, ours and our clients' (RFC 9111 section 4.3, RFC 9110 section 13)."""
+
+import re
+from collections.abc import Set
+from dataclasses import replace
+
+from tenure.rules.dates import parse_date
+from tenure.rules.messages import Fields, Request, Response, index_fields
+
+CONDITIONS = frozenset({b"if-none-match", b"if-modified-since", b"if-range", b"range"})
+"""What makes an origin send less than the whole of an object."""
+
+_ENTITY_TAG = re.compile(rb'(?:W/)?("[^"]*"|[^\s,"]+)')
+_DESCRIBE_STORED_BYTES = frozenset({b"content-encoding", b"content-range", b"etag"})
+_KEPT_END_TO_END = frozenset({b"close", b"keep-alive", b"te", b"host"})
+
+
+def has_validator(response: Response) -> bool:
+    return b"etag" in response.headers or b"last-modified" in response.headers
+
+
+def rewritten(request: Request, without: Set[bytes], added: Fields) -> Request:
+    """The request as the origin will see it, so that a variant is named after the right values.
+
+    A field that Connection names never gets there (RFC 9110 section 7.6.1).
+    """
+    options = set(request.headers.get(b"connection", b"").lower().replace(b",", b" ").split())
+    if options := options - _KEPT_END_TO_END:
+        without = {*without, *options, b"connection"}
+    if not added and without.isdisjoint(request.headers):
+        return request
+    fields = [field for field in request.fields if field[0].lower() not in without] + added
+    return replace(request, fields=fields, headers=index_fields(fields))
+
+
+def validators(stored: Response) -> Fields:
+    """The conditions that ask whether `stored` is still right (RFC 9111 section 4.3.1)."""
+    if not 200 <= stored.status < 300:  # An origin ignores them (RFC 9110 section 13.2.1).
+        return []
+    pairs = ((b"If-None-Match", b"etag"), (b"If-Modified-Since", b"last-modified"))
+    return [(name, stored.headers[source]) for name, source in pairs if source in stored.headers]
+
+
+def confirmed_by_304(stored: Response, update: Response) -> bool:
+    """Whether a 304 to our conditions is about `stored` (RFC 9111 section 4.3.4)."""
+    ours, theirs = stored.headers.get(b"etag"), update.headers.get(b"etag")
+    return ours is None or theirs is None or _opaque(ours) == _opaque(theirs)
+
+
+def confirmed_by_head(stored: Response, size: int, update: Response, length: int | None) -> bool:
+    """Whether a full answer to HEAD describes `stored` (RFC 9111 section 4.3.5)."""
+    if not stored.status == update.status == 200 or length not in (None, size):
+        return False
+    return all(
+        update.headers[name] == stored.headers.get(name)
+        for name in (b"etag", b"last-modified", b"content-encoding")
+        if name in update.headers
+    )
+
+
+def freshened(stored: Response, update: Response) -> Response:
+    """`stored` with the fields of the response that confirmed it (RFC 9111 section 3.2)."""
+    fixed = _DESCRIBE_STORED_BYTES - ({b"etag"} - stored.headers.keys())
+    replaced = (update.headers.keys() - fixed) | {b"age"}
+    fields = [field for field in stored.fields if field[0].lower() not in replaced]
+    fields += [field for field in update.fields if field[0].lower() not in fixed]
+    return Response(stored.status, stored.reason, fields)
+
+
+def not_modified(request: Request, response: Response, now: float) -> bool:
+    """Whether the client already has this response (RFC 9111 section 4.3.2)."""
+    if not 200 <= response.status < 300:  # RFC 9110 section 13.2.1
+        return False
+    tags = request.headers.get(b"if-none-match")
+    if tags is not None:  # RFC 9110 section 13.1.2, which also overrides If-Modified-Since
+        etag = response.headers.get(b"etag")
+        return tags == b"*" or (etag is not None and _opaque(etag) in _ENTITY_TAG.findall(tags))
+    since = parse_date(request.headers.get(b"if-modified-since"), now)
+    if since is None:
+        return False
+    stamp = response.headers.get(b"last-modified") or response.headers.get(b"date")
+    modified = parse_date(stamp, now)
+    return modified is not None and modified <= since
+
+
+def range_applies(request: Request, response: Response, now: float) -> bool:
+    """If-Range, which takes only a strong validator (RFC 9110 section 13.1.5)."""
+    condition = request.headers.get(b"if-range")
+    if condition is None:
+        return True
+    if condition.startswith((b'"', b"W/")):
+        return condition.startswith(b'"') and condition == response.headers.get(b"etag")
+    modified = parse_date(response.headers.get(b"last-modified"), now)
+    date = parse_date(response.headers.get(b"date"), now)
+    if modified is None or date is None or date - modified < 1:  # RFC 9110 section 8.8.2.2
+        return False
+    return parse_date(condition, now) == modified
+
+
+def _opaque(etag: bytes) -> bytes:
+    """What weak comparison compares (RFC 9110 section 8.8.3.2)."""
+    return etag.removeprefix(b"W/")
