@@ -3,4 +3,6 @@
 Only the names in `__all__` are public. Every subpackage is private and may change in any release.
 """
 
-__all__: list[str] = []
+from tenure.control.utilities import Utility
+
+__all__ = ["Utility"]

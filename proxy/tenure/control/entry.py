@@ -1,0 +1,77 @@
+"""What the controller knows about one object, and the record of it that the store keeps."""
+
+import math
+import struct
+from collections.abc import Hashable
+
+# A later release may append fields under the same version; a reader ignores what follows.
+_VERSION = 1
+_RECORD = struct.Struct("<BBdfffff")
+_LARGEST_FLOAT = 3e38
+
+
+class Entry:
+    """The driver gives the first six fields. The rest are the object's request history."""
+
+    __slots__ = (
+        "began",
+        "class_name",
+        "cohort",
+        "deadline",
+        "gap",
+        "key",
+        "last",
+        "origin_seconds",
+        "publisher",
+        "samples",
+        "score",
+        "size",
+        "unit_timer",
+    )
+
+    def __init__(
+        self,
+        key: Hashable,
+        publisher: str,
+        class_name: str,
+        size: int,
+        origin_seconds: float = 0.0,
+        deadline: float = 0.0,
+        record: bytes | None = None,
+    ) -> None:
+        self.key = key
+        self.publisher = publisher
+        self.class_name = class_name
+        self.size = size
+        self.origin_seconds = origin_seconds
+        self.deadline = deadline
+        self.last = 0.0  # when it was last requested
+        self.began = 0.0  # when its timer was last started
+        self.score = 0.0  # its decayed count of requests, as of `last`
+        self.gap = 0.0  # the mean time between its requests
+        self.samples = 0.0  # how many gaps that mean stands on; 0 if it was never seen
+        self.unit_timer = 0.0  # the primal algorithms' timer, times the price
+        self.cohort = 0  # which of frecency's curves it follows
+        if record:
+            self._read(record)
+
+    def record(self) -> bytes:
+        return _RECORD.pack(
+            _VERSION,
+            self.cohort,
+            self.last,
+            self.last - self.began,
+            self.score,
+            self.gap,
+            self.samples,
+            min(self.unit_timer, _LARGEST_FLOAT),
+        )
+
+    def _read(self, record: bytes) -> None:
+        if len(record) < _RECORD.size or record[0] != _VERSION:
+            return
+        _, cohort, last, running, score, gap, samples, unit_timer = _RECORD.unpack_from(record)
+        sane = abs(last) + abs(running) + score + gap + samples + unit_timer < 2 * _LARGEST_FLOAT
+        if sane and min(score, gap, samples) > 0 and unit_timer >= 0 and math.isfinite(last):
+            self.cohort, self.last, self.began = cohort, last, last - running
+            self.score, self.gap, self.samples, self.unit_timer = score, gap, samples, unit_timer

@@ -1,0 +1,101 @@
+"""What the controller is asked to do. The config builds a plan; nothing here changes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+
+from tenure.control.classes import ObjectClass
+
+DEFAULT_CLASS = "default"
+_COST_STEEPNESS = 5.0
+
+
+class Algorithm(StrEnum):
+    DUAL = "dual"
+    PRIMAL = "primal"
+    PRIMAL_DUAL = "primal-dual"
+
+
+class TimerUpdate(StrEnum):
+    GRADIENT = "gradient"
+    HIT_MISS = "hit-miss"
+
+
+class Estimator(StrEnum):
+    RUNNING_MEAN = "running-mean"
+    ONE_SAMPLE = "one-sample"
+
+
+class CostShape(StrEnum):
+    LINEAR = "linear"
+    QUADRATIC = "quadratic"
+    EXPONENTIAL = "exponential"
+
+
+@dataclass(frozen=True, slots=True)
+class StorageCost:
+    """The paper's C. `used` is the share of the headroom in use; space up to the target is free."""
+
+    shape: CostShape
+    price: float
+
+    def marginal(self, used: float) -> float:
+        if used <= 0:
+            return 0.0
+        if self.shape is CostShape.LINEAR:
+            return self.price
+        if self.shape is CostShape.QUADRATIC:
+            return self.price * used
+        return self.price * math.exp(_COST_STEEPNESS * (used - 1))
+
+    def supply(self, alpha: float) -> float:
+        """The share of the headroom whose marginal cost is below α."""
+        if alpha >= self.price:
+            return 1.0
+        if self.shape is CostShape.LINEAR or alpha <= 0:
+            return 0.0
+        if self.shape is CostShape.QUADRATIC:
+            return alpha / self.price
+        return max(0.0, 1 + math.log(alpha / self.price) / _COST_STEEPNESS)
+
+
+@dataclass(frozen=True, slots=True)
+class Guarantee:
+    min_share: float = 0.0
+    max_share: float | None = None
+    target_hit_ratio: float | None = None
+    budget: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """Space is in bytes, or in objects when `in_objects`."""
+
+    capacity: int
+    in_objects: bool
+    headroom: float
+    classes: Mapping[str, ObjectClass]
+    guarantees: Mapping[str, Guarantee]
+    algorithm: Algorithm
+    timer_update: TimerUpdate
+    storage_cost: StorageCost
+    estimator: Estimator
+    additive_step: float | None
+    max_timer: float
+    history: int | None
+
+    @property
+    def target(self) -> float:
+        """The paper's B."""
+        return self.capacity / (1 + self.headroom)
+
+    def target_at(self, alpha: float) -> float:
+        """The occupancy to hold at this price: B, plus the storage that pays under `primal`."""
+        target = self.target
+        if self.algorithm is not Algorithm.PRIMAL:
+            return target
+        return target + (self.capacity - target) * self.storage_cost.supply(alpha)
+
+    def space(self, size: int) -> int:
+        return 1 if self.in_objects else size

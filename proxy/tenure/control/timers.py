@@ -1,0 +1,27 @@
+"""Between a timer and the hit probability that it gives under Poisson requests."""
+
+import math
+
+# A certain hit would need an endless timer, which would keep an abandoned object for ever.
+NEARLY_CERTAIN = 0.9995
+
+
+def hit_probability(timer: float, rate: float, reset: bool) -> float:
+    load = rate * timer
+    return -math.expm1(-load) if reset else load / (1 + load)
+
+
+def timer_for(hit: float, gap: float, reset: bool, samples: float = math.inf) -> float:
+    """The timer that gives `hit`, when the mean gap between requests is a mean of `samples`.
+
+    Putting an estimated gap into the paper's reset formula falls short of `hit` on average. This
+    is the quantile of the next gap given the estimate, and tends to that formula.
+    """
+    if hit > NEARLY_CERTAIN:
+        hit = NEARLY_CERTAIN
+    if not reset:
+        return gap * hit / (1 - hit)
+    load = -math.log1p(-hit)
+    if samples == math.inf:
+        return gap * load
+    return gap * samples * math.expm1(load / samples)
