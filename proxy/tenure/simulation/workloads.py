@@ -73,7 +73,8 @@ def _popularity(objects: int, exponent: float) -> Floats:
 
 
 def _draw_ranks(cumulative: Floats, count: int, random: np.random.Generator) -> Ranks:
-    return np.searchsorted(cumulative, random.random(count) * cumulative[-1]) + 1
+    draws: Floats = random.random(count) * cumulative[-1]
+    return np.searchsorted(cumulative, draws) + 1
 
 
 def _poisson(workload: Workload, random: np.random.Generator) -> Blocks:
