@@ -7,7 +7,7 @@ from tenure.store.keys import Keys
 from tenure.store.objects import StoredObject, variant_id
 
 # One script a shard, so that nothing expires or is booked halfway through the reading.
-SNAPSHOT = """
+SNAPSHOT = """#!lua flags=no-writes
 local prefix, objects, bodies = KEYS[1], {}, {}
 for _, key in ipairs(redis.call('KEYS', prefix .. 'o:*')) do
   objects[#objects + 1] = {key:sub(#prefix + 3), redis.call('GET', key), redis.call('PTTL', key)}

@@ -39,12 +39,15 @@ def make_object(path="/a", body=b"hello", publisher="news", **more):
 class Stores:
     def __init__(self, server, **settings):
         self.server = server
-        self.client = server.client
         self.settings = RedisSettings.model_validate(
             {"url": server.url, "prefix": unique_prefix(), "timeout": 5, **settings}
         )
         self.now = time.time()
         self.opened = []
+
+    @property
+    def client(self):
+        return self.server.client
 
     async def open(self):
         store = Store(self.settings, Metrics(), lambda: self.now)
