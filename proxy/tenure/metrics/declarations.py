@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any
 
 from tenure.metrics.families import Counter, Family, FleetGauge, Gauge, Histogram
-from tenure.rules.results import Result
+from tenure.rules.results import Refusal, Result, WaitEnd
 
 NO_PUBLISHER = ""
 """The label of a request that was refused before it had a publisher."""
@@ -50,6 +50,18 @@ class Metrics:
         self.client_connections = Gauge("tenure_client_connections", "Open client connections.")
 
     def _declare_cache(self) -> None:
+        self.not_cached = Counter(
+            "tenure_not_cached_total",
+            "Requests that bypassed the cache and responses that could not be stored, by reason.",
+            ("publisher", "reason"),
+            reason=list(Refusal),
+        )
+        self.shared_fetch_waits = Counter(
+            "tenure_shared_fetch_waits_total",
+            "Waits for another request's fetch, by how they ended.",
+            ("publisher", "outcome"),
+            outcome=list(WaitEnd),
+        )
         self.purges = Counter(
             "tenure_purges_total",
             "Purges that were asked for, by whether the store recorded them.",
@@ -92,6 +104,11 @@ class Metrics:
     def _declare_store(self) -> None:
         self.redis_duration = Histogram(
             "tenure_redis_duration_seconds", "Time of a round trip to Redis.", (), LATENCY
+        )
+        self.store_up = Gauge("tenure_store_up", "Workers that can use Redis.")
+        self.store_errors = Counter("tenure_store_errors_total", "Round trips that failed.")
+        self.lost_objects = Counter(
+            "tenure_lost_objects_total", "Objects that Redis lost, or whose value was corrupt."
         )
 
     def families(self) -> list[Family[Any]]:

@@ -12,6 +12,15 @@ from tenure.rules.validation import has_validator
 from tenure.rules.variants import vary_names
 
 MOST_TAGS = 1024
+TAG_FIELDS = (
+    b"surrogate-key",
+    b"cache-tag",
+    b"cache-tags",
+    b"purge-cache-tags",
+    b"x-cache-tags",
+    b"x-magento-tags",
+    b"xkey",
+)
 
 CAUSED_BY_REQUEST = frozenset({Refusal.AUTHORIZATION, Refusal.COOKIE, Refusal.SET_COOKIE})
 """Refusals that say nothing about what another client would have been sent."""
@@ -107,8 +116,8 @@ def stored_form(response: Response, policy: Policy) -> Response:
 
 
 def tags_of(response: Response) -> tuple[bytes, ...]:
-    """Surrogate-Key separates its tags with spaces, and Cache-Tag with commas."""
-    lists = (response.headers.get(name, b"") for name in (b"surrogate-key", b"cache-tag"))
+    """Some of the fields separate their tags with spaces, and others with commas."""
+    lists = [response.headers[name] for name in TAG_FIELDS if name in response.headers]
     return tuple(dict.fromkeys(b" ".join(lists).replace(b",", b" ").split()))
 
 
