@@ -4,6 +4,8 @@ import math
 
 # A certain hit would need an endless timer, which would keep an abandoned object for ever.
 NEARLY_CERTAIN = 0.9995
+# From a few gaps, the exact quantile for a likely hit is thousands of gaps long.
+_LARGEST_CORRECTION = 1.5
 
 
 def hit_probability(timer: float, rate: float, reset: bool) -> float:
@@ -24,4 +26,4 @@ def timer_for(hit: float, gap: float, reset: bool, samples: float = math.inf) ->
     load = -math.log1p(-hit)
     if samples == math.inf:
         return gap * load
-    return gap * samples * math.expm1(load / samples)
+    return gap * min(samples * math.expm1(load / samples), _LARGEST_CORRECTION * load)

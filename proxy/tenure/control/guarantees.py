@@ -1,0 +1,170 @@
+"""Floors, caps, budgets and hit-ratio targets.
+
+A floor or a cap that binds gives its publisher a price of its own, stepped by α's rule as if the
+publisher were alone in a cache of that size. So a neighbour that swings α does not move it. The
+bound lets go when that price meets α again. A budget is a floor. A hit-ratio target is a
+multiplier on α.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from tenure.control.observations import Occupancy, Tally
+from tenure.control.plan import Guarantee, Plan
+from tenure.control.state import Binding, Standing, State, TargetStatus
+from tenure.control.stepping import log_step, noise_band, stepped
+
+_EMPTY = Occupancy(0, 0)
+_CAP_TOLERANCE = 1.05
+_ROOM_TO_GROW = 1.25
+_TARGET_GAIN = 2.0
+_TARGET_TOLERANCE = 0.01
+_MULTIPLIER_RANGE = 1000.0
+_FLOOR_RANGE = 1e9
+# Publishers with a target and no max_share leave the rest of the cache to the others.
+_TARGETS_SHARE = 0.8
+_RECENT_REQUESTS = 2000
+
+
+@dataclass(slots=True)
+class _Tick:
+    price: float
+    error: float  # the whole cache's, in noise bands
+    targets_error: float
+
+
+def step_guarantees(
+    plan: Plan, state: State, tallies: Mapping[str, Tally], occupancy: Mapping[str, Occupancy]
+) -> None:
+    column = 1 if plan.in_objects else 0
+    spaces = {name: occupancy.get(name, _EMPTY)[column] for name in plan.guarantees}
+    floors, state.market_price = _floors(plan, spaces)
+    tick = _Tick(
+        state.price,
+        (state.space / plan.target - 1) / noise_band(state.objects),
+        _targets_error(plan, spaces),
+    )
+    slack = 1 + plan.headroom
+    for name, guarantee in plan.guarantees.items():
+        standing, space = state.standings[name], spaces[name]
+        cap = guarantee.max_share * plan.target if guarantee.max_share else math.inf
+        standing.floor = floors[name]
+        standing.spare = space - standing.floor * slack
+        standing.over_cap = space > cap * slack * _CAP_TOLERANCE
+        flow = tallies.get(name)
+        if flow is None:
+            continue
+        objects = occupancy.get(name, _EMPTY).objects
+        _count_requests(standing, flow, objects)
+        if guarantee.target_hit_ratio:
+            alone = space >= state.space
+            _step_target(standing, guarantee, flow, objects, tick, alone)
+        _step_bounds(standing, flow, space, objects, cap, state.price * standing.multiplier)
+
+
+def _floors(plan: Plan, spaces: Mapping[str, int]) -> tuple[dict[str, float], float]:
+    """Each publisher's floor, and the market price: what a unit of space costs for an hour."""
+    target = plan.target
+    floors = {name: each.min_share * target for name, each in plan.guarantees.items()}
+    payers = {name: each.budget for name, each in plan.guarantees.items() if each.budget}
+    if not payers:
+        return floors, 0.0
+    pool = target - sum(floor for name, floor in floors.items() if name not in payers)
+    money = sum(payers.values())
+    # A min_share above what the budget buys comes out of the pool first.
+    for name in sorted(payers, key=lambda name: -floors[name] / payers[name]):
+        if floors[name] * money <= pool * payers[name]:
+            break
+        pool -= floors[name]
+        money -= payers.pop(name)
+    # What a payer cannot use is divided among the others, who then get more for their money.
+    wants = {
+        name: min(spaces[name] * _ROOM_TO_GROW, (plan.guarantees[name].max_share or 1) * target)
+        for name in payers
+    }
+    space_for_money = pool / money if payers else 0.0
+    for name in sorted(payers, key=lambda name: wants[name] / payers[name])[:-1]:
+        if wants[name] >= space_for_money * payers[name]:
+            break
+        pool -= wants[name]
+        money -= payers[name]
+        space_for_money = pool / money if money > 0 else space_for_money
+    for name, budget in payers.items():
+        most = (plan.guarantees[name].max_share or 1) * target
+        floors[name] = max(floors[name], min(budget * space_for_money, most))
+    return floors, 1 / space_for_money if space_for_money > 0 else 0.0
+
+
+def _targets_error(plan: Plan, spaces: Mapping[str, int]) -> float:
+    held = sum(spaces[name] for name, each in plan.guarantees.items() if each.target_hit_ratio)
+    return held / (_TARGETS_SHARE * plan.target) - 1
+
+
+def _count_requests(standing: Standing, flow: Tally, objects: int) -> None:
+    kept = math.exp(-flow.requests / max(_RECENT_REQUESTS, 4 * objects))
+    standing.requests = standing.requests * kept + flow.requests
+    standing.hits = standing.hits * kept + flow.hits
+    standing.first_requests = standing.first_requests * kept + flow.first_requests
+
+
+def _step_bounds(
+    standing: Standing, flow: Tally, space: int, objects: int, cap: float, price: float
+) -> None:
+    """`price` is what the publisher would pay with no bound."""
+    standing.departures = min(standing.departures + flow.departures, objects + 1.0)
+    if standing.binding is Binding.NONE:
+        if space > cap:
+            standing.binding, standing.own_price = Binding.CAP, price
+        elif space < standing.floor and flow.departures and price:
+            standing.binding, standing.own_price = Binding.FLOOR, price
+    if standing.binding is Binding.CAP:
+        _step_cap(standing, flow, space / cap - 1, objects, price)
+    elif standing.binding is Binding.FLOOR and price:
+        error = space / standing.floor - 1 if standing.floor else 1.0
+        # Only a publisher that both loses objects and asks for more is using its floor.
+        answered = min(flow.arrivals, standing.departures)
+        standing.departures -= answered
+        demand = Tally(arrivals=flow.arrivals, departures=int(answered), pressure=flow.pressure)
+        own = stepped(standing.own_price, log_step(error, demand, objects))
+        standing.own_price = max(own, price / _FLOOR_RANGE)
+        if own >= price or space > cap * _CAP_TOLERANCE:
+            standing.binding = Binding.NONE
+
+
+def _step_cap(standing: Standing, flow: Tally, error: float, objects: int, price: float) -> None:
+    # An own price of zero is waiting to be fitted to the publisher's stored objects.
+    if standing.own_price:
+        standing.own_price = stepped(standing.own_price, log_step(error, flow, objects))
+    if error < -0.5 or (price and standing.own_price <= price and error < 0):
+        standing.binding = Binding.NONE
+    elif price > standing.own_price:
+        standing.own_price = price
+
+
+def _step_target(
+    standing: Standing, guarantee: Guarantee, flow: Tally, objects: int, tick: _Tick, alone: bool
+) -> None:
+    target = guarantee.target_hit_ratio or 0.0
+    scale = max(objects, flow.requests, 50)
+    step = _TARGET_GAIN * (flow.hits - target * flow.requests) / scale
+    turnover = min(1.0, flow.arrivals / scale)
+    lacking = standing.hit_ratio < target - _TARGET_TOLERANCE
+    multiplier, crowded = standing.multiplier, False
+    if standing.first_requests > (1 - target) * standing.requests and lacking:
+        standing.target_status = TargetStatus.TOO_MANY_FIRST_REQUESTS
+        standing.multiplier = multiplier ** (1 - turnover / 4)
+        return
+    if guarantee.max_share:
+        crowded = standing.binding is Binding.CAP
+        step = max(step, 0.0) if crowded else step
+    elif lacking and multiplier <= 1 and tick.targets_error > -0.05:
+        crowded = True
+        step = min(tick.targets_error * turnover, -math.log(multiplier))
+    no_room = lacking and (crowded or multiplier <= 1 / _MULTIPLIER_RANGE)
+    standing.target_status = TargetStatus.TOO_LITTLE_ROOM if no_room else TargetStatus.FEASIBLE
+    # Giving up space helps only if somebody else will use it.
+    unwanted = alone or tick.error < -1 or standing.binding is Binding.FLOOR
+    if tick.price and not (step > 0 and multiplier >= 1 and unwanted):
+        multiplier *= math.exp(step)
+        standing.multiplier = min(_MULTIPLIER_RANGE, max(1 / _MULTIPLIER_RANGE, multiplier))

@@ -1,0 +1,164 @@
+"""The work of the one process that steps the price: a tick, and the fits that need a sample."""
+
+import math
+from collections.abc import Mapping
+
+from tenure.control import frecency, scales, stepping
+from tenure.control.guarantees import step_guarantees
+from tenure.control.observations import Observations, Occupancy, Tally
+from tenure.control.plan import Plan
+from tenure.control.state import Binding, Pace, State, TargetStatus
+from tenure.control.utilities import bounded_exp
+
+_PACE_TURNOVERS = 4.0
+_SWEEP_DISTANCE = 0.1
+_SWEEP_DISTANCE_OF_ONE = 1.0
+
+
+def step(
+    plan: Plan, state: State, seen: Observations, occupancy: Mapping[str, Occupancy], now: float
+) -> None:
+    column = 1 if plan.in_objects else 0
+    state.space = float(max(0, sum([each[column] for each in occupancy.values()])))
+    state.objects = max(0, sum([each[1] for each in occupancy.values()]))
+    _add_units(plan, state, seen)
+    arrivals = sum([tally.arrivals for tally in seen.tallies.values()])
+    turnover = arrivals / max(state.objects, 1) if state.objects >= arrivals else 1.0
+    elapsed = _keep_pace(state.pace, turnover, now, bool(seen))
+    if frecency.learn(state.reuse, seen.reuse, turnover, elapsed) and state.price:
+        begin_sweep(state)
+    if len(state.scales.factors) > 1 and state.price:
+        scales.note_claims(state.scales, seen.claims, turnover, elapsed)
+    _step_price(plan, state, seen, occupancy)
+    if plan.guarantees:
+        step_guarantees(plan, state, seen.tallies, occupancy)
+    if _timers_are_old(state, occupancy):
+        begin_sweep(state)
+
+
+def stiffness(plan: Plan, state: State) -> float:
+    """α is the price to this power."""
+    units = state.scales.factors
+    if len(units) != 1:
+        return 1.0
+    return next(kind.utility.stiffness for kind in plan.classes.values() if kind.unit in units)
+
+
+def alpha_of(price: float, stiffness: float) -> float:
+    return price if stiffness == 1 or not price else bounded_exp(stiffness * math.log(price))
+
+
+def begin_sweep(state: State) -> None:
+    # A pass that is under way has left old timers behind it, so a whole one must follow.
+    state.sweeps_left = 2 if state.sweeps_left else 1
+    state.swept_price = state.price
+    for standing in state.standings.values():
+        standing.swept_price = standing.price(state.price)
+
+
+def refill(state: State) -> None:
+    """Keep everything until the cache is at its target, and then fit the price afresh."""
+    state.price, state.drain = 0.0, 0.0
+    state.scales.factors = dict.fromkeys(state.scales.factors, 1.0)
+    scales.restart(state.scales)
+
+
+def forget_own_prices(state: State) -> None:
+    for standing in state.standings.values():
+        standing.binding, standing.own_price = Binding.NONE, 0.0
+
+
+def _add_units(plan: Plan, state: State, seen: Observations) -> None:
+    new = seen.claims.keys() - state.scales.factors.keys()
+    if new and (new := new & {kind.unit for kind in plan.classes.values()}):
+        state.scales.factors.update(dict.fromkeys(sorted(new), 1.0))
+        refill(state)
+        forget_own_prices(state)
+
+
+def _keep_pace(pace: Pace, turnover: float, now: float, busy: bool) -> float:
+    if pace.started is None:
+        if not busy:
+            return 0.0
+        pace.started = pace.stepped = now
+    elapsed = max(0.0, now - pace.stepped)
+    kept = math.exp(-turnover / _PACE_TURNOVERS)
+    pace.stepped = now
+    pace.seconds = pace.seconds * kept + elapsed
+    pace.turnovers = pace.turnovers * kept + turnover
+    return elapsed
+
+
+def _step_price(
+    plan: Plan, state: State, seen: Observations, occupancy: Mapping[str, Occupancy]
+) -> None:
+    power = stiffness(plan, state)
+    alpha = alpha_of(state.price, power)
+    target = plan.target_at(alpha)
+    flow, objects = _flow_at_common_price(state, seen, occupancy)
+    if plan.additive_step is not None:
+        alpha += plan.additive_step * flow.requests * (state.space - target)
+        state.price = stepping.stepped(alpha ** (1 / power), 0.0) if alpha > 0 else 0.0
+        return
+    # Large objects can keep a full cache below its target, so an eviction counts as full too.
+    state.needs_fit = not state.price and (
+        state.needs_fit or state.space >= target or flow.pressure > 0
+    )
+    if not state.price:
+        return
+    error = state.space / target - 1
+    state.drain = stepping.drain_after(state.drain, flow)
+    if stepping.has_room(state.space / plan.target - 1, state.drain, flow, state.objects):
+        refill(state)
+    else:
+        state.price = stepping.stepped(state.price, stepping.log_step(error, flow, objects))
+
+
+def _flow_at_common_price(
+    state: State, seen: Observations, occupancy: Mapping[str, Occupancy]
+) -> tuple[Tally, int]:
+    """The traffic that a move of α would affect. Counting the rest would wind α up."""
+    flow, objects = Tally(), state.objects
+    for name, tally in seen.tallies.items():
+        standing = state.standings.get(name)
+        binding = standing.binding if standing else Binding.NONE
+        flow.requests += tally.requests
+        if binding is not Binding.FLOOR:
+            flow.arrivals += tally.arrivals
+        if binding is Binding.NONE:
+            flow.pressure += tally.pressure
+        if binding is not Binding.CAP:
+            flow.departures += tally.departures
+    return flow, objects
+
+
+def _timers_are_old(state: State, occupancy: Mapping[str, Occupancy]) -> bool:
+    if stepping.distance(state.price, state.swept_price) > _SWEEP_DISTANCE:
+        return True
+    moved = 0.0
+    for name, standing in state.standings.items():
+        held = occupancy.get(name)
+        if held is not None and held.objects:
+            distance = stepping.distance(standing.price(state.price), standing.swept_price)
+            if distance > _SWEEP_DISTANCE_OF_ONE:
+                return True
+            moved += distance * held.objects
+    return moved > _SWEEP_DISTANCE * state.objects
+
+
+def fit_to_plan(plan: Plan, state: State) -> None:
+    """Carry a state over to a config that has changed."""
+    if state.scales.factors.keys() - {kind.unit for kind in plan.classes.values()}:
+        state.scales.factors = {}
+        refill(state)
+        forget_own_prices(state)
+    for name, standing in state.standings.items():
+        guarantee = plan.guarantees[name]
+        if not guarantee.target_hit_ratio:
+            standing.multiplier, standing.target_status = 1.0, TargetStatus.FEASIBLE
+        if standing.binding is Binding.CAP and not guarantee.max_share:
+            standing.binding, standing.over_cap = Binding.NONE, False
+        if standing.binding is Binding.FLOOR and not (guarantee.min_share or guarantee.budget):
+            standing.binding = Binding.NONE
+    if state.objects:
+        begin_sweep(state)

@@ -1,0 +1,65 @@
+"""What a worker saw since the last tick. The leader merges every worker's and steps once."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, TypeVar
+
+import msgspec
+
+_Key = TypeVar("_Key")
+
+
+class Occupancy(NamedTuple):
+    bytes: int
+    objects: int
+
+
+class Tally(msgspec.Struct, array_like=True, gc=False):
+    """One publisher's traffic."""
+
+    requests: int = 0
+    hits: int = 0
+    first_requests: int = 0
+    arrivals: int = 0  # objects offered that were not already stored
+    departures: int = 0  # objects that expired or were given no timer
+    pressure: float = 0.0  # how early the hard limit cut timers short, summed over objects
+
+    def add(self, other: "Tally") -> None:
+        self.requests += other.requests
+        self.hits += other.hits
+        self.first_requests += other.first_requests
+        self.arrivals += other.arrivals
+        self.departures += other.departures
+        self.pressure += other.pressure
+
+
+class Observations(msgspec.Struct, omit_defaults=True):
+    tallies: dict[str, Tally] = {}
+    claims: dict[str, float] = {}
+    """By unit: the space-seconds that LRU would have spent on the same requests."""
+    reuse: dict[int, float] = {}
+    """Counts for frecency's curves, by cell."""
+
+    def __bool__(self) -> bool:
+        return bool(self.tallies)
+
+    def merge(self, other: "Observations") -> None:
+        for publisher, tally in other.tallies.items():
+            self.tallies.setdefault(publisher, Tally()).add(tally)
+        add_counts(self.claims, other.claims.items())
+        add_counts(self.reuse, other.reuse.items())
+
+    def to_bytes(self) -> bytes:
+        return msgspec.msgpack.encode(self)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Observations":
+        """Unreadable bytes are no observations."""
+        try:
+            return msgspec.msgpack.decode(data, type=cls)
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            return cls()
+
+
+def add_counts(totals: dict[_Key, float], counts: Iterable[tuple[_Key, float]]) -> None:
+    for key, count in counts:
+        totals[key] = totals.get(key, 0.0) + count

@@ -1,0 +1,33 @@
+"""Estimates of an object's request rate, from the gaps between its requests."""
+
+from tenure.control.entry import Entry
+
+_WINDOW = 32.0
+_SHORTEST_GAP = 1e-9
+# The wait before a first request says little once a far shorter gap follows: the object is new.
+_NOVELTY = 100.0
+
+
+def note_first_request(entry: Entry, now: float, unseen_for: float) -> None:
+    """Under Poisson requests, the time for which a key went unseen is a fair first gap."""
+    entry.last = entry.began = now
+    entry.gap = max(unseen_for, _SHORTEST_GAP)
+    entry.samples = entry.score = 1.0
+
+
+def note_gaps(entry: Entry, elapsed: float, count: int) -> None:
+    """Fold `count` gaps that add up to `elapsed` into a running mean."""
+    gap, samples = elapsed / count, entry.samples
+    mean = entry.gap
+    if samples == 1 and 0 < gap * _NOVELTY < mean:
+        mean = gap * _NOVELTY
+    kept = samples if samples < _WINDOW else _WINDOW - 1
+    mean = (mean * kept + elapsed) / (kept + count)
+    entry.gap = mean if mean > _SHORTEST_GAP else _SHORTEST_GAP
+    entry.samples = kept + count if kept + count < _WINDOW else _WINDOW
+
+
+def note_latest_gap(entry: Entry, elapsed: float, count: int) -> None:
+    """The paper's estimator: the timer less what remained of it, which is the latest gap."""
+    if elapsed > 0:
+        entry.gap = max(elapsed / count, _SHORTEST_GAP)

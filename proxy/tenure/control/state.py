@@ -1,0 +1,112 @@
+"""Everything that the controller has worked out, in the form that workers share.
+
+A later release may add fields with defaults (at the end, where a struct is an array) and keep the
+version. Readers skip the fields that they do not know.
+"""
+
+from enum import StrEnum
+from typing import Annotated
+
+import msgspec
+
+_VERSION = 1
+_Amount = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
+_Factor = Annotated[float, msgspec.Meta(gt=0, le=1e300)]
+
+
+class Binding(StrEnum):
+    """Which bound on a publisher's share, if any, sets its price."""
+
+    NONE = "none"
+    FLOOR = "floor"
+    CAP = "cap"
+
+
+class TargetStatus(StrEnum):
+    FEASIBLE = "feasible"
+    TOO_LITTLE_ROOM = "too-little-room"
+    TOO_MANY_FIRST_REQUESTS = "too-many-first-requests"
+
+
+class Standing(msgspec.Struct, array_like=True, gc=False):
+    """Where a publisher with a guarantee stands."""
+
+    binding: Binding = Binding.NONE
+    own_price: _Amount = 0.0  # its price while a bound binds
+    multiplier: _Factor = 1.0  # on α, for its target hit ratio
+    swept_price: _Amount = 0.0
+    floor: _Amount = 0.0  # the space that it is owed, from min_share or its budget
+    spare: float = 0.0  # how much of its space the hard limit may take
+    over_cap: bool = False
+    departures: _Amount = 0.0  # objects lost and not yet answered by a lower price
+    requests: _Amount = 0.0  # these three are recent counts
+    hits: _Amount = 0.0
+    first_requests: _Amount = 0.0
+    target_status: TargetStatus = TargetStatus.FEASIBLE
+
+    @property
+    def hit_ratio(self) -> float:
+        return self.hits / self.requests if self.requests else 0.0
+
+    def price(self, common_price: float) -> float:
+        price = common_price * self.multiplier
+        if self.binding is Binding.NONE:
+            return price
+        return (min if self.binding is Binding.FLOOR else max)(price, self.own_price)
+
+
+class Pace(msgspec.Struct, array_like=True, gc=False):
+    """The cache's own time scale."""
+
+    started: float | None = None
+    stepped: float = 0.0
+    seconds: _Amount = 0.0  # recent time, and how many turnovers it held
+    turnovers: _Amount = 0.0
+
+
+class Reuse(msgspec.Struct, array_like=True):
+    """What frecency has learnt. `curves` follows from `counts`; both change with `revision`."""
+
+    revision: int = 0
+    counts: dict[int, _Amount] = {}
+    pending: dict[int, _Amount] = {}
+    seconds: _Amount = 0.0  # the time that `counts` covers, decayed as they are
+    revised: float = 0.0
+    turnovers: _Amount = 0.0  # since then
+
+
+class Scales(msgspec.Struct, array_like=True):
+    """Each unit's factor on the price, and the evidence for its next correction."""
+
+    factors: dict[str, _Factor] = {}
+    claims: dict[str, _Amount] = {}
+    seconds: _Amount = 0.0
+    turnovers: _Amount = 0.0
+
+
+class State(msgspec.Struct):
+    version: int = _VERSION
+    price: _Amount = 0.0  # 0 while the cache is filling: everything is kept
+    needs_fit: bool = False
+    drain: _Amount = 0.0
+    space: _Amount = 0.0
+    objects: int = 0
+    swept_price: _Amount = 0.0  # the price when the latest sweep began
+    sweeps_left: int = 0
+    plan_digest: int = 0
+    market_price: _Amount = 0.0
+    pace: Pace = msgspec.field(default_factory=Pace)
+    scales: Scales = msgspec.field(default_factory=Scales)
+    reuse: Reuse = msgspec.field(default_factory=Reuse)
+    standings: dict[str, Standing] = {}
+
+    def to_bytes(self) -> bytes:
+        return msgspec.msgpack.encode(self)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "State | None":
+        try:
+            state = msgspec.msgpack.decode(data, type=cls)
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            return None
+        return state if state.version == _VERSION else None

@@ -1,0 +1,54 @@
+"""The step rule for a price.
+
+The logarithm of the price moves by the relative occupancy error times the share of the objects
+that turned over. Neither has a unit, so one gain serves every utility, request rate and tick
+length. Above the target the turnover is arrivals; below it, departures, because a lower price
+does nothing for a cache that is losing nothing.
+"""
+
+import math
+
+from tenure.control.observations import Tally
+
+_GAIN = 0.5
+_BOOST = 3.0
+_PRESSURE_GAIN = 1.0
+_LOWEST, _HIGHEST = 1e-30, 1e30
+_DRAIN_RATIO = 3
+
+
+def noise_band(objects: int) -> float:
+    """The relative occupancy error that chance alone gives: three standard deviations."""
+    return min(0.3, max(0.02, 3 / math.sqrt(objects + 1)))
+
+
+def log_step(error: float, flow: Tally, objects: int) -> float:
+    error = min(error, 1.0)
+    beyond_noise = max(0.0, abs(error) - noise_band(objects))
+    turnover = (flow.arrivals if error > 0 else flow.departures) / max(objects, 1)
+    # However long the tick, one step corrects less than the whole error.
+    size = min(_GAIN * (abs(error) + _BOOST * beyond_noise) * turnover, 0.7 * abs(error))
+    pressure = flow.pressure / max(objects, flow.arrivals, 1)
+    return math.copysign(size, error) + _PRESSURE_GAIN * pressure
+
+
+def stepped(price: float, step: float) -> float:
+    return min(_HIGHEST, max(_LOWEST, price * math.exp(step)))
+
+
+def drain_after(drain: float, flow: Tally) -> float:
+    """A running sum that stays near zero unless objects leave far faster than they come."""
+    return max(0.0, drain + flow.departures - _DRAIN_RATIO * flow.arrivals)
+
+
+def has_room(error: float, drain: float, flow: Tally, objects: int) -> bool:
+    """Whether the cache is losing objects that it has room for, beyond what steps can mend."""
+    if error < -0.5 and flow.departures:
+        return True
+    return error < -noise_band(objects) and drain > max(16, objects / 100)
+
+
+def distance(price: float, other: float) -> float:
+    if price and other:
+        return abs(math.log(price / other))
+    return 0.0 if price == other else math.inf

@@ -1,0 +1,196 @@
+"""Replays requests through the product's controller, on a virtual clock.
+
+The proxy ticks by the wall clock. A trace may have any time scale, so a tick comes here after a
+number of requests and expiries that is a small share of the stored objects.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from itertools import islice
+from typing import cast
+
+from tenure.config.control import build_plan
+from tenure.config.settings import Settings
+from tenure.control.controller import BATCH, Controller
+from tenure.control.plan import DEFAULT_CLASS, Plan
+from tenure.simulation.replay_results import Counts, ReplayResult, Series
+from tenure.simulation.replay_store import ReplayStore, StoredEntry
+
+TraceRequest = tuple[float, Hashable, int, str, float]
+"""Time, key, size, publisher and origin seconds."""
+
+_TICKS_PER_TURNOVER = 16
+_TICK_EVENTS = (4, 500)
+
+
+def replay(
+    requests: Iterable[TraceRequest],
+    settings: Settings,
+    *,
+    warmup: int = 0,
+    per_object: bool = False,
+) -> ReplayResult:
+    """The first `warmup` requests fill the cache and are not counted."""
+    plan = build_plan(settings.cache, settings.control, settings.classes, settings.publishers)
+    classes = {name: publisher.class_name for name, publisher in settings.publishers.items()}
+    engine = Replay(plan, classes, settings.cache.object_size_limit)
+    remaining = iter(requests)
+    engine.feed(islice(remaining, warmup))
+    engine.start_counting(per_object)
+    engine.feed(remaining)
+    return engine.result()
+
+
+class Replay:
+    def __init__(self, plan: Plan, classes: Mapping[str, str], object_size_limit: int) -> None:
+        self.controller = Controller(plan)
+        self.store = ReplayStore(plan.in_objects)
+        self.store.history_limit = self.controller.history_limit
+        self.on_tick: Callable[[float], None] | None = None
+        self._plan, self._classes, self._size_limit = plan, classes, object_size_limit
+        self._series = Series()
+        self._now = -math.inf
+        self._until_tick = 1
+        self._earlier_requests = 0
+        self._counts: dict[str, Counts] = {}
+        self.start_counting(per_object=False)
+
+    def start_counting(self, per_object: bool) -> None:
+        self._earlier_requests += sum(each.requests for each in self._counts.values())
+        self._counts = defaultdict(Counts)
+        self._per_object: dict[Hashable, list[int]] | None = {} if per_object else None
+        self._evictions = self._expiries = self._too_large = 0
+        self._ticked = self._now
+        self._seconds = self._alpha_seconds = 0.0
+        self._space_seconds: dict[str, float] = defaultdict(float)
+
+    def feed(self, requests: Iterable[TraceRequest]) -> None:
+        objects, heap, queue = self.store.objects, self.store.heap, self.store.queue
+        book, counts, per_object = self.controller.book, self._counts, self._per_object
+        now = self._now
+        for now, key, size, publisher, origin_seconds in requests:
+            if heap and heap[0][0] <= now:
+                self._expire(now)
+            tally = counts[publisher]
+            tally.requests += 1
+            tally.bytes += size
+            entry = objects.get(key)
+            if entry is None:
+                self._miss(now, key, size, publisher, origin_seconds)
+            else:
+                tally.hits += 1
+                tally.hit_bytes += size
+                book(entry, now, True)
+                if entry.deadline < entry.queued:
+                    queue(entry)
+            if per_object is not None:
+                pair = per_object.get(key) or per_object.setdefault(key, [0, 0])
+                pair[0] += 1
+                pair[1] += entry is not None
+            self._until_tick -= 1
+            if self._until_tick <= 0:
+                self._tick(now)
+        self._now = now
+
+    def result(self) -> ReplayResult:
+        spaces = self._measure(self._now)
+        publishers = dict(self._counts)
+        for name, space in spaces.items():
+            mean = self._space_seconds[name] / self._seconds if self._seconds else space
+            publishers.setdefault(name, Counts()).occupancy_mean = mean
+        controller = self.controller
+        alpha = self._alpha_seconds / self._seconds if self._seconds else controller.alpha
+        standings = {name: controller.standing(name) for name in self._plan.guarantees}
+        return ReplayResult(
+            total=Counts.total(publishers.values()),
+            publishers=publishers,
+            alpha_mean=alpha,
+            target=self._plan.target_at(alpha),
+            evictions=self._evictions,
+            expiries=self._expiries,
+            too_large=self._too_large,
+            history_records=self.store.history_records,
+            series=self._series.samples,
+            standings={name: each for name, each in standings.items() if each is not None},
+            per_object=self._per_object or {},
+        )
+
+    def _miss(self, now: float, key: Hashable, size: int, publisher: str, seconds: float) -> None:
+        if size > self._size_limit:
+            self._too_large += 1
+            return
+        store = self.store
+        entry = store.recall(key)
+        if entry is None:
+            entry = StoredEntry(key, publisher, self._classes.get(publisher, DEFAULT_CLASS), size)
+        entry.size, entry.origin_seconds, entry.deadline = size, seconds, -math.inf
+        self.controller.book(entry, now, False)
+        needed = store.space + self._plan.space(size) - self._plan.capacity
+        if entry.deadline > now and (needed <= 0 or self._make_room(entry, needed, now)):
+            store.add(entry)
+        else:
+            store.remember(entry)
+
+    def _make_room(self, newcomer: StoredEntry, needed: int, now: float) -> bool:
+        store = self.store
+        taken: list[StoredEntry] = []
+        victims = self.controller.make_room(newcomer, needed, store.soonest(needed, taken), now)
+        for victim in victims or ():
+            store.remove(cast(StoredEntry, victim))
+        for entry in taken:
+            if entry.ticket:
+                store.queue(entry)
+        self._evictions += 1 if victims is None else len(victims)
+        return victims is not None
+
+    def _expire(self, now: float) -> None:
+        while (entry := self.store.pop_due(now)) is not None:
+            deadline = entry.deadline
+            self._expired(entry)
+            self._until_tick -= 1
+            if self._until_tick <= 0:
+                self._tick(max(deadline, self._ticked))
+
+    def _expired(self, entry: StoredEntry) -> None:
+        self.store.remove(entry)
+        self.controller.note_expired(entry.publisher)
+        self._expiries += 1
+
+    def _tick(self, now: float) -> None:
+        controller, store = self.controller, self.store
+        spaces = self._measure(now)
+        if self._series.is_due():
+            requests = self._earlier_requests + sum(each.requests for each in self._counts.values())
+            self._series.add(now, requests, controller.alpha, spaces)
+        if self.on_tick is not None:
+            self.on_tick(now)
+        controller.step(controller.take_observations(), self._occupancy, now)
+        if controller.wants_batch:
+            self._reprice(now)
+        store.history_limit = controller.history_limit
+        store.compact()
+        least, most = _TICK_EVENTS
+        events = max(len(store.objects) // _TICKS_PER_TURNOVER, len(spaces))
+        self._until_tick = max(least, min(most, events))
+
+    def _reprice(self, now: float) -> None:
+        batch, last = self.store.scan(BATCH)
+        for entry in cast(list[StoredEntry], self.controller.reprice(batch, now, last=last)):
+            if entry.deadline <= now:
+                self._expired(entry)
+            elif entry.deadline < entry.queued:
+                self.store.queue(entry)
+
+    def _measure(self, now: float) -> dict[str, int]:
+        self._occupancy = self.store.occupancy()
+        column = 1 if self._plan.in_objects else 0
+        spaces = {name: held[column] for name, held in self._occupancy.items()}
+        if -math.inf < self._ticked < now:
+            elapsed = now - self._ticked
+            self._seconds += elapsed
+            self._alpha_seconds += self.controller.alpha * elapsed
+            for name, space in spaces.items():
+                self._space_seconds[name] += space * elapsed
+        self._ticked = now
+        return spaces
