@@ -1,5 +1,6 @@
 """Which part of a whole response a client is sent: all of it, none of it, or some ranges."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from tenure.rules.messages import Fields, Request, Response
@@ -34,7 +35,11 @@ class Answer:
 
 
 def shape_answer(
-    request: Request, response: Response, length: int | None, now: float, boundary: bytes
+    request: Request,
+    response: Response,
+    length: int | None,
+    now: float,
+    boundary: Callable[[], bytes],
 ) -> Answer:
     """Apply the client's conditions and ranges, in the order of RFC 9110 section 13.2.2."""
     if not_modified(request, response, now):
@@ -54,11 +59,11 @@ def shape_answer(
         return Answer(206, b"Partial Content", fields, spans[0].size, (spans[0],))
     if b"content-encoding" in response.headers:  # Clients would try to decode the boundaries.
         return whole_answer(request, response, length)
-    return _multipart(response, spans, length, boundary)
+    return _multipart(response, spans, length, boundary())
 
 
 def whole_answer(request: Request, response: Response, length: int | None) -> Answer:
-    empty = request.method == b"HEAD" or length == 0
+    empty = request.method == b"HEAD" or length == 0 or response.status in (204, 304)
     parts = () if empty else (Span(0, _ENDLESS if length is None else length),)
     return Answer(response.status, response.reason, response.fields, length, parts)
 

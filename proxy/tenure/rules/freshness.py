@@ -84,6 +84,10 @@ class Freshness:
             grace = max(grace, wishes.stale_if_error)
         return grace > max(now - self.fresh_until, 0)
 
+    def outlasts_failure(self, now: float) -> bool:
+        """Whether an error response must not take its place, even one that could be stored."""
+        return now < self.fresh_until + max(self.grace, self.error_grace)
+
     @property
     def useful_until(self) -> float:
         """The last moment at which it could be served without validation."""

@@ -2,8 +2,9 @@
 
 from urllib.parse import urljoin, urlsplit
 
-from tenure.rules.freshness import Freshness, Source
+from tenure.rules.freshness import Source, work_out_freshness
 from tenure.rules.messages import Request, Response
+from tenure.rules.policy import Policy
 
 _SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE"})  # RFC 9110 section 9.2.1
 
@@ -17,20 +18,16 @@ def invalidated_targets(request: Request, response: Response) -> list[bytes]:
     return [target for target in dict.fromkeys(targets) if target is not None]
 
 
-def stands_for_get(request: Request, response: Response, freshness: Freshness) -> bool:
+def stands_for_get(request: Request, response: Response, now: float) -> bool:
     """Whether the answer to a POST says that it is also the URL's (RFC 9110 section 9.3.3)."""
-    return (
-        names_own_target(request, response)
-        and freshness.source is Source.ORIGIN
-        and freshness.shareable
-    )
-
-
-def names_own_target(request: Request, response: Response) -> bool:
-    if request.method != b"POST" or response.status != 200:
-        return False
     location = response.headers.get(b"content-location")
-    return location is not None and _resolve(request, location) == request.target
+    if request.method != b"POST" or response.status != 200 or location is None:
+        return False
+    if b"cookie" in request.headers or b"authorization" in request.headers:
+        return False
+    freshness = work_out_freshness(response, now, now, Policy())
+    explicit = freshness.source is Source.ORIGIN and freshness.shareable
+    return explicit and _resolve(request, location) == request.target
 
 
 def _resolve(request: Request, reference: bytes) -> bytes | None:

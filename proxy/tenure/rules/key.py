@@ -18,7 +18,8 @@ def key_target(target: bytes, policy: Policy) -> bytes:
     parameters = [parameter for parameter in query.split(b"&") if parameter]
     if policy.ignore_query is not None:
         ignored = policy.ignore_query.match
-        parameters = [parameter for parameter in parameters if not ignored(_name(parameter))]
+        # Some origins also split at a semicolon, so what follows one might matter to them.
+        parameters = [each for each in parameters if b";" in each or not ignored(_name(each))]
     if policy.sort_query:
         # By name alone: the order of a repeated parameter's values may mean something.
         parameters.sort(key=_name)

@@ -28,9 +28,7 @@ CAUSED_BY_REQUEST = frozenset({Refusal.AUTHORIZATION, Refusal.COOKIE, Refusal.SE
 _UNDERSTOOD = frozenset(status.value for status in HTTPStatus)
 # These answer one request's conditions, range, framing or pace (RFC 6585 forbids storing 428,
 # 429, 431 and 511), so they say nothing about the URL.
-_NEVER_STORED = frozenset(
-    {226, 407, 408, 411, 412, 413, 416, 417, 421, 428, 429, 431, 511}
-)
+_NEVER_STORED = frozenset({226, 407, 408, 411, 412, 413, 416, 417, 421, 428, 429, 431, 511})
 _NEEDED_FIELDS = frozenset({b"cache-control", b"cdn-cache-control", b"content-encoding", b"vary"})
 _PROXY_FIELDS = frozenset(
     {b"proxy-authenticate", b"proxy-authentication-info", b"proxy-authorization"}

@@ -55,6 +55,11 @@ def vary_names(response: Response) -> tuple[bytes, ...] | None:
     return tuple(names) if all(map(_TOKEN.fullmatch, names)) else None
 
 
+def varies_no_more(old: Response, new: Response) -> bool:
+    """Whether a name given to `old` is still safe for `new`, which has the same content."""
+    return set(vary_names(new) or ()) <= {*(vary_names(old) or ()), _ACCEPT_ENCODING}
+
+
 def variant_name(
     request: Request, response: Response, policy: Policy, siblings: Iterable[bytes] = ()
 ) -> bytes:
@@ -82,7 +87,12 @@ def variant_name(
 
 def suitability(name: bytes, request: Request, policy: Policy) -> float:
     """Zero if the variant may not answer the request. Otherwise, more is better."""
-    accept_encoding = request.headers.get(_ACCEPT_ENCODING, b"")
+    return _suitability(name, request, policy, {})
+
+
+def _suitability(
+    name: bytes, request: Request, policy: Policy, digests: dict[bytes, bytes]
+) -> float:
     if not name:
         # The origin ignores Accept-Encoding, so asking it again would gain the client nothing.
         return 0.0 if policy.key_headers or policy.key_cookies else 1.0
@@ -90,7 +100,9 @@ def suitability(name: bytes, request: Request, policy: Policy) -> float:
     if len(parts) != 5:
         return 0.0
     coding, names, digest, wanted, language = parts
-    if digest != request_digest(request, names.split(b",") if names else (), policy):
+    if names not in digests:
+        digests[names] = request_digest(request, names.split(b",") if names else (), policy)
+    if digest != digests[names]:
         return 0.0
     if wanted and wanted != _wanted_languages(request):
         favourite = first_choice(request.headers.get(_ACCEPT_LANGUAGE, b""))
@@ -98,6 +110,7 @@ def suitability(name: bytes, request: Request, policy: Policy) -> float:
             return 0.0
     if coding == UNASKED:
         return 1.0
+    accept_encoding = request.headers.get(_ACCEPT_ENCODING, b"")
     if coding == UNTRIED:
         compresses = coding_quality(accept_encoding, b"gzip")
         return 0.0 if compresses else coding_quality(accept_encoding, IDENTITY)
@@ -106,8 +119,9 @@ def suitability(name: bytes, request: Request, policy: Policy) -> float:
 
 def choose(names: Iterable[bytes], request: Request, policy: Policy) -> list[bytes]:
     """The variants that may answer the request, best first. Equals keep their order."""
-    scores = {name: score for name in names if (score := suitability(name, request, policy))}
-    return sorted(scores, key=scores.__getitem__, reverse=True)
+    digests: dict[bytes, bytes] = {}
+    scores = {name: _suitability(name, request, policy, digests) for name in names}
+    return sorted(filter(scores.__getitem__, scores), key=scores.__getitem__, reverse=True)
 
 
 def selecting_names(name: bytes) -> frozenset[bytes]:

@@ -1,0 +1,77 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tenure.rules.validation import (
+    confirmed_by_304,
+    confirmed_by_head,
+    freshened,
+    not_modified,
+    range_applies,
+    rewritten,
+)
+from tests.support.messages import NOW, date, request, response
+
+STORED = response('ETag: "a"', f"Last-Modified: {date(-100)}", f"Date: {date()}")
+TAGS = st.tuples(st.sampled_from(["", "W/"]), st.text("ab,W/", max_size=3))
+
+
+@given(st.lists(TAGS, min_size=1, max_size=4), TAGS)
+def test_if_none_match_compares_whole_tags_weakly(listed, own):
+    header = ", ".join('{}"{}"'.format(*tag) for tag in listed)
+    found = not_modified(
+        request(f"If-None-Match: {header}"), response('ETag: {}"{}"'.format(*own)), NOW
+    )
+    assert found is (own[1] in [opaque for _, opaque in listed])
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (["If-None-Match: *"], True),
+        ([f"If-Modified-Since: {date(-100)}"], True),
+        ([f"If-Modified-Since: {date(-101)}"], False),
+        (["If-Modified-Since: yesterday"], False),
+        (['If-None-Match: "b"', f"If-Modified-Since: {date()}"], False),
+    ],
+)
+def test_not_modified(lines, expected):
+    assert not_modified(request(*lines), STORED, NOW) is expected
+
+
+def test_conditions_do_not_apply_to_errors():
+    assert not not_modified(request("If-None-Match: *"), response(status=404), NOW)
+
+
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [('"a"', True), ('W/"a"', False), ('"b"', False), (date(-100), True), (date(-99), False)],
+)
+def test_if_range_needs_an_exact_strong_validator(condition, expected):
+    assert range_applies(request(f"If-Range: {condition}"), STORED, NOW) is expected
+
+
+def test_a_date_in_the_second_of_the_change_is_weak():
+    stored = response(f"Last-Modified: {date()}", f"Date: {date()}")
+    assert not range_applies(request(f"If-Range: {date()}"), stored, NOW)
+
+
+def test_freshening_replaces_all_lines_of_a_field_but_not_what_describes_the_bytes():
+    stored = response('ETag: W/"a"', "Content-Encoding: gzip", "Age: 9", "A: 1", "a: 2", "B: 1")
+    update = response('ETag: "a"', "Content-Encoding: br", "A: 3", status=304)
+    expected = response('ETag: W/"a"', "Content-Encoding: gzip", "B: 1", "A: 3")
+    assert freshened(stored, update) == expected
+
+
+def test_only_an_answer_about_the_same_representation_confirms():
+    assert confirmed_by_304(STORED, response('ETag: W/"a"'))
+    assert not confirmed_by_304(STORED, response('ETag: "b"'))
+    assert confirmed_by_head(STORED, 5, response('ETag: "a"'), 5)
+    assert not confirmed_by_head(STORED, 5, response('ETag: "a"'), 6)
+    assert not confirmed_by_head(STORED, 5, response(f"Last-Modified: {date()}"), 5)
+    assert not confirmed_by_head(STORED, 5, response(status=410), None)
+
+
+def test_fields_that_connection_names_are_gone_before_a_variant_is_named():
+    asked = request("Connection: keep-alive, X-Plan", "X-Plan: gold", "Kept: 1")
+    assert rewritten(asked, set(), []).headers == {b"kept": b"1"}
