@@ -40,7 +40,7 @@ class Cohorts:
         spaces = np.ones_like(sizes) if object_class.in_objects else sizes
         self._members = members = _group(rates, worths, most)
 
-        self.spaces = np.bincount(members, spaces)
+        self.spaces: Floats = np.bincount(members, spaces).astype(float)
         self.request_shares = np.bincount(members, rates) / demand.rates.sum()
         self._rates = (np.bincount(members, rates * spaces) / self.spaces).tolist()
         self._worths = np.bincount(members, worths * spaces) / self.spaces
@@ -50,7 +50,7 @@ class Cohorts:
         """Each cohort's hit probability under its own utility."""
         prices = (price / self._worths).tolist()
         hits = map(self.object_class.utility.hit_probability, prices, self._rates)
-        return np.minimum(np.fromiter(hits, float), self.most_hits)
+        return np.fromiter(hits, float).clip(max=self.most_hits)
 
     def hits_with_timer(self, timer: float, reset: bool) -> Floats:
         return np.fromiter(map(hit_probability, repeat(timer), self._rates, repeat(reset)), float)

@@ -1,0 +1,211 @@
+"""The offline optimum: what the controller settles on if requests are Poisson at known rates.
+
+Every question here is the same one: at what price does a falling demand for space meet a supply?
+Demand can jump (lfu), and so can supply (a linear cost), so the search keeps a price on each side
+and mixes their answers, which splits the tied objects. A guarantee bounds its publisher's space,
+and a publisher held at a bound is then given a price of its own that fills it.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from tenure.control.cohorts import Cohorts, Demand, Floats
+from tenure.control.plan import Guarantee, Plan
+
+_COHORTS = 6000
+_FEWEST_COHORTS = 64
+_PRECISION = 1e-10
+# Bounds that add up to the supply exactly must not seem to exceed it by a rounding error.
+_SLACK = 1 + 1e-12
+_LOG_PRICE_LIMIT = 600.0
+
+
+@dataclass(frozen=True)
+class Allocation:
+    hit_probabilities: Floats
+    occupancy: float
+    price: float
+    """What the publisher's own utility sees: α, unless a guarantee or a mix of units moves it."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    alpha: float
+    occupancy: float
+    """The paper's B*: the target, or more under `primal`, or less if everything fits."""
+    characteristic_time: float | None
+    """The one timer for all objects that gives this occupancy; None if everything fits."""
+    publishers: Mapping[str, Allocation]
+
+
+@dataclass
+class _Claim:
+    name: str
+    cohorts: Cohorts
+    least: float = 0.0
+    most: float = math.inf
+
+    def space(self, hits: Floats) -> float:
+        return float(self.cohorts.spaces @ hits)
+
+    def bounded(self, hits: Floats) -> float:
+        return min(max(self.space(hits), self.least), self.most)
+
+
+@dataclass(frozen=True)
+class _Meeting:
+    price: float
+    hits: Sequence[Floats]
+
+
+def find_optimum(
+    plan: Plan, demands: Mapping[str, Demand], size_limit: float = math.inf
+) -> Optimum:
+    objects = sum(len(demand.rates) for demand in demands.values())
+    claims = []
+    for name, demand in demands.items():
+        most = max(_FEWEST_COHORTS, _COHORTS * len(demand.rates) // objects)
+        claims.append(_Claim(name, Cohorts(demand, size_limit, plan.max_timer, most)))
+    _apply_guarantees(plan, claims)
+
+    units: dict[str, list[_Claim]] = defaultdict(list)
+    for claim in claims:
+        units[claim.cohorts.object_class.unit].append(claim)
+    if len(units) == 1:
+        alpha, publishers = _share(claims, plan.target_at)
+    else:
+        alpha, publishers = _share_among_units(plan, claims, list(units.values()))
+    occupancy = sum(allocation.occupancy for allocation in publishers.values())
+    time = _characteristic_time(claims, occupancy) if alpha else None
+    return Optimum(alpha, occupancy, time, {name: publishers[name] for name in demands})
+
+
+def _share(
+    claims: Sequence[_Claim], supply: Callable[[float], float]
+) -> tuple[float, dict[str, Allocation]]:
+    meeting = _meet(
+        lambda price: [claim.cohorts.hits_at(price) for claim in claims],
+        lambda price, hits: sum(map(_Claim.bounded, claims, hits)) - supply(price) * _SLACK,
+        [claim.cohorts.most_hits for claim in claims],
+    )
+    allocations = {}
+    for claim, hits in zip(claims, meeting.hits, strict=True):
+        price, space = meeting.price, claim.bounded(hits)
+        if space != claim.space(hits):
+            own = _reach(claim, claim.cohorts.spaces, space)
+            price, (hits,) = own.price, own.hits
+        allocations[claim.name] = Allocation(
+            claim.cohorts.for_objects(hits), claim.space(hits), price
+        )
+    return meeting.price, allocations
+
+
+def _share_among_units(
+    plan: Plan, claims: Sequence[_Claim], units: Sequence[Sequence[_Claim]]
+) -> tuple[float, dict[str, Allocation]]:
+    """Each unit gets the space that LRU would hold for its objects, with timers of weight / α."""
+
+    def as_lru(alpha: float) -> list[Floats]:
+        every = (claim.cohorts for claim in claims)
+        return [each.hits_with_timer(each.object_class.weight / alpha, True) for each in every]
+
+    meeting = _meet(
+        as_lru,
+        lambda alpha, hits: sum(map(_Claim.bounded, claims, hits)) - plan.target_at(alpha) * _SLACK,
+        [claim.cohorts.most_hits for claim in claims],
+    )
+    spaces = {
+        claim.name: claim.bounded(hits) for claim, hits in zip(claims, meeting.hits, strict=True)
+    }
+    allocations: dict[str, Allocation] = {}
+    for unit in units:
+        allocations |= _share(unit, _fixed(sum(spaces[claim.name] for claim in unit)))[1]
+    return meeting.price, allocations
+
+
+def _fixed(space: float) -> Callable[[float], float]:
+    return lambda _: space
+
+
+def _apply_guarantees(plan: Plan, claims: Sequence[_Claim]) -> None:
+    guarantees = [plan.guarantees.get(claim.name, Guarantee()) for claim in claims]
+    budgets = sum(each.budget or 0 for each in guarantees)
+    for_sale = 1 - sum(each.min_share for each in guarantees if not each.budget)
+    for claim, guarantee in zip(claims, guarantees, strict=True):
+        bought = for_sale * guarantee.budget / budgets if guarantee.budget else 0.0
+        usable = claim.space(claim.cohorts.most_hits)
+        claim.most = min(usable, (guarantee.max_share or math.inf) * plan.target)
+        claim.least = min(claim.most, max(guarantee.min_share, bought) * plan.target)
+    floors = sum(claim.least for claim in claims)
+    if floors > plan.target:
+        for claim in claims:
+            claim.least *= plan.target / floors
+    if sum(claim.most for claim in claims) > plan.target:
+        _apply_hit_ratio_targets(plan, claims, guarantees)
+
+
+def _apply_hit_ratio_targets(
+    plan: Plan, claims: Sequence[_Claim], guarantees: Sequence[Guarantee]
+) -> None:
+    """The cheapest first. A target that does not fit is left unmet, so as to starve nobody."""
+    needs = []
+    for claim, guarantee in zip(claims, guarantees, strict=True):
+        if guarantee.target_hit_ratio:
+            meeting = _reach(claim, claim.cohorts.request_shares, guarantee.target_hit_ratio)
+            needs.append((claim.bounded(meeting.hits[0]), claim))
+    free = plan.target - sum(claim.least for claim in claims)
+    for space, claim in sorted(needs, key=lambda need: need[0]):
+        if space - claim.least <= free:
+            free -= space - claim.least
+            claim.least = claim.most = space
+
+
+def _reach(claim: _Claim, weights: Floats, goal: float) -> _Meeting:
+    """The publisher's own price at which the weighted sum of its hit probabilities is `goal`."""
+    return _meet(
+        lambda price: [claim.cohorts.hits_at(price)],
+        lambda _, hits: float(weights @ hits[0]) - goal,
+        [claim.cohorts.most_hits],
+    )
+
+
+def _characteristic_time(claims: Sequence[_Claim], occupancy: float) -> float | None:
+    reset = any(claim.cohorts.object_class.reset for claim in claims)
+    meeting = _meet(
+        lambda price: [claim.cohorts.hits_with_timer(1 / price, reset) for claim in claims],
+        lambda _, hits: sum(map(_Claim.space, claims, hits)) - occupancy,
+        [claim.cohorts.most_hits for claim in claims],
+    )
+    return 1 / meeting.price if meeting.price else None
+
+
+def _meet(
+    demand: Callable[[float], Sequence[Floats]],
+    excess: Callable[[float, Sequence[Floats]], float],
+    when_free: Sequence[Floats],
+) -> _Meeting:
+    """The price at which `excess`, which falls as the price rises, is zero."""
+    if excess(0.0, when_free) <= 0:
+        return _Meeting(0.0, when_free)
+    # The nearest trial on each side, by whether it asked for too much.
+    sides: dict[bool, tuple[float, float, Sequence[Floats]]] = {}
+    log_price, stride = 0.0, 2.0
+    while True:
+        hits = demand(math.exp(log_price))
+        over = excess(math.exp(log_price), hits)
+        sides[over > 0] = log_price, over, hits
+        if len(sides) == 2:
+            (low, too_much, more), (high, too_little, fewer) = sides[True], sides[False]
+            if high - low < _PRECISION:
+                break
+            log_price = (low + high) / 2
+        elif abs(log_price) >= _LOG_PRICE_LIMIT:
+            return _Meeting(math.exp(log_price), hits)
+        else:
+            log_price = math.copysign(min(abs(log_price) + stride, _LOG_PRICE_LIMIT), over or -1)
+            stride *= 2
+    part = too_much / (too_much - too_little)
+    mixed = [start + part * (end - start) for start, end in zip(more, fewer, strict=True)]
+    return _Meeting(math.exp(high), mixed)
