@@ -21,7 +21,10 @@ _BYTES = {
     **{unit[:2].lower(): size for unit, size in _BINARY.items()},
     # A lone letter is binary, as in nginx and Varnish.
     **{unit[0].lower(): size for unit, size in _BINARY.items()},
-    **{"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12},
+    "kb": 10**3,
+    "mb": 10**6,
+    "gb": 10**9,
+    "tb": 10**12,
 }
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 # The ledger counts in Lua's doubles, which hold whole numbers up to here.

@@ -71,11 +71,18 @@ class Router:
                 found.append(owner)
         return list(dict.fromkeys(found))
 
+    def is_named(self, host: bytes) -> bool:
+        """Whether a publisher lists this host, other than by `*`."""
+        return any(self._named(host))
+
     def _candidates(self, host: bytes) -> Iterator[tuple[bytes, str]]:
+        yield from self._named(host)
+        yield from self._by_host.get(ANY_HOST, ())
+
+    def _named(self, host: bytes) -> Iterator[tuple[bytes, str]]:
         name = host_name(host)
         yield from self._by_host.get(name, ())
         # No more splits than the longest wildcard needs, however many dots a client sends.
         labels = name.rsplit(b".", self._most_labels)
         for start in range(1, len(labels)):
             yield from self._by_host.get(b"*." + b".".join(labels[start:]), ())
-        yield from self._by_host.get(ANY_HOST, ())

@@ -1,0 +1,30 @@
+"""Who may watch Tenure and purge from it."""
+
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, SecretStr
+
+from tenure.config.section import Section
+from tenure.config.units import Address, Networks
+
+
+def _check_token(token: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[!-~]+", token.get_secret_value()):
+        raise ValueError(
+            "a token is ASCII text with no spaces; make one with: openssl rand -hex 24"
+        )
+    return token
+
+
+class AdminSettings(Section):
+    listen: Address = Address("127.0.0.1", 8081)
+    """The admin port. Any address but loopback needs a token."""
+    token: Annotated[SecretStr, AfterValidator(_check_token)] | None = None
+    """If set, everything on the admin port but /healthz and /readyz needs
+    `Authorization: Bearer TOKEN`."""
+
+
+class PurgeSettings(Section):
+    allow: Networks = ()
+    """Addresses and networks that may send the PURGE method. Nobody may by default."""

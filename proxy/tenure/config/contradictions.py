@@ -1,0 +1,124 @@
+"""Mistakes that show only when several keys are read together."""
+
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+from tenure.config.problems import Problem, suggest
+from tenure.config.publishers import DEFAULT
+from tenure.config.schema import KeyPath
+from tenure.config.settings import Settings
+from tenure.config.units import Address
+
+_EVERY_INTERFACE = ("0.0.0.0", "::")
+
+
+def in_sharing(settings: Settings, class_names: Iterable[str]) -> Iterator[Problem]:
+    """Those that matter to `simulate` and `solve` as well as to `serve`."""
+    yield from _unknown_classes(settings, [*dict.fromkeys([*class_names, DEFAULT])])
+    yield from _floors_above_capacity(settings)
+
+
+def in_serving(settings: Settings) -> Iterator[Problem]:
+    yield from _missing_origins(settings)
+    yield from _contested_routes(settings)
+    yield from _shared_ports(settings)
+    if not settings.admin.listen.is_loopback and settings.admin.token is None:
+        yield Problem(
+            ("admin", "listen"),
+            f"{settings.admin.listen} is not a loopback address, so the admin port needs a token",
+            "Set admin.token or TENURE_ADMIN_TOKEN (openssl rand -hex 24), or listen on 127.0.0.1.",
+            related=(("admin", "token"),),
+        )
+
+
+def warnings(settings: Settings) -> Iterator[str]:
+    """What is allowed, but seldom meant."""
+    if any(publisher.budget for publisher in settings.publishers.values()):
+        for name, publisher in settings.publishers.items():
+            if not (publisher.budget or publisher.min_share or publisher.target_hit_ratio):
+                yield (
+                    f"Publisher {name!r} has no budget or min_share while others have budgets, "
+                    "so it gets only the space that they leave unused."
+                )
+
+
+def _unknown_classes(settings: Settings, known: list[str]) -> Iterator[Problem]:
+    for name, publisher in settings.publishers.items():
+        if publisher.class_name not in known:
+            yield Problem(
+                ("publishers", name, "class"),
+                f"there is no class {publisher.class_name[:64]!r} under `classes`",
+                suggest(publisher.class_name, known),
+            )
+
+
+def _floors_above_capacity(settings: Settings) -> Iterator[Problem]:
+    floors = {name: each.min_share for name, each in settings.publishers.items() if each.min_share}
+    if (total := sum(floors.values())) > 1 + 1e-9:
+        largest = sorted(floors, key=lambda name: -floors[name])[:10]
+        listed = ", ".join(f"{name} {floors[name] * 100:g}%" for name in largest)
+        yield Problem(
+            ("publishers", list(floors)[-1], "min_share"),
+            f"the floors add up to {total * 100:g}% of the capacity ({listed})",
+            "Lower them to 100% or less in all.",
+        )
+    budgets = [name for name, each in settings.publishers.items() if each.budget]
+    if budgets and sum(floors[name] for name in floors.keys() - budgets) > 1 - 1e-9:
+        yield Problem(
+            ("publishers", budgets[0], "budget"),
+            "the floors of publishers without a budget leave no space for a budget to buy",
+            "Lower them to less than 100% in all.",
+        )
+
+
+def _missing_origins(settings: Settings) -> Iterator[Problem]:
+    if not settings.publishers:
+        yield Problem(
+            ("publishers",),
+            "there is no origin to serve",
+            "Pass --origin http://127.0.0.1:9000, or list `publishers` in a file for --config.",
+        )
+    for name, publisher in settings.publishers.items():
+        if not publisher.origins:
+            advice = 'Add one, as in origins: ["http://127.0.0.1:9000"].'
+            yield Problem(("publishers", name, "origins"), "this publisher has no origin", advice)
+        for key, values in (("hosts", publisher.hosts), ("paths", publisher.paths)):
+            if not values:
+                advice = "List at least one, or remove the key to match any."
+                yield Problem(("publishers", name, key), "no request can match this", advice)
+
+
+def _contested_routes(settings: Settings) -> Iterator[Problem]:
+    owners: dict[tuple[bytes, bytes], str] = {}
+    for name, publisher in settings.publishers.items():
+        for route in publisher.routes(name):
+            owner = owners.setdefault((route.host, route.prefix), name)
+            if owner != name:
+                host = "every host" if route.host == b"*" else route.host.decode()
+                path = route.prefix.decode(errors="replace")
+                yield Problem(
+                    ("publishers", name, "hosts"),
+                    f"publisher {owner!r} already claims {host} at the path {path}",
+                    "Give one of them other `hosts` or `paths`.",
+                    related=tuple(product(["publishers"], (name, owner), ("hosts", "paths"))),
+                )
+
+
+def _shared_ports(settings: Settings) -> Iterator[Problem]:
+    listeners: list[tuple[KeyPath, Address]] = [
+        (("admin", "listen"), settings.admin.listen),
+        (("listen",), settings.listen),
+    ]
+    if settings.tls:
+        listeners.append((("tls", "listen"), settings.tls.listen))
+    for index, (path, address) in enumerate(listeners):
+        for other_path, other in listeners[:index]:
+            if _overlap(address, other):
+                other_key = ".".join(map(str, other_path))
+                problem = f"port {address.port} is also that of {other_key} ({other})"
+                yield Problem(path, problem, "Give each its own port.", related=(other_path,))
+
+
+def _overlap(one: Address, other: Address) -> bool:
+    same_host = one.host == other.host or any(a.host in _EVERY_INTERFACE for a in (one, other))
+    return same_host and one.port == other.port != 0

@@ -1,0 +1,228 @@
+"""From a file, variables and flags to `Settings`, or to a list of every mistake in them.
+
+The three are merged as plain values first, and each key remembers where it came from. A key that
+fails is taken out and the rest validated again, so that one mistake does not hide another.
+"""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from tenure.config import contradictions
+from tenure.config.admin import AdminSettings
+from tenure.config.errors import ConfigError, Mistake
+from tenure.config.overrides import FILE_VARIABLE, Override, as_variable, from_flags, from_variables
+from tenure.config.problems import Problem, closest, explain
+from tenure.config.schema import KeyPath, Kind, Shape, dotted, shape_of
+from tenure.config.settings import Settings
+from tenure.config.units import as_list
+from tenure.config.yaml_file import Document, read_file, read_text
+
+_ROOT = shape_of(Settings)
+_ONLY_FOR_SERVING = ("listen", "workers", "admin", "purge", "tls", "clients", "access_log", "redis")
+
+
+def load_settings(
+    file: Path | None = None,
+    flags: Mapping[str, object] | None = None,
+    *,
+    variables: Mapping[str, str] | None = None,
+    serving: bool = True,
+) -> Settings:
+    """Flags override variables, which override the file. Raises `ConfigError`.
+
+    `flags` has the names of `overrides.FLAGS`, with None for one that was not given. Without
+    `serving`, what only a running proxy needs (origins, ports, certificates) is not read.
+    """
+    draft = _gather(file, flags or {}, os.environ if variables is None else variables)
+    if not serving:
+        draft.forget_serving()
+    return draft.finish(serving)
+
+
+def load_admin_settings(file: Path | None, address: str | None) -> AdminSettings:
+    """For a client of the admin port, which a mistake in another section must not stop."""
+    draft = _gather(file, {"admin": address}, os.environ)
+    draft.keep_only("admin")
+    return draft.finish(serving=False).admin
+
+
+def _gather(
+    file: Path | None, flags: Mapping[str, object], variables: Mapping[str, str]
+) -> "_Draft":
+    if file is None and variables.get(FILE_VARIABLE):
+        file = Path(variables[FILE_VARIABLE])
+    draft = _Draft(read_file(file), file.parent) if file else _Draft(Document(""), Path())
+    for override in (*from_variables(variables), *from_flags(flags)):
+        draft.apply(override)
+    return draft
+
+
+class _Draft:
+    def __init__(self, document: Document, folder: Path) -> None:
+        self._document = document
+        self._mistakes = list(document.mistakes)
+        self._overridden: dict[KeyPath, str] = {}
+        self._failed: set[KeyPath] = set()
+        values = _tidy(document.value, _ROOT, folder)
+        if not isinstance(values, dict):
+            advice = "Write `key: value` lines, such as `listen: 127.0.0.1:8080`."
+            raise ConfigError([Mistake(document.source, 1, "", "this is not a config", advice)])
+        self._values: dict[str, Any] = values
+
+    def apply(self, override: Override) -> None:
+        group, path = self._values, KeyPath()
+        for step in override.path[:-1]:
+            key = self._spelled(step, group, path)
+            path = (*path, key)
+            if not isinstance(group.get(key), dict):
+                self._displace(group, path, override.source)
+            group = group[key]
+        key = self._spelled(override.path[-1], group, path)
+        path = (*path, key)
+        try:
+            shape = _ROOT.at(path)
+            group[key] = _tidy(_structured(override, shape), shape, Path())
+            self._overridden[path] = override.source
+        except ConfigError as error:
+            self._mistakes += error.mistakes
+            self._failed.add(path)
+
+    def keep_only(self, key: str) -> None:
+        self._values = {key: self._values.get(key, {})}
+
+    def forget_serving(self) -> None:
+        for key in _ONLY_FOR_SERVING:
+            self._values.pop(key, None)
+        for name in self._names("publishers"):
+            self._remove(("publishers", name, "proxy"))
+            self._remove(("publishers", name, "origins"))
+
+    def finish(self, serving: bool) -> Settings:
+        class_names = self._names("classes")
+        settings = self._validate()
+        problems = [*contradictions.in_sharing(settings, class_names)]
+        if serving:
+            problems += contradictions.in_serving(settings)
+        self._mistakes += [self._place(each) for each in problems if not self._follows(each)]
+        if self._mistakes:
+            unique = dict.fromkeys(self._mistakes)
+            raise ConfigError(sorted(unique, key=lambda each: (not each.line, each.line or 0)))
+        return settings
+
+    def _validate(self) -> Settings:
+        while True:
+            try:
+                return Settings.model_validate(self._values)
+            except ValidationError as error:
+                problems = [explain(details, _ROOT) for details in error.errors()]
+            self._mistakes += [self._place(each) for each in problems if self._is_new(each)]
+            for path in {self._removable(problem.path) for problem in problems}:
+                self._remove(path)
+                self._failed.add(path)
+            self._failed.update(key for problem in problems for key in _meant_keys(problem.path))
+
+    def _removable(self, path: KeyPath) -> KeyPath:
+        """The key, or the nearest above it that is there. A list goes whole."""
+        group: Any = self._values
+        for depth, step in enumerate(path):
+            if not isinstance(group, dict) or step not in group:
+                return path[:depth]
+            group = group[step]
+        return path
+
+    def _follows(self, problem: Problem) -> bool:
+        """Whether the problem may only be there because a failed key was taken out."""
+        return any(
+            failed[: len(path)] == path[: len(failed)]
+            for failed in self._failed
+            for path in (problem.path, *problem.related)
+        )
+
+    def _is_new(self, problem: Problem) -> bool:
+        """A section's own check counts beside a failed key in it, unless it is about that key."""
+        message = problem.text + problem.suggestion
+        return not any(
+            failed == problem.path or (failed[:-1] == problem.path and str(failed[-1]) in message)
+            for failed in self._failed
+        )
+
+    def _place(self, problem: Problem) -> Mistake:
+        source, line = self._document.source, None
+        for depth in range(len(problem.path), 0, -1):
+            if overrider := self._overridden.get(problem.path[:depth]):
+                source, line = overrider, None
+                break
+            line = line or self._document.lines.get(problem.path[:depth])
+        key = dotted(problem.path) if source else ""
+        return Mistake(source, line, key, problem.text, problem.suggestion)
+
+    def _displace(self, group: dict[str, Any], path: KeyPath, source: str) -> None:
+        """Make room for an override below a key that is absent, or is not a group of keys."""
+        key = str(path[-1])
+        shape = _ROOT.at(path)
+        if group.get(key) is not None and shape and shape.kind in (Kind.SECTION, Kind.NAMED):
+            advice = "Write `key: value` lines under it."
+            self._mistakes.append(self._place(Problem(path, "expected a group of keys", advice)))
+        group[key] = {}
+        self._overridden[path] = source
+
+    def _spelled(self, step: str, group: dict[str, Any], path: KeyPath) -> str:
+        """The name in the file that a variable's step stands for."""
+        shape = _ROOT.at(path)
+        if step in group or shape is None or shape.kind is not Kind.NAMED:
+            return step
+        return next((name for name in group if as_variable(name) == step), step)
+
+    def _names(self, key: str) -> list[str]:
+        group = self._values.get(key)
+        return list(group) if isinstance(group, dict) else []
+
+    def _remove(self, path: KeyPath) -> None:
+        if not path:
+            self._values = {}
+        elif self._removable(path) == path:
+            group: Any = self._values
+            for step in path[:-1]:
+                group = group[step]
+            del group[path[-1]]
+
+
+def _meant_keys(path: KeyPath) -> Iterator[KeyPath]:
+    """The key that an unknown one probably stands for, whose absence is then no news."""
+    parent = _ROOT.at(path[:-1])
+    if path and parent and (meant := closest(str(path[-1]), parent.keys())):
+        yield (*path[:-1], meant)
+
+
+def _structured(override: Override, shape: Shape | None) -> object:
+    """A variable for a list or a group of keys may hold YAML, or a list with commas."""
+    value = override.value
+    if not isinstance(value, str) or shape is None or shape.kind is Kind.VALUE:
+        return value
+    if not value.startswith(("[", "{")):
+        return as_list(value) if shape.kind is Kind.LIST else value
+    document = read_text(value, override.source)
+    if document.mistakes:
+        raise ConfigError(document.mistakes)
+    return document.value
+
+
+def _tidy(value: object, shape: Shape | None, folder: Path) -> object:
+    """Read what people leave unsaid: an empty group, a list of one, a path beside the file."""
+    if shape is None or (value is None and (shape.optional or shape.kind is Kind.VALUE)):
+        return value
+    if value is None:
+        return [] if shape.kind is Kind.LIST else {}
+    if isinstance(value, str) and shape.kind is Kind.LIST:
+        value = [value]
+    if isinstance(value, list):
+        return [_tidy(item, shape.child(0), folder) for item in value]
+    if isinstance(value, dict):
+        return {key: _tidy(item, shape.child(key), folder) for key, item in value.items()}
+    if isinstance(value, str) and shape.inner is Path and value not in ("", "-"):
+        return str(folder / os.path.expanduser(value))  # noqa: PTH111 (Path's raises on ~nobody)
+    return value
