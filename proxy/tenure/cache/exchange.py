@@ -33,12 +33,18 @@ class Exchange(Protocol):
 
     request: Request
     body: AsyncIterator[bytes] | None
-    """The request's content. The first read answers `Expect: 100-continue`."""
+    """The request's content. The first read answers `Expect: 100-continue`.
+
+    None if there is no content. A read raises `ClientGoneError`, which the handler lets pass.
+    """
     body_length: int | None
     """None if the content is chunked."""
     publisher: str
     result: str
     """The handler sets these two; the connection counts and logs the request under them."""
+
+    def answer(self, ready: ReadyAnswer) -> None:
+        """Send a whole answer and finish, under its publisher and result."""
 
     def inform(self, response: Response) -> None:
         """Send a 1xx response, if the client's version allows one."""

@@ -7,7 +7,9 @@ from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
+from tenure.control.admission import Admission
 from tenure.metrics.families import Counter, Family, FleetGauge, Gauge, Histogram
+from tenure.rules.faults import ClientFault, OriginFault
 from tenure.rules.results import Refusal, Result, WaitEnd
 
 NO_PUBLISHER = ""
@@ -48,6 +50,15 @@ class Metrics:
             LATENCY,
         )
         self.client_connections = Gauge("tenure_client_connections", "Open client connections.")
+        self.client_errors = Counter(
+            "tenure_client_errors_total",
+            "Requests rejected and connections dropped, for a fault or at a limit.",
+            ("reason",),
+            reason=list(ClientFault),
+        )
+        self.access_log_lost = Counter(
+            "tenure_access_log_lost_lines_total", "Lines that the access log could not write."
+        )
 
     def _declare_cache(self) -> None:
         self.not_cached = Counter(
@@ -85,6 +96,18 @@ class Metrics:
         self.capacity_objects = FleetGauge(
             "tenure_capacity_objects", "The hard limit, or 0 if it is in bytes."
         )
+        self.target_bytes = FleetGauge(
+            "tenure_target_bytes", "The occupancy that α aims at, or 0 if it is a count of objects."
+        )
+        self.target_objects = FleetGauge(
+            "tenure_target_objects", "The occupancy that α aims at, or 0 if it is in bytes."
+        )
+        self.admissions = Counter(
+            "tenure_admissions_total",
+            "Storable responses, by whether they were stored and if not why.",
+            ("publisher", "outcome"),
+            outcome=list(Admission),
+        )
         self.timers = Histogram("tenure_timer_seconds", "Timers that were set.", PUBLISHER, TIMERS)
         self.expiries = Counter(
             "tenure_expiries_total", "Objects that left because their timer ended.", PUBLISHER
@@ -94,6 +117,20 @@ class Metrics:
         )
 
     def _declare_origins(self) -> None:
+        self.origin_requests = Counter(
+            "tenure_origin_requests_total",
+            "Attempts to send a request to an origin, retries among them.",
+            ("publisher", "origin"),
+        )
+        self.origin_errors = Counter(
+            "tenure_origin_errors_total",
+            "Attempts that brought no whole response, by reason.",
+            ("publisher", "reason"),
+            reason=list(OriginFault),
+        )
+        self.origin_up = Gauge(
+            "tenure_origin_up", "Workers that take an origin for healthy.", ("publisher", "origin")
+        )
         self.origin_duration = Histogram(
             "tenure_origin_duration_seconds",
             "Time from the start of an origin request to the head of its response.",

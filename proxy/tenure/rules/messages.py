@@ -50,3 +50,7 @@ class Response:
 
     def __post_init__(self) -> None:
         self.headers = index_fields(self.fields)
+
+
+def field_lines(fields: Fields) -> bytes:
+    return b"\r\n".join(map(b": ".join, fields)) + b"\r\n" if fields else b""

@@ -1,0 +1,111 @@
+"""The clients' side: trust, limits, HTTPS and the access log."""
+
+import re
+import ssl
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from tenure.config.section import Section
+from tenure.config.units import Address, Duration, Networks, Size
+
+
+def _check_certificate_host(host: str) -> str:
+    host = host.strip().lower().removesuffix(".")
+    if not re.fullmatch(r"(\*\.)?[a-z0-9_-]+(\.[a-z0-9_-]+)*", host):
+        raise ValueError(f"{host!r} is not a host name; write news.example or '*.news.example'")
+    return host
+
+
+def _refuse_passphrase() -> bytes:
+    """OpenSSL would otherwise ask on the terminal."""
+    raise ValueError("the key has a passphrase; remove it with `openssl pkey`")
+
+
+class ClientSettings(Section):
+    trusted_proxies: Networks = ()
+    """Peers whose X-Forwarded-For, X-Forwarded-Proto, Forwarded and PROXY header are believed."""
+    proxy_protocol: bool = False
+    """Connections from `trusted_proxies` must begin with a PROXY header, version 1 or 2."""
+    head_timeout: Duration = Field(20.0, gt=0)
+    """The time to send a request's head. A new connection's TLS handshake counts toward it."""
+    stall_timeout: Duration = Field(60.0, gt=0)
+    """How long a client may pause while it sends a body or reads a response."""
+    idle_timeout: Duration = Field(75.0, gt=0)
+    """How long a connection stays open between requests."""
+    drain_timeout: Duration = 25.0
+    """How long requests in progress get to finish at shutdown."""
+    max_connections: int = Field(20_000, ge=1)
+    """Connections to each worker. One more gets 503."""
+    max_head_size: Size = Field(64 * 2**10, ge=2**10, le=2**20)
+    """The size of a request's line and fields together. A larger head gets 431."""
+    max_body_size: Size = 16 * 2**30
+    """The size of a request's body. A larger one gets 413."""
+
+    @model_validator(mode="after")
+    def _check_trust(self) -> Self:
+        if self.proxy_protocol and not self.trusted_proxies:
+            raise ValueError(
+                "proxy_protocol is on, but no peer is trusted to use it; "
+                "list the balancers in trusted_proxies"
+            )
+        return self
+
+
+class CertificateSettings(Section):
+    certificate: Path
+    """A PEM file with the certificate, followed by its chain."""
+    key: Path | None = None
+    """A PEM file with the private key, unless that is in `certificate`."""
+    hosts: tuple[Annotated[str, AfterValidator(_check_certificate_host)], ...] = ()
+    """The names that get this certificate. `*.example.com` stands for one label."""
+
+    def context(self) -> ssl.SSLContext:
+        """Read the files. Raises `ValueError` if they cannot be used."""
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.minimum_version = ssl.TLSVersion.TLSv1_2
+        context.options |= ssl.OP_NO_RENEGOTIATION
+        context.set_alpn_protocols(["http/1.1"])
+        try:
+            for path in filter(None, (self.certificate, self.key)):
+                path.open("rb").close()  # OpenSSL's error would not say which file.
+            context.load_cert_chain(self.certificate, self.key, _refuse_passphrase)
+        except ssl.SSLError as error:
+            if error.reason == "KEY_VALUES_MISMATCH":
+                problem = f"the key is not that of {self.certificate}; name the matching key"
+            else:
+                problem = f"{self.certificate} and its key cannot be used; both must be PEM"
+            raise ValueError(problem) from None
+        except OSError as error:
+            raise ValueError(
+                f"cannot read {error.filename} ({error.strerror}); check the path and its mode"
+            ) from None
+        return context
+
+    @model_validator(mode="after")
+    def _check_files(self) -> Self:
+        self.context()
+        return self
+
+
+class TlsSettings(Section):
+    listen: Address = Address("127.0.0.1", 8443)
+    """Where HTTPS clients connect."""
+    certificates: tuple[CertificateSettings, ...]
+    """Chosen by the name that the client asks for. The first also serves every other name."""
+
+    @model_validator(mode="after")
+    def _check_choice(self) -> Self:
+        if not self.certificates:
+            raise ValueError("there is no certificate; list at least one in `certificates`")
+        for unreachable in (each for each in self.certificates[1:] if not each.hosts):
+            raise ValueError(f"{unreachable.certificate} would never be used; give it `hosts`")
+        return self
+
+
+class AccessLogSettings(Section):
+    path: Path | None = None
+    """The file to append to, which is opened anew once rotated. Standard output if left out."""
+    format: Literal["combined", "json"] = "combined"
+    """`combined` or `json`. `tenure simulate` reads both."""

@@ -1,0 +1,59 @@
+"""Bytes on their way from a socket's callbacks to one reading task."""
+
+import asyncio
+from collections.abc import Callable
+
+_FULL = 128 * 2**10
+
+
+class Inbox:
+    """`on_room` is called when a full inbox is emptied, so that the socket can be read again."""
+
+    __slots__ = ("_error", "_on_room", "_pieces", "_size", "_waiter", "ended")
+
+    def __init__(self, on_room: Callable[[], None]) -> None:
+        self._on_room: Callable[[], None] | None = on_room
+        self._pieces: list[bytes] = []
+        self._size = 0
+        self._waiter: asyncio.Future[None] | None = None
+        self._error: Exception | None = None
+        self.ended = False
+
+    @property
+    def full(self) -> bool:
+        return self._size >= _FULL
+
+    def put(self, data: bytes) -> None:
+        if data and not self.ended:
+            self._pieces.append(data)
+            self._size += len(data)
+            self._wake()
+
+    def end(self, error: Exception | None = None) -> None:
+        """The reader gets what has arrived, and then the end or the error. The first end stands."""
+        if not self.ended:
+            self.ended = True
+            self._error = error
+            self._on_room = None
+            self._wake()
+
+    async def read(self) -> bytes:
+        """All that has arrived, or b"" at a clean end."""
+        while not self._pieces:
+            if self._error is not None:
+                raise self._error
+            if self.ended:
+                return b""
+            self._waiter = asyncio.get_running_loop().create_future()
+            await self._waiter
+        data = b"".join(self._pieces)
+        self._pieces.clear()
+        self._size = 0
+        if len(data) >= _FULL and self._on_room is not None:
+            self._on_room()
+        return data
+
+    def _wake(self) -> None:
+        waiter, self._waiter = self._waiter, None
+        if waiter is not None and not waiter.done():
+            waiter.set_result(None)

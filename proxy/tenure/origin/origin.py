@@ -1,0 +1,125 @@
+"""One origin: its connections and its health."""
+
+import asyncio
+import logging
+import math
+import ssl
+from collections import deque
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+from tenure.config.origin import OriginUrl, ProxySettings
+from tenure.metrics.declarations import Metrics
+from tenure.origin.connection import OriginConnection
+from tenure.origin.reply import OriginError
+from tenure.rules.faults import OriginFault
+
+IDLE_SECONDS = 30.0
+_SECONDS_BETWEEN_WARNINGS = 10.0
+
+_log = logging.getLogger(__name__)
+
+
+class Origin:
+    def __init__(
+        self,
+        publisher: str,
+        url: OriginUrl,
+        settings: ProxySettings,
+        tls: ssl.SSLContext | None,
+        metrics: Metrics,
+    ) -> None:
+        self.url = url
+        self.settings = settings
+        self.authority = url.authority.encode()
+        self.busy = 0
+        """Calls that count toward the connection limit."""
+        self.on_room: Callable[[], None] = lambda: None
+        self.healthy = True
+        self.next_trial = math.inf
+        """When an unhealthy origin gets one request, to see whether it is back."""
+        self.requests = metrics.origin_requests.labels(publisher, str(url))
+        self.connect_options: dict[str, Any] = {"host": url.host, "port": url.port}
+        if url.scheme == "https":
+            name = settings.tls.server_name or url.host
+            self.connect_options |= {"ssl": tls, "server_hostname": name}
+        self._publisher = publisher
+        self._errors = metrics.origin_errors
+        self._up = metrics.origin_up.labels(publisher, str(url))
+        self._up.set(1)
+        self._idle: deque[OriginConnection] = deque()
+        self._failed_requests = self._failed_checks = 0
+        self._next_warning = 0.0
+
+    def take_idle(self, since: float) -> OriginConnection | None:
+        """The connection used last, if that was after `since`."""
+        while self._idle and self._idle[-1].idle_since > since:
+            connection = self._idle.pop()
+            if connection.open:
+                return connection
+        return None
+
+    async def connect(self) -> OriginConnection:
+        while self._idle and self.busy + len(self._idle) > self.settings.max_connections:
+            self._idle.popleft().abort()
+        loop = asyncio.get_running_loop()
+        try:
+            async with asyncio.timeout(self.settings.connect_timeout):
+                opened = await loop.create_connection(OriginConnection, **self.connect_options)
+        except TimeoutError:
+            raise OriginError(OriginFault.CONNECT_TIMEOUT, "connecting took too long") from None
+        except ssl.SSLError as error:
+            raise OriginError(OriginFault.TLS, f"TLS failed: {error}") from None
+        except OSError as error:
+            raise OriginError(OriginFault.UNREACHABLE, f"cannot connect: {error}") from None
+        return opened[1]
+
+    def keep(self, connection: OriginConnection) -> None:
+        connection.reused = True
+        connection.idle_since = monotonic()
+        self._idle.append(connection)
+
+    def release(self) -> None:
+        self.busy -= 1
+        self.on_room()
+
+    def close_idle(self, before: float) -> None:
+        while self._idle and self._idle[0].idle_since < before:
+            self._idle.popleft().abort()
+
+    def note_response(self) -> None:
+        self._failed_requests = 0
+        if not self.healthy and self.settings.health.path is None:
+            self._restore()
+
+    def note_failure(self, error: OriginError) -> None:
+        self._errors.labels(self._publisher, error.reason).inc()
+        if (now := monotonic()) >= self._next_warning:
+            self._next_warning = now + _SECONDS_BETWEEN_WARNINGS
+            _log.warning("origin %s of %s: %s", self.url, self._publisher, error)
+        self._failed_requests += 1
+        if self._failed_requests >= self.settings.health.failures:
+            self._take_out(str(error))
+
+    def note_check(self, problem: str | None) -> None:
+        self._failed_checks = self._failed_checks + 1 if problem else 0
+        if problem and self._failed_checks >= self.settings.health.failures:
+            self._take_out(f"health check: {problem}")
+        elif not problem and not self.healthy:
+            self._restore()
+
+    def _take_out(self, why: str) -> None:
+        if self.healthy:
+            _log.warning("origin %s of %s is down (%s)", self.url, self._publisher, why)
+        self.healthy = False
+        self._up.set(0)
+        if self.settings.health.path is None:
+            self.next_trial = monotonic() + self.settings.health.interval
+
+    def _restore(self) -> None:
+        _log.info("origin %s of %s is up again", self.url, self._publisher)
+        self.healthy = True
+        self._failed_requests = 0
+        self._up.set(1)
+        self.on_room()

@@ -1,0 +1,183 @@
+"""A publisher's origins, as the cache sees them."""
+
+import asyncio
+import math
+import secrets
+from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import dataclass
+from time import monotonic
+
+from tenure.config.errors import StartupError
+from tenure.config.origin import OriginUrl, ProxySettings
+from tenure.metrics.declarations import Metrics
+from tenure.origin.balancing import Balancer
+from tenure.origin.call import Call
+from tenure.origin.health import keep_checking
+from tenure.origin.origin import IDLE_SECONDS, Origin
+from tenure.origin.reply import OriginError, OriginReply
+from tenure.rules.faults import OriginFault
+from tenure.rules.forwarding import IDEMPOTENT, origin_fields
+from tenure.rules.messages import Request, Response, field_lines
+
+LOOP_MARK = secrets.token_hex(4).encode()
+"""In the Via of this process's requests, by which it knows one that comes back."""
+
+_MOST_ORIGINS_TRIED = 3
+# An origin may close a kept connection just as we use it. A request that could not be sent again
+# takes only one that has been idle for less than the shortest keep-alive time in common use.
+_SURELY_OPEN_SECONDS = 0.9
+
+
+@dataclass(frozen=True, slots=True)
+class OriginHealth:
+    url: str
+    healthy: bool
+    busy: int
+
+
+@dataclass(slots=True)
+class _Errand:
+    request: Request
+    body: AsyncIterator[bytes] | None
+    body_length: int | None
+    on_informational: Callable[[Response], None] | None
+    call: Call | None = None
+    """The latest, once anything may have reached an origin."""
+
+    def may_repeat(self, error: OriginError) -> bool:
+        """RFC 9110 section 9.2.2. After a time-out, the client has waited long enough."""
+        if self.call is None:
+            return True
+        untouched = not (self.call.answered or self.call.took_content)
+        return untouched and error.reason is OriginFault.CLOSED and self.idempotent
+
+    @property
+    def idempotent(self) -> bool:
+        return self.request.method in IDEMPOTENT
+
+
+class OriginPool:
+    def __init__(
+        self,
+        publisher: str,
+        origins: Sequence[OriginUrl],
+        settings: ProxySettings,
+        metrics: Metrics,
+    ) -> None:
+        try:
+            tls = settings.tls.context() if any(url.scheme == "https" for url in origins) else None
+        except ValueError as error:
+            raise StartupError(f"publishers.{publisher}.proxy.tls: {error}") from None
+        self._settings = settings
+        self._host = (settings.host or "").encode()
+        self._origins = [Origin(publisher, url, settings, tls, metrics) for url in origins]
+        self._balancer = Balancer(self._origins, settings)
+        self._calls: set[Call] = set()
+        self._tasks: list[asyncio.Task[None]] = []
+        self._closed = False
+        self._duration = metrics.origin_duration.labels(publisher)
+        self._busy_errors = metrics.origin_errors.labels(publisher, OriginFault.BUSY)
+
+    def start(self) -> None:
+        work = [self._keep_sweeping()]
+        if path := self._settings.health.path:
+            work += [keep_checking(origin, path) for origin in self._origins]
+        self._tasks = [asyncio.create_task(each) for each in work]
+
+    async def close(self) -> None:
+        self._closed = True
+        for task in self._tasks:
+            task.cancel()
+        for call in list(self._calls):
+            call.close()
+        for origin in self._origins:
+            origin.close_idle(math.inf)
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def health(self) -> list[OriginHealth]:
+        return [OriginHealth(str(each.url), each.healthy, each.busy) for each in self._origins]
+
+    async def fetch(
+        self,
+        request: Request,
+        body: AsyncIterator[bytes] | None = None,
+        body_length: int | None = None,
+        on_informational: Callable[[Response], None] | None = None,
+    ) -> OriginReply:
+        """Raises `OriginError`, or whatever reading `body` raised. The reply must be closed."""
+        errand = _Errand(request, body, body_length, on_informational)
+        started = monotonic()
+        tried: list[Origin] = []
+        may_reuse = True
+        while True:
+            origin = self._balancer.take(tried) or await self._wait_for_origin(tried)
+            try:
+                reply = await self._attempt(origin, errand, may_reuse)
+            except OriginError as error:
+                if may_reuse and errand.call is not None and errand.call.stale:
+                    may_reuse = False
+                else:
+                    tried.append(origin)
+                exhausted = len(tried) >= min(len(self._origins), _MOST_ORIGINS_TRIED)
+                if exhausted or self._closed or not errand.may_repeat(error):
+                    raise
+            else:
+                self._duration.observe(monotonic() - started)
+                return reply
+
+    async def _wait_for_origin(self, tried: list[Origin]) -> Origin:
+        try:
+            return await self._balancer.wait(tried)
+        except OriginError:
+            self._busy_errors.inc()
+            raise
+
+    async def _attempt(self, origin: Origin, errand: _Errand, may_reuse: bool) -> OriginReply:
+        origin.requests.inc()
+        request, body, errand.call = errand.request, errand.body, None
+        age = IDLE_SECONDS if body is None and errand.idempotent else _SURELY_OPEN_SECONDS
+        try:
+            kept = origin.take_idle(monotonic() - age) if may_reuse else None
+            connection = kept or await origin.connect()
+        except BaseException as error:
+            if isinstance(error, OriginError):
+                origin.note_failure(error)
+            origin.release()
+            raise
+        call = errand.call = Call(origin, connection, request, errand.on_informational, self._calls)
+        try:
+            head = _head(errand, self._host or request.host or origin.authority)
+            if body is None:
+                return await call.send(head)
+            chunked, expecting = errand.body_length is None, b"expect" in request.headers
+            return await call.send_with_content(head, body, chunked=chunked, expecting=expecting)
+        except BaseException:
+            call.close()
+            raise
+
+    async def _keep_sweeping(self) -> None:
+        shortest = min(self._settings.response_timeout, self._settings.stream_timeout)
+        while True:
+            await asyncio.sleep(min(1.0, max(shortest / 10, 0.01)))
+            now = monotonic()
+            for call in list(self._calls):
+                call.check(now)
+            for origin in self._origins:
+                origin.close_idle(now - IDLE_SECONDS)
+
+
+def _head(errand: _Errand, host: bytes) -> bytes:
+    request = errand.request
+    fields = origin_fields(request, host, LOOP_MARK)
+    if errand.body is not None:
+        if errand.body_length is None:
+            fields.append((b"Transfer-Encoding", b"chunked"))
+        else:
+            fields.append((b"Content-Length", b"%d" % errand.body_length))
+        if b"expect" in request.headers:
+            fields.append((b"Expect", b"100-continue"))
+    elif request.method in (b"POST", b"PUT", b"PATCH") or (
+        b"content-length" in request.headers and request.method not in (b"GET", b"HEAD")
+    ):
+        fields.append((b"Content-Length", b"0"))
+    return b"%b %b HTTP/1.1\r\n%b\r\n" % (request.method, request.target, field_lines(fields))

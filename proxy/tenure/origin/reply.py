@@ -1,0 +1,62 @@
+"""What a fetch gives: a reply, or an error."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from tenure.origin.inbox import Inbox
+from tenure.rules.faults import OriginFault
+from tenure.rules.messages import Response
+
+_STATUSES = {OriginFault.CONNECT_TIMEOUT: 504, OriginFault.TIMEOUT: 504, OriginFault.BUSY: 503}
+
+
+class OriginError(Exception):
+    """`reason` may be shown to clients. The message is for the operator's log."""
+
+    def __init__(self, reason: OriginFault, message: str = "") -> None:
+        super().__init__(message or reason)
+        self.reason = reason
+        self.status = _STATUSES.get(reason, 502)
+
+
+class Tunnel(Protocol):
+    """The origin's end of a connection that has switched protocols."""
+
+    async def read(self) -> bytes:
+        """b"" once the origin has closed. Raises `OriginError`."""
+
+    async def write(self, data: bytes) -> None:
+        """Waits while the origin is behind."""
+
+    def write_eof(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class OriginReply:
+    __slots__ = ("_body", "_close", "length", "response", "tunnel")
+
+    def __init__(
+        self,
+        response: Response,
+        length: int | None,
+        body: Inbox,
+        close: Callable[[], None],
+        tunnel: Tunnel | None = None,
+    ) -> None:
+        self.response = response
+        """Without hop-by-hop fields and Content-Length, and with Via and Date."""
+        self.length = length
+        """The Content-Length, also for HEAD."""
+        self.tunnel = tunnel
+        """Set if the status is 101."""
+        self._body = body
+        self._close = close
+
+    async def read(self) -> bytes:
+        """More of the body, or b"" at its end. Raises `OriginError` if it is cut or stalls."""
+        return await self._body.read()
+
+    def close(self) -> None:
+        """Give up whatever has not arrived. It may be called more than once."""
+        self._close()
