@@ -78,6 +78,7 @@ NGINX = '"status":"200","body_bytes_sent":"{size}","bytes_sent":"9"'
         CSV.replace(",", "  "),
         written("{time},{key},{size}"),
         written("{time},0;{key};{size}"),
+        written("{epoch:,};{key};{size:,}").replace(",", " "),
         written("{time},{key},{size}", "zeit,objekt,größe\n"),
         written("{size},x,{key},{time}", "Size (bytes),Note,KEY,Time\n"),
         written('"{time}","{key}","{size:,}"', '"time","key","size"\n'),
@@ -90,7 +91,10 @@ NGINX = '"status":"200","body_bytes_sent":"{size}","bytes_sent":"9"'
         written("{date:%d.%m.%Y %H:%M:%S};{key};{size}", "time;key;size\n"),
         written("{date:%m/%d/%Y %I:%M:%S %p},{key},{size}", "time,key,size\n"),
         written("{date:%Y-%m-%d,%H:%M:%S},{key},{size}", "date,time,key,size\n"),
+        written("pc{time},-,{epoch},{key},{size}", "host,logname,time,url,bytes\n"),
+        written("{time},{key},{size},HIT", "time,key,size,status\n"),
         written(COMMON),
+        '{"msg":"starting"}\n' + written(COMMON),
         written(COMMON.replace(" HTTP/1.1", "").replace("- -", "- Ann Lee")),
         written(COMMON.replace("10.0.0.1", "10.0.0.1, 10.0.0.2")),
         written(COMBINED).encode("utf-16"),
@@ -186,7 +190,7 @@ def test_a_log_keeps_only_what_a_cache_could_serve():
     [
         (" \n", "empty"),
         ("time,key,size\n", "no requests"),
-        (written(COMMON.replace("GET", "PUT")), "5 × method is not GET"),
+        (written(COMMON.replace("GET", "PUT")), "5 lines: method is not GET"),
         ("key,size\n1,2\n", "no time column"),
         ("time,size,publisher\n1,2,a\n", "no key column"),
         ("time,key,size\nnoon,a,1\n", "no row under this header has a time"),
@@ -205,6 +209,12 @@ def test_a_log_keeps_only_what_a_cache_could_serve():
 def test_an_unusable_file_is_refused_with_its_cause(data, cause):
     with pytest.raises(TraceError, match=cause):
         read(data)
+
+
+def test_a_host_field_that_holds_clients_is_pointed_out():
+    text = "time,host,key\n" + "".join(f"1,10.0.0.{client},/\n" for client in range(30))
+    with Trace(io.BytesIO(text.encode())) as trace:
+        assert "clients' addresses" in trace.cautions()[0]
 
 
 def test_spreadsheet_days_are_pointed_out():
@@ -237,7 +247,7 @@ def test_memory_does_not_grow_with_requests():
         tracemalloc.stop()
         return most
 
-    assert peak(240_000) < 1.2 * peak(100_000)
+    assert peak(170_000) < 1.1 * peak(85_000)
 
 
 @given(

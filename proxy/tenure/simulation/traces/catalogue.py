@@ -10,8 +10,8 @@ from tenure.simulation.traces.values import UNKNOWN_SIZE
 
 MAX_PUBLISHERS = 10_000
 
-Identify = Callable[[str, str, str], tuple[str, str] | None]
-"""From a line's publisher, host and target to the publisher and target that are cached, if any."""
+Identify = Callable[[str, str, str], tuple[str, str]]
+"""From a line's publisher, host and target to the publisher and target that are cached."""
 
 _ABSOLUTE_URL = re.compile(r"(https?://([^/?#]*))(.*)", re.IGNORECASE)
 _PORT = re.compile(r":\d+$")
@@ -42,10 +42,9 @@ class Catalogue:
             site, name, target = url[1], _host_name(url[2]), url[3]
         else:
             site = name = _host_name(host.strip()) if host else ""
-        identity = self._identify("" if publisher == "-" else publisher.strip(), name, target)
-        if identity is None:
-            raise SkippedLineError(Reason.NO_PUBLISHER)
-        return self._number(self._publisher(identity[0]), site + identity[1])
+        publisher = "" if publisher == "-" else publisher.strip()
+        publisher, target = self._identify(publisher, name, target)
+        return self._number(self._publisher(publisher), site + target)
 
     def _publisher(self, name: str) -> str:
         folded = fold(name)

@@ -11,12 +11,13 @@ _LINE = re.compile(
     r"""
     (?> (?P<before> [^\[]*+ | .*? ) \[ (?P<time> \d[^\]]{9,40}+ ) \] \s++
         (?: (?P<host> [^\s"]++ ) \s++ )? " )
-    (?P<request> [^"]*+ | .*? ) " \s++ (?P<status> \d{3} ) \s++ (?P<size> \S++ )
+    (?P<method> [^ "]*+ ) [ ]? (?P<key> [^ "]*+ | .*? ) (?: [ ]HTTP/[^ "]*+ )? "
+    \s++ (?P<status> \d{3} ) \s++ (?P<size> \S++ )
     """,
     re.VERBOSE,
 )
 _NO_MATCH = ("",) * _LINE.groups
-_ADDRESS = re.compile(r"[\d.]+|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*")
+ADDRESS = re.compile(r"\d+\.\d+\.\d+\.\d+(:\d+)?|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*")
 
 
 def common_log(sample: Sequence[str]) -> Layout | None:
@@ -42,4 +43,4 @@ def _host_before_time(text: str) -> str:
     first, second = fields[0].strip('"'), fields[1].strip('"')
     if second == "-" or first.endswith(","):  # a comma: a list of forwarded addresses
         return ""
-    return second if _ADDRESS.fullmatch(first) and not _ADDRESS.fullmatch(second) else first
+    return second if ADDRESS.fullmatch(first) and not ADDRESS.fullmatch(second) else first

@@ -19,7 +19,9 @@ def detect(sample: Sequence[str]) -> Layout:
     first = next((line for line in sample if not BLANK.fullmatch(line)), None)
     if first is None:
         raise TraceError("it is empty")
-    layout = json_log(sample) or common_log(sample)
+    # A container's output mixes its access log with other messages, which may be JSON.
+    layout = common_log([line for line in sample if not line.lstrip().startswith("{")])
+    layout = layout or json_log(sample)
     if layout is None and _JSON_DOCUMENT.fullmatch(first):
         raise TraceError("this is one JSON document: write one object a line (jq -c '.[]')")
     layout = layout or table_with_header(sample[:_HEADER_SEARCH]) or table_without_header(sample)

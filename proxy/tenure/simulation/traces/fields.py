@@ -23,13 +23,13 @@ _NAMES = {
     "publisher": "publisher tenant",
     "host": "host httphost vhost servername domain site",
     "key": "key cachekey requesturi target url uri path requestpath requesturl objectid objid "
-    "object obj id item file",
+    "object obj item file id",
     "query": "args querystring query",
     "request": "request requestline",
     "size": "size sizebytes objectsize objsize bodybytessent bodybytes bytes responsesize "
     "responsebytes bytessent contentlength length",
     "method": "method requestmethod httpmethod",
-    "status": "status statuscode httpstatus responsestatus",
+    "status": "status statuscode responsecode httpstatus responsestatus",
     "origin": "originseconds origintime upstreamresponsetime duration",
     "result": "result",
 }
@@ -58,6 +58,8 @@ def find_roles(names: Iterable[str]) -> dict[str, str]:
             roles[role] = spellings[found]
     if _plain(roles.get("time", "")) != "time":
         roles.pop("date", None)
+    if "logname" in spellings or "ident" in spellings:
+        roles.pop("host", None)  # in Common's own terms, the host is the client
     # A path alone would merge objects that differ in their query; a row number would split them.
     key = _plain(roles.get("key", ""))
     if "request" in roles and (key in _WITHOUT_QUERY or key == "id"):

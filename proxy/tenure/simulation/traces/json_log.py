@@ -51,6 +51,7 @@ def _lenient_record(line: str) -> dict[str, Any]:
     """Without escape=json nginx writes \\xHH, and with it, bytes that are not UTF-8."""
     try:
         record = json.loads(line.strip().removesuffix(",").replace("\\x", "\\u00"), strict=False)
+        json.dumps(record, ensure_ascii=False).encode(errors="surrogateescape")  # no half pairs
     except (ValueError, RecursionError):
         return {}
     return record if isinstance(record, dict) else {}

@@ -1,5 +1,6 @@
 """Turns lines into rows, a block and a column at a time, which is faster than line by line."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, islice, repeat
 from typing import TypeVar
@@ -26,6 +27,7 @@ SAMPLE_LINES = 500
 _BLOCK_LINES = 4096
 _BLOCK_LENGTH = 16 * MAX_LINE_LENGTH
 _LAST_TIME = 1e19
+_STATUS = re.compile(r" *[0-9]{1,3}")
 
 Number = TypeVar("Number", int, float)
 
@@ -66,13 +68,14 @@ class Parser:
         for place, reason in sorted(rejected.items()):
             self._skip(reason, first_number + place, lines[place])
             kept[place] = False
-        rows, objects = rows[np.array(kept)], list(compress(objects, kept))
+        if rejected:
+            rows, objects = np.compress(kept, rows), list(compress(objects, kept))
         rows["object"] = objects
         rows["size"] = _carry(objects, rows["size"].tolist(), self._catalogue.sizes)
         rows["origin"] = 0.0
         if "origin" in columns:
             seconds = compress(map_distinct(self._spelling.duration, columns["origin"]), kept)
-            rows["origin"] = _carry(objects, seconds, self._catalogue.origin_seconds)
+            rows["origin"] = _carry(objects, list(seconds), self._catalogue.origin_seconds)
         return rows
 
     def _split(self, lines: Sequence[str]) -> tuple[Columns, Rejected]:
@@ -96,11 +99,11 @@ class Parser:
     def _sizes(self, columns: Columns) -> list[int] | int:
         if "size" not in columns:
             return UNKNOWN_SIZE
-        sizes = map_distinct(self._spelling.size, columns["size"])
+        sizes = self._spelling.sizes(columns["size"])
         if "status" not in columns:
             return sizes
         # What a 304 logs is the size of its head, if anything.
-        unchanged = map_distinct(lambda status: _plain_status(status) == "304", columns["status"])
+        unchanged = map_distinct(lambda status: _status(status) == 304, columns["status"])
         return [UNKNOWN_SIZE if flag else size for size, flag in zip(sizes, unchanged, strict=True)]
 
     def _objects(self, columns: Columns, rejected: Rejected) -> list[int]:
@@ -158,7 +161,7 @@ def _reject(places: Iterable[int], reason: Reason, rejected: Rejected) -> None:
 def _reject_uncacheable(columns: Columns, rejected: Rejected) -> None:
     for role, reason, is_unwanted in (
         ("method", Reason.METHOD, lambda text: text.strip().upper() not in ("GET", "")),
-        ("status", Reason.STATUS, lambda text: _plain_status(text) not in ("200", "304", "")),
+        ("status", Reason.STATUS, lambda text: _status(text) not in (200, 304, None)),
         ("result", Reason.BYPASSED, lambda text: text.strip().lower() == "bypass"),
     ):
         if role in columns:
@@ -166,15 +169,17 @@ def _reject_uncacheable(columns: Columns, rejected: Rejected) -> None:
             _reject(compress(range(len(unwanted)), unwanted), reason, rejected)
 
 
-def _plain_status(text: str) -> str:
-    return text.strip().removesuffix(".0")
+def _status(text: str) -> int | None:
+    code = _STATUS.match(text)
+    return int(code[0]) if code else None
 
 
-def _carry(objects: list[int], values: Iterable[Number], latest: list[Number]) -> list[Number]:
+def _carry(objects: list[int], values: list[Number], latest: list[Number]) -> list[Number]:
     """Gives a line with no value (0 or less) the latest one that its object had."""
-    carried = []
-    for number, value in zip(objects, values, strict=True):
+    for place, number in enumerate(objects):
+        value = values[place]
         if value > 0 or value > latest[number]:
             latest[number] = value
-        carried.append(latest[number])
-    return carried
+        else:
+            values[place] = latest[number]
+    return values

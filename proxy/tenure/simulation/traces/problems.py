@@ -49,7 +49,8 @@ class Skipped:
     example: str
 
     def __str__(self) -> str:
-        return f"{self.lines:,} × {self.reason} (first at line {self.first_line}: {self.example})"
+        count, first = ("1 line", "") if self.lines == 1 else (f"{self.lines:,} lines", "first at ")
+        return f"{count}: {self.reason} ({first}line {self.first_line}: {self.example})"
 
 
 def excerpt(line: str) -> str:

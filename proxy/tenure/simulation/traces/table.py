@@ -11,7 +11,10 @@ from tenure.simulation.traces.problems import Reason, TraceError, excerpt
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _STANDARD_ORDER = ("time", "key", "size", "publisher")
-_TIME_LIKE = re.compile(r"\s*[-+\[]?\d[\d.,:/ TZ+\-eE]*\s*|.{0,30}\d:\d\d:\d\d.{0,20}")
+_TIME_LIKE = re.compile(
+    r"\s*[-+]?\.?\d[\d.,:/ '\u00a0\u202fTZ+\-eE]{0,40}\s*"
+    r"|[^;|\t]{0,30}\d:\d\d[\w\s.:+\-\]]{0,20}(?:,\d+\S{0,6})?"
+)
 
 
 def table_with_header(sample: Sequence[str]) -> Layout | None:
@@ -40,9 +43,9 @@ def table_without_header(sample: Sequence[str]) -> Layout | None:
         rows = (_cells(line, separator) for line in sample)
         return [len(row) if len(row) > 1 and _TIME_LIKE.fullmatch(row[0]) else 0 for row in rows]
 
-    # With decimal commas a comma also fits, so it is the last to be believed.
-    order = (";", "\t", "|", ",", " ")
-    separator = max(order, key=lambda candidate: sum(map(bool, widths(candidate))))
+    # Commas and spaces also stand inside numbers, so they are the last to be believed.
+    fits = {candidate: sum(map(bool, widths(candidate))) for candidate in ";\t|, "}
+    separator = next(each for each, rows in fits.items() if rows >= max(fits.values()) / 2)
     found = widths(separator)
     if not any(found):
         return None

@@ -7,6 +7,7 @@ from typing import IO, Self
 import numpy as np
 
 from tenure.simulation.traces.catalogue import Catalogue, Identify, identify_as_logged
+from tenure.simulation.traces.common_log import ADDRESS
 from tenure.simulation.traces.lines import read_lines
 from tenure.simulation.traces.parsing import SAMPLE_LINES, Parser
 from tenure.simulation.traces.problems import TraceError
@@ -18,6 +19,7 @@ _BLOCKS_A_BATCH = 8
 # A first time this large is no count of seconds: it would be over 3,000 years from 1970.
 _EPOCH_UNITS = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))
 _CALENDAR_TIME = 1e8
+_MOST_SITE_ADDRESSES = 20
 _SPREADSHEET_DAYS = (33_000, 60_000)  # the years 1990 to 2064
 
 
@@ -48,6 +50,7 @@ class Trace:
 
         self.format = parser.layout.name
         self.skipped = sorted(parser.skipped.values(), key=lambda skipped: -skipped.lines)
+        self.publishers = set(catalogue.publishers)
         self.objects = len(logged)
         self.objects_without_size = int(np.count_nonzero(logged < 0))
         self.footprint = int(self._sizes.sum())
@@ -61,6 +64,11 @@ class Trace:
             cautions.append(
                 f"{self.objects_without_size:,} objects never show a size (only - or 304), "
                 "and were given the median size"
+            )
+        if sum(map(bool, map(ADDRESS.fullmatch, self.publishers))) > _MOST_SITE_ADDRESSES:
+            cautions.append(
+                "the host field was read as the site, but seems to hold clients' addresses: "
+                "if so, rename or remove it, or each client has its own copy of every object"
             )
         first, last = _SPREADSHEET_DAYS
         if first < self._spool.earliest < last and self._spool.earliest % 1 and self.duration < 100:

@@ -4,11 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from dateutil import parser as date_parser
 
+from tenure.simulation.traces.fields import map_distinct
 from tenure.simulation.traces.problems import AmbiguousTimeError
 
 UNKNOWN_SIZE = -1
@@ -55,8 +57,15 @@ class Spelling:
         except (ValueError, OverflowError):
             return math.nan
 
-    def size(self, text: str) -> int:
+    def sizes(self, column: Sequence[str]) -> list[int]:
         """Bytes, UNKNOWN_SIZE or BAD_SIZE."""
+        with suppress(ValueError):
+            sizes = list(map(int, column))
+            if min(sizes) >= 0 and max(sizes) <= MAX_SIZE:
+                return sizes
+        return map_distinct(self._size, column)
+
+    def _size(self, text: str) -> int:
         try:
             size = int(text) if text.isdecimal() else round(self._number(text, whole=True))
         except (ValueError, OverflowError):
