@@ -20,7 +20,7 @@ from tenure.control.utilities import BetaFair, Lru, Weighting
 from tenure.simulation.workloads import Workload
 
 CAPACITY = 10_000_000
-ROUNDS = 40
+ROUNDS = 20
 FIRST_PRICE = 1.0
 PUBLISHERS = {
     "news": (BetaFair(1, Weighting.RATE), 2.0, Workload(objects=4000, rate=5)),
