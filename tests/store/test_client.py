@@ -13,6 +13,7 @@ from tenure.store.errors import StoreUnavailableError
 from tenure.store.keys import Keys
 from tenure.store.objects import CHUNK_SIZE
 from tenure.store.purges import Purge, PurgeKind
+from tenure.store.scan import Scan
 from tenure.store.store import Store
 from tests.support.programs import free_port
 from tests.support.redis import RedisServer
@@ -34,10 +35,10 @@ async def exercise(stores):
     await store.leadership.publish(b"state", {})
     stores.now += 2
     assert await stores.sweep() == {large.id}
-    entries, _ = await store.ledger.soonest(per_shard=60)
-    assert await store.ledger.evict(entries[:1]) == [True]
-    await store.ledger.rebook([(entries[1], b"new", stores.now + 5)])
-    await store.ledger.scan(10, described=True)
+    lines, _ = await store.ledger.soonest(per_shard=60)
+    assert await store.ledger.evict(lines[:1]) == [True]
+    await store.ledger.rebook([(lines[1], b"new", stores.now + 5)])
+    assert len((await Scan(store.ledger.shards).advance(100, described=True)).lines) == 59
     assert (await store.ledger.read([large.id]))[1].objects == 59
     assert await store.purge(Purge(PurgeKind.TAG, "news", b"all")) == 59
 

@@ -1,4 +1,4 @@
-from tenure.store.entries import Occupancy
+from tenure.control.observations import Occupancy
 
 
 async def test_one_worker_leads_gathers_observations_and_shares_its_state(stores):

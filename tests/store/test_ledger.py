@@ -2,28 +2,29 @@ import random
 
 import pytest
 
-from tenure.store.entries import Occupancy, Rebooked
+from tenure.control.observations import Occupancy
 from tenure.store.errors import BodyLostError, StoreFullError
 from tenure.store.keys import Keys
 from tenure.store.ledger import VARIANT_LIMIT
+from tenure.store.lines import Rebooked
 from tenure.store.objects import CHUNK_SIZE, Variants, url_id, variant_id
 from tenure.store.purges import Purge, PurgeKind
+from tenure.store.scan import Scan
 from tests.support.stores import MemoryBody, make_object
 
 LARGE = random.Random(1).randbytes(2 * CHUNK_SIZE + 5)
 URL_ID = url_id("news", b"http", b"news.example/a")
 
 
-async def entry_of(stores, id):
-    entries, _ = await stores.first.ledger.read([id])
-    return entries[id]
+async def line_of(stores, id):
+    lines, _ = await stores.first.ledger.read([id])
+    return lines[id]
 
 
 async def heal(stores):
     for _ in range(3):
         await stores.sweep()
-        while not (await stores.first.ledger.scan(100, described=False))[2]:
-            pass
+        await Scan(stores.first.ledger.shards).advance(1000, described=False)
     await stores.first.purge(Purge(PurgeKind.TAG, "news", b"finishes any repair"))
 
 
@@ -54,7 +55,7 @@ async def test_occupancy_follows_stores_replacements_and_expiry(stores):
     stores.now += 11
 
     assert await stores.sweep() == {URL_ID}
-    size = (await entry_of(stores, kept.id)).size
+    size = (await line_of(stores, kept.id)).size
     assert stores.sweeper.occupancy == {"blog": Occupancy(size, 1)}
     assert (await stores.first.ledger.read([]))[1] == Occupancy(size, 1)
 
@@ -64,28 +65,28 @@ async def test_history_outlives_the_object(stores):
     stores.now += 2
     await stores.sweep()
 
-    entry = await entry_of(stores, URL_ID)
+    line = await line_of(stores, URL_ID)
 
-    assert (entry.history, entry.version) == (b"seen twice", b"")
+    assert (line.history, line.version) == (b"seen twice", b"")
 
 
 async def test_rebooking_moves_the_ttl_unless_another_worker_wrote_first(stores):
     await stores.put(timer=10)
-    entry = await entry_of(stores, URL_ID)
+    line = await line_of(stores, URL_ID)
     ledger = stores.first.ledger
 
-    assert await ledger.rebook([(entry, b"ours", stores.now + 500)]) == [Rebooked.BOOKED]
-    assert await ledger.rebook([(entry, b"theirs", stores.now + 1)]) == [Rebooked.CONFLICT]
+    assert await ledger.rebook([(line, b"ours", stores.now + 500)]) == [Rebooked.BOOKED]
+    assert await ledger.rebook([(line, b"theirs", stores.now + 1)]) == [Rebooked.CONFLICT]
 
-    assert (await entry_of(stores, URL_ID)).history == b"ours"
+    assert (await line_of(stores, URL_ID)).history == b"ours"
     assert stores.client.ttl(stores.keys("*:o:*")[0]) > 400
 
 
 async def test_a_deadline_in_the_past_removes_the_object(stores):
     await stores.put()
-    entry = await entry_of(stores, URL_ID)
+    line = await line_of(stores, URL_ID)
 
-    assert await stores.first.ledger.rebook([(entry, b"h", stores.now)]) == [Rebooked.EXPIRED]
+    assert await stores.first.ledger.rebook([(line, b"h", stores.now)]) == [Rebooked.EXPIRED]
     assert await stores.first.lookup(URL_ID) is None
 
 
@@ -93,11 +94,11 @@ async def test_the_soonest_deadlines_come_first_across_shards(stores):
     timers = random.Random(2).sample(range(100, 1000), 200)
     ids = {timer: (await stores.put(f"/{timer}", timer=timer)).id for timer in timers}
 
-    entries, horizon = await stores.first.ledger.soonest(per_shard=4)
+    lines, horizon = await stores.first.ledger.soonest(per_shard=4)
 
-    assert len(entries) >= 4
-    assert [entry.id for entry in entries] == [ids[t] for t in sorted(timers)[: len(entries)]]
-    assert horizon == entries[-1].deadline
+    assert len(lines) >= 4
+    assert [line.id for line in lines] == [ids[t] for t in sorted(timers)[: len(lines)]]
+    assert horizon == lines[-1].deadline
 
 
 async def test_an_object_that_was_hit_since_it_was_chosen_is_not_evicted(stores):
@@ -183,7 +184,7 @@ async def test_a_corrupt_value_reads_as_a_miss_and_leaves_the_ledger(stores, val
 
 
 @pytest.mark.parametrize(
-    "lost", ["o:*", "b:*", "entries", "deadlines", "totals", "state", "tags", "used"]
+    "lost", ["o:*", "b:*", "lines", "deadlines", "totals", "state", "tags", "used"]
 )
 async def test_the_ledger_heals_when_redis_loses_a_key(stores, lost):
     for number in range(40):

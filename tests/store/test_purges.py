@@ -21,6 +21,7 @@ PURGES_OF_A = [
     [
         (PURGES_OF_A[0], {"longer", "other", "blog"}),
         (PURGES_OF_A[1], {"other", "blog"}),
+        (Purge(PurgeKind.PREFIX, "news", b"/a/"), {"gzip", "identity", "https", "other", "blog"}),
         (PURGES_OF_A[2], {"https", "longer", "blog"}),
         (PURGES_OF_A[3], {"blog"}),
     ],

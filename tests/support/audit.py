@@ -19,7 +19,7 @@ for _, key in ipairs(redis.call('KEYS', prefix .. 'b:*')) do
   end
   bodies[#bodies + 1] = {key:sub(#prefix + 3), size, redis.call('PTTL', key)}
 end
-return {objects, bodies, redis.call('HKEYS', prefix .. 'entries'),
+return {objects, bodies, redis.call('HKEYS', prefix .. 'lines'),
   redis.call('ZRANGE', prefix .. 'deadlines', 0, -1), redis.call('HGETALL', prefix .. 'totals'),
   redis.call('GET', prefix .. 'used') or '0 0', redis.call('ZCARD', prefix .. 'tags')}
 """
@@ -44,7 +44,7 @@ def discrepancies(client, prefix):
     ]
 
 
-def _check_shard(values, bodies, entries, deadlines, totals, used, tag_count):
+def _check_shard(values, bodies, lines, deadlines, totals, used, tag_count):
     decoded = {id: record.decode(value) for id, value, _ in values}
     objects = {id: found for id, found in decoded.items() if isinstance(found, StoredObject)}
     body_sizes = {name: size for name, size, _ in bodies}
@@ -62,7 +62,7 @@ def _check_shard(values, bodies, entries, deadlines, totals, used, tag_count):
     }
     real_bytes = sum(size for field, size in real.items() if field.startswith(b"b"))
     comparisons = {
-        "entries": (set(entries), set(objects)),
+        "lines": (set(lines), set(objects)),
         "deadlines": (set(deadlines), set(objects)),
         "totals": (dict(zip(totals[::2], map(int, totals[1::2]), strict=True)), dict(real)),
         "used": (used, b"%d %d" % (real_bytes, len(objects))),

@@ -35,6 +35,9 @@ class RedisServer:
                 return self
         raise RuntimeError(self._log.read_text())
 
+    def is_running(self):
+        return self.process.poll() is None
+
     def stop(self):
         self.client.close()
         self.process.kill()

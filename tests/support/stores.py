@@ -6,7 +6,7 @@ from tenure.config.store import RedisSettings
 from tenure.metrics.declarations import Metrics
 from tenure.rules.messages import Response
 from tenure.store import record
-from tenure.store.entries import Placement, Terms
+from tenure.store.lines import Placement, Terms
 from tenure.store.objects import CHUNK_SIZE, StoredObject
 from tenure.store.store import Store
 from tenure.store.sweeper import Sweeper
@@ -60,7 +60,7 @@ class Stores:
         stored = make_object(path, body, **more)
         ledger = self.first.ledger
         if stored.chunked:
-            stored = await ledger.put_body(stored, MemoryBody(body))
+            await ledger.put_body(stored, MemoryBody(body))
         sequence = (claim or self.first.unshared_claim(stored.id)).sequence
         placement = Placement(stored, record.encode(stored), Terms(), sequence)
         placement.history, placement.deadline = history, self.now + timer
@@ -68,7 +68,7 @@ class Stores:
 
     async def sweep(self):
         expired = await self.sweeper.sweep()
-        return {entry.id for entry in expired}
+        return {line.id for line in expired}
 
     def discrepancies(self):
         return discrepancies(self.client, self.settings.prefix)

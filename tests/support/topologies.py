@@ -39,7 +39,7 @@ class Cluster(contextlib.ExitStack):
     @property
     def client(self):
         if self._client is None:
-            alive = next(node for node in self.nodes if node.process.poll() is None)
+            alive = next(node for node in self.nodes if node.is_running())
             self._client = redis.RedisCluster("127.0.0.1", alive.port, protocol=2)
         return self._client
 
@@ -54,7 +54,7 @@ class Cluster(contextlib.ExitStack):
 
     async def agreed(self):
         def healthy():
-            alive = [node for node in self.nodes if node.process.poll() is None]
+            alive = [node for node in self.nodes if node.is_running()]
             reports = [command(node, "CLUSTER", "INFO") for node in alive]
             known = b"cluster_known_nodes:%d" % len(self.nodes)
             return all(b"cluster_state:ok" in report and known in report for report in reports)
@@ -122,7 +122,7 @@ class SentinelGroup(contextlib.ExitStack):
 
     @property
     def client(self):
-        alive = self.primary.process.poll() is None
+        alive = self.primary.is_running()
         return (self.primary if alive else self.replica).client
 
     async def start(self):

@@ -49,6 +49,9 @@ class Metrics:
             PUBLISHER,
             LATENCY,
         )
+        self.worker_restarts = Counter(
+            "tenure_worker_restarts_total", "Workers that ended and were replaced."
+        )
         self.client_connections = Gauge("tenure_client_connections", "Open client connections.")
         self.client_errors = Counter(
             "tenure_client_errors_total",

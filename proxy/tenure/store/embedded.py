@@ -6,10 +6,14 @@ import logging
 import shutil
 import subprocess
 import tempfile
+from collections.abc import AsyncIterator
 from importlib import metadata
 from pathlib import Path
 
+from pydantic import SecretStr
+
 from tenure.config.errors import StartupError
+from tenure.config.store import RedisSettings
 
 _log = logging.getLogger(__name__)
 
@@ -127,3 +131,17 @@ class EmbeddedServer:
                 _log.error("%s", error)
                 await self._end_process()
                 await asyncio.sleep(1)
+
+
+@contextlib.asynccontextmanager
+async def redis_or_embedded(settings: RedisSettings) -> AsyncIterator[RedisSettings]:
+    """Yield settings that name a server, starting the embedded one if they name none."""
+    if settings.url is not None:
+        yield settings
+        return
+    server = EmbeddedServer()
+    await server.start()
+    try:
+        yield settings.model_copy(update={"url": SecretStr(server.url), "password": None})
+    finally:
+        await server.close()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from tenure.store.entries import Occupancy
+from tenure.control.observations import Occupancy
 from tenure.store.keys import Keys
 from tenure.store.link import Link
 from tenure.store.scripts import Script

@@ -1,13 +1,13 @@
 """The store as the control loop sees it: histories, deadlines and occupancy. It decides nothing."""
 
-import dataclasses
 import zlib
 from collections.abc import Sequence
 
 import msgspec
 
-from tenure.store.entries import Entry, Occupancy, Placement, Rebooked, parse_entries
+from tenure.control.observations import Occupancy
 from tenure.store.keys import SHARD_COUNT, by_shard, shard_of
+from tenure.store.lines import Line, Placement, Rebooked, parse_lines
 from tenure.store.objects import CHUNK_SIZE, BodySource, StoredObject
 from tenure.store.purges import guard_labels, tag_label
 from tenure.store.scripts import Argument, Script
@@ -23,7 +23,6 @@ _REBOOK = Script("rebook", "books")
 _EVICT = Script("evict", "books")
 _DISCARD = Script("discard", "books")
 _SOONEST = Script("soonest", "books")
-_SCAN = Script("scan", "books")
 _UNFINISHED_BODY_MILLISECONDS = 15_000
 
 
@@ -32,28 +31,24 @@ class Ledger:
         self.shards = shards
         self._execute = shards.link.execute
         self._used_keys = [prefix + b"used" for prefix in shards.keys.shards]
-        self._scan_shard = 0
-        self._scan_cursor = b"0"
 
-    async def read(self, ids: Sequence[bytes]) -> tuple[dict[bytes, Entry], Occupancy]:
-        """The entries for `ids`, and the whole cache's occupancy at that moment."""
+    async def read(self, ids: Sequence[bytes]) -> tuple[dict[bytes, Line], Occupancy]:
+        """The lines for `ids`, and the whole cache's occupancy at that moment."""
         shards = self.shards
         groups = by_shard(ids, lambda id: id)
         commands = [shards.call(_READ, shard, *group) for shard, group in groups.items()]
         replies = await self._execute(commands + shards.link.get_many(self._used_keys))
-        entries = {
-            entry.id: entry for reply in replies[: len(groups)] for entry in parse_entries(reply)
-        }
-        used = [value.split() for value in shards.link.values(replies[len(groups) :]) if value]
-        return entries, Occupancy(*(sum(map(int, column)) for column in zip(*used, strict=True)))
+        lines = {line.id: line for reply in replies[: len(groups)] for line in parse_lines(reply)}
+        used = b" ".join(filter(None, shards.link.values(replies[len(groups) :]))).split()
+        return lines, Occupancy(sum(map(int, used[::2])), sum(map(int, used[1::2])))
 
     async def put(self, placements: Sequence[Placement]) -> list[bool]:
         """False for an object that was purged while it was being fetched."""
         rows = [_placement_row(placement) for placement in placements]
         return [bool(done) for done in await self.shards.for_each(_PUT, rows, [VARIANT_LIMIT])]
 
-    async def put_body(self, stored: StoredObject, source: BodySource) -> StoredObject:
-        """Write a body's chunks, which stay out of sight until `put` stores the result."""
+    async def put_body(self, stored: StoredObject, source: BodySource) -> None:
+        """Write a body's chunks and set its checksums. It stays out of sight until `put`."""
         prefix = self.shards.keys.shards[shard_of(stored.id)]
         name = stored.id + stored.version
         checksums = []
@@ -63,55 +58,39 @@ class Ledger:
             await self._execute(
                 [_PUT_CHUNK(prefix, name, index, chunk, _UNFINISHED_BODY_MILLISECONDS)]
             )
-        return dataclasses.replace(stored, checksums=tuple(checksums))
+        stored.checksums = tuple(checksums)
 
     async def drop_body(self, stored: StoredObject) -> None:
         await self._execute([("UNLINK", self.shards.keys.body(stored.id, stored.version))])
 
-    async def rebook(self, changes: Sequence[tuple[Entry, bytes, float | None]]) -> list[Rebooked]:
-        """Give each entry a new history and, unless it is None, a new deadline."""
+    async def rebook(self, changes: Sequence[tuple[Line, bytes, float | None]]) -> list[Rebooked]:
+        """Give each line a new history and, unless it is None, a new deadline."""
         rows = [
-            (entry.id, entry.version, entry.history, history, b"" if deadline is None else deadline)
-            for entry, history, deadline in changes
+            (line.id, line.version, line.history, history, b"" if deadline is None else deadline)
+            for line, history, deadline in changes
         ]
         return [Rebooked(code) for code in await self.shards.for_each(_REBOOK, rows)]
 
-    async def evict(self, entries: Sequence[Entry]) -> list[bool]:
+    async def evict(self, lines: Sequence[Line]) -> list[bool]:
         """False for an object that is gone already, or whose deadline has moved."""
-        rows = [(entry.id, entry.deadline) for entry in entries]
+        rows = [(line.id, line.deadline) for line in lines]
         return [bool(done) for done in await self.shards.for_each(_EVICT, rows)]
 
     async def discard(self, id: bytes, version: bytes = b"") -> None:
         await self._execute([self.shards.call(_DISCARD, shard_of(id), id, version)])
 
-    async def soonest(self, per_shard: int, after: float = 0.0) -> tuple[list[Entry], float]:
-        """Entries by deadline, and the deadline up to which none is missing (which may be inf)."""
+    async def soonest(self, per_shard: int, after: float = 0.0) -> tuple[list[Line], float]:
+        """Lines by deadline, and the deadline up to which none is missing (which may be inf)."""
         commands = [
             self.shards.call(_SOONEST, shard, f"({after!r}", per_shard)
             for shard in range(SHARD_COUNT)
         ]
-        heads = [parse_entries(reply) for reply in await self._execute(commands)]
+        heads = [parse_lines(reply) for reply in await self._execute(commands)]
         horizon = min(
             (head[-1].deadline for head in heads if len(head) == per_shard), default=float("inf")
         )
-        entries = [entry for head in heads for entry in head if entry.deadline <= horizon]
-        return sorted(entries, key=lambda entry: entry.deadline), horizon
-
-    async def scan(self, count: int, *, described: bool) -> tuple[list[Entry], int, bool]:
-        """Check about `count` more entries against Redis, going round all shards for ever.
-
-        Returns the entries (if `described`), how many objects were found lost, and whether this
-        call ended a round.
-        """
-        command = self.shards.call(
-            _SCAN, self._scan_shard, self._scan_cursor, count, int(described)
-        )
-        ((self._scan_cursor, lost, cells),) = await self._execute([command])
-        ended = False
-        if self._scan_cursor == b"0":
-            self._scan_shard = (self._scan_shard + 1) % SHARD_COUNT
-            ended = self._scan_shard == 0
-        return parse_entries(cells), lost, ended
+        lines = [line for head in heads for line in head if line.deadline <= horizon]
+        return sorted(lines, key=lambda line: line.deadline), horizon
 
 
 def _placement_row(placement: Placement) -> tuple[Argument, ...]:

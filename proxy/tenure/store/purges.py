@@ -26,7 +26,7 @@ class Purge:
     kind: PurgeKind
     publisher: str
     value: bytes = b""
-    """A tag, or all or the start of a `StoredObject.url`."""
+    """A tag, or all or the start of a `StoredObject.url`. A prefix may leave out the host."""
     soft: bool = False
 
     def covers(self, publisher: str, url: bytes, tags: Iterable[bytes]) -> bool:
@@ -36,6 +36,8 @@ class Purge:
             return url == self.value
         if self.kind is PurgeKind.TAG:
             return self.value in tags
+        if self.value.startswith(b"/"):
+            url = url[url.find(b"/") :]
         return self.kind is PurgeKind.PUBLISHER or url.startswith(self.value)
 
 

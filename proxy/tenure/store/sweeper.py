@@ -1,7 +1,8 @@
 """The leader's round of the shards: strike out what has expired, and add up what is left."""
 
-from tenure.store.entries import Entry, Occupancy, parse_entries
+from tenure.control.observations import Occupancy
 from tenure.store.keys import SHARD_COUNT
+from tenure.store.lines import Line, parse_lines
 from tenure.store.scripts import Script
 from tenure.store.shards import Shards
 
@@ -9,6 +10,7 @@ _SWEEP = Script("sweep", "books")
 # One round trip holds Redis for the work of all shards together, so each stays small.
 _STEP = 16
 _ROUND_LIMIT = 16
+_EMPTY = Occupancy(0, 0)
 
 
 class Sweeper:
@@ -24,9 +26,9 @@ class Sweeper:
         self._beginnings = [b""] * SHARD_COUNT
         self._totals: list[dict[str, Occupancy]] = [{} for _ in range(SHARD_COUNT)]
 
-    async def sweep(self) -> list[Entry]:
+    async def sweep(self) -> list[Line]:
         """Returns the objects that expired."""
-        expired: list[Entry] = []
+        expired: list[Line] = []
         unrepaired: set[int] = set()
         behind = list(range(SHARD_COUNT))
         for _ in range(_ROUND_LIMIT):
@@ -37,9 +39,9 @@ class Sweeper:
             behind = []
             for shard, (beginning, needs_repair, cells, totals) in replies:
                 self._note_totals(shard, beginning, totals)
-                entries = parse_entries(cells)
-                expired += entries
-                if len(entries) == _STEP:
+                lines = parse_lines(cells)
+                expired += lines
+                if len(lines) == _STEP:
                     behind.append(shard)
                 if needs_repair:
                     unrepaired.add(shard)
@@ -55,15 +57,15 @@ class Sweeper:
         if beginning != self._beginnings[shard]:
             self._beginnings[shard] = beginning
             for publisher in list(self._totals[shard]):
-                self._set(shard, publisher, Occupancy())
+                self._set(shard, publisher, _EMPTY)
         for name, size, objects in totals:
             self._set(shard, name.decode(), Occupancy(size, objects))
 
     def _set(self, shard: int, publisher: str, total: Occupancy) -> None:
-        before = self._totals[shard].pop(publisher, Occupancy())
+        before = self._totals[shard].pop(publisher, _EMPTY)
         if total.objects:
             self._totals[shard][publisher] = total
-        whole = self.occupancy.pop(publisher, Occupancy())
+        whole = self.occupancy.pop(publisher, _EMPTY)
         whole = Occupancy(
             whole.bytes + total.bytes - before.bytes, whole.objects + total.objects - before.objects
         )

@@ -3,12 +3,12 @@
 local now = number()
 local generation_limit = number()
 
-local entries, deadlines = prefix .. 'entries', prefix .. 'deadlines'
+local lines, deadlines = prefix .. 'lines', prefix .. 'deadlines'
 local state, totals, changed = prefix .. 'state', prefix .. 'totals', prefix .. 'changed'
 local young, old = prefix .. 'history:young', prefix .. 'history:old'
 local tags, marks, used = prefix .. 'tags', prefix .. 'marks', prefix .. 'used'
 
--- The fields of an entry. A later release may append more; they are carried along.
+-- The fields of a line. A later release may append more; they are carried along.
 local SIZE, PUBLISHER, VERSION, CHUNKED, LABELS, TERMS, HISTORY = 1, 2, 3, 4, 5, 6, 7
 local URL_ID_LENGTH, LABEL_LENGTH = 20, 12
 
@@ -25,7 +25,7 @@ end
 -- Books that cannot be trusted are begun again, and repair.lua removes the objects they omit.
 -- The sequence number starts from the clock, so that it is above any that was given out before.
 local function restart_books()
-  call('UNLINK', entries, deadlines, state, totals, tags, marks, used)
+  call('UNLINK', lines, deadlines, state, totals, tags, marks, used)
   local sequence = integer(microseconds())
   call('HSET', state, 'began', sequence, 'sequence', sequence, 'floor', sequence, 'repair', '0')
   differences, tag_difference = {}, 0
@@ -36,18 +36,18 @@ local function current_sequence()
   return call('HGET', state, 'sequence')
 end
 
-local function read_entry(id)
-  local packed = call('HGET', entries, id)
+local function read_line(id)
+  local packed = call('HGET', lines, id)
   if not packed then return nil end
-  local intact, entry = pcall(cmsgpack.unpack, packed)
-  if intact and type(entry) == 'table' and type(entry[HISTORY]) == 'string' then return entry end
+  local intact, line = pcall(cmsgpack.unpack, packed)
+  if intact and type(line) == 'table' and type(line[HISTORY]) == 'string' then return line end
   -- The counts no longer agree, which the next check of the books finds.
-  call('HDEL', entries, id)
+  call('HDEL', lines, id)
 end
 
-local function count(entry, sign)
-  local difference = differences[entry[PUBLISHER]] or {0, 0}
-  differences[entry[PUBLISHER]] = {difference[1] + sign * entry[SIZE], difference[2] + sign}
+local function count(line, sign)
+  local difference = differences[line[PUBLISHER]] or {0, 0}
+  differences[line[PUBLISHER]] = {difference[1] + sign * line[SIZE], difference[2] + sign}
 end
 
 local function add_to_total(field, difference)
@@ -76,7 +76,7 @@ local function check_books()
   local counts = call('HMGET', state, 'sequence', 'objects', 'tags')
   local objects = tonumber(counts[2] or 0)
   local sound = counts[1]
-    and call('HLEN', entries) == objects
+    and call('HLEN', lines) == objects
     and call('ZCARD', deadlines) == objects
     and call('ZCARD', tags) == tonumber(counts[3] or 0)
     and (objects == 0 or call('EXISTS', totals, used) == 2)
@@ -132,8 +132,8 @@ local function other_variants(id)
   return others
 end
 
-local function index_tags(id, entry, sign)
-  local labels = entry[LABELS]
+local function index_tags(id, line, sign)
+  local labels = line[LABELS]
   for start = 1, #labels, LABEL_LENGTH do
     local member = string.sub(labels, start, start + LABEL_LENGTH - 1) .. id
     if sign > 0 then call('ZADD', tags, 0, member) else call('ZREM', tags, member) end
@@ -141,31 +141,31 @@ local function index_tags(id, entry, sign)
   end
 end
 
-local function remove(id, entry)
+local function remove(id, line)
   call('UNLINK', object_key(id))
   local parent = parent_of(id)
   if parent and read_variants(parent) then write_variants(parent, other_variants(id)) end
   call('ZREM', deadlines, id)
-  if not entry then return end
-  if entry[CHUNKED] > 0 then call('UNLINK', body_key(id, entry[VERSION])) end
-  call('HDEL', entries, id)
-  index_tags(id, entry, -1)
-  count(entry, -1)
-  remember(id, entry[HISTORY])
+  if not line then return end
+  if line[CHUNKED] > 0 then call('UNLINK', body_key(id, line[VERSION])) end
+  call('HDEL', lines, id)
+  index_tags(id, line, -1)
+  count(line, -1)
+  remember(id, line[HISTORY])
 end
 
-local function is_whole(id, entry)
-  if entry[CHUNKED] > 0 and call('EXISTS', body_key(id, entry[VERSION])) == 0 then return false end
+local function is_whole(id, line)
+  if line[CHUNKED] > 0 and call('EXISTS', body_key(id, line[VERSION])) == 0 then return false end
   local parent = parent_of(id)
   if parent then return call('EXISTS', object_key(id), object_key(parent)) == 2 end
   return call('EXISTS', object_key(id)) == 1
 end
 
 -- The TTL is relative, so that the clock of the server holding this shard does not matter.
-local function set_timer(id, entry, deadline)
+local function set_timer(id, line, deadline)
   local milliseconds = integer(math.max(1, math.ceil((tonumber(deadline) - now) * 1000)))
   if call('PEXPIRE', object_key(id), milliseconds) == 0 then return false end
-  if entry[CHUNKED] > 0 then call('PEXPIRE', body_key(id, entry[VERSION]), milliseconds) end
+  if line[CHUNKED] > 0 then call('PEXPIRE', body_key(id, line[VERSION]), milliseconds) end
   local parent = parent_of(id)
   if parent and call('PEXPIRE', object_key(parent), milliseconds, 'GT') == 0 then
     call('PEXPIRE', object_key(parent), milliseconds, 'NX')
@@ -174,13 +174,13 @@ local function set_timer(id, entry, deadline)
   return true
 end
 
-local function describe(reply, id, entry)
+local function describe(reply, id, line)
   local length = #reply
   reply[length + 1] = id
-  reply[length + 2] = entry[HISTORY]
-  reply[length + 3] = entry[SIZE]
-  reply[length + 4] = entry[PUBLISHER]
-  reply[length + 5] = entry[VERSION]
-  reply[length + 6] = entry[TERMS]
+  reply[length + 2] = line[HISTORY]
+  reply[length + 3] = line[SIZE]
+  reply[length + 4] = line[PUBLISHER]
+  reply[length + 5] = line[VERSION]
+  reply[length + 6] = line[TERMS]
   reply[length + 7] = call('ZSCORE', deadlines, id) or '0'
 end

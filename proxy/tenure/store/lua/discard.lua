@@ -1,5 +1,5 @@
 -- Remove one version of an object, or whatever is there if no version is given.
 local id, version = text(), text()
-local entry = read_entry(id)
-if version == '' or not entry or entry[VERSION] == version then remove(id, entry) end
+local line = read_line(id)
+if version == '' or not line or line[VERSION] == version then remove(id, line) end
 close_books()

@@ -1,7 +1,8 @@
 -- One step of a purge. Returns the next cursor (empty when done), the number of objects affected,
 -- whether any worker could hold a copy or a fetch, and the shard's sequence number.
 local kind, label, soft, cursor, limit = text(), text(), text() == '1', text(), number()
-local MARK_LIMIT, FLAG_OFFSET, URL_LENGTH_OFFSET, URL_OFFSET = 1024, 1, 6, 14
+local MARK_LIMIT, LONGEST_HOST = 1024, 300
+local FLAG_OFFSET, URL_LENGTH_OFFSET, URL_OFFSET = 1, 6, 14
 local affected, known = 0, kind ~= 'url'
 
 -- A mark stops the fetches that began before it from being stored. When the oldest mark has to
@@ -14,28 +15,31 @@ local function mark()
   end
 end
 
-local function purge(id, entry)
+local function purge(id, line)
   local present = redis.pcall('GETRANGE', object_key(id), 0, 0) == 'O'
   if present then affected = affected + 1 end
   if soft and present then
     call('SETRANGE', object_key(id), FLAG_OFFSET, '1')
   else
-    remove(id, entry)
+    remove(id, line)
   end
 end
 
+-- A prefix that begins with a slash names no host, and matches on any.
 local function has_prefix(id, start)
-  local head = redis.pcall('GETRANGE', object_key(id), 0, URL_OFFSET + #start - 1)
-  return type(head) == 'string' and #head >= URL_OFFSET
-    and struct.unpack('>I4', head, URL_LENGTH_OFFSET + 1) >= #start
-    and string.sub(head, URL_OFFSET + 1) == start
+  local head = redis.pcall('GETRANGE', object_key(id), 0, URL_OFFSET + LONGEST_HOST + #start)
+  if type(head) ~= 'string' or #head < URL_OFFSET then return false end
+  local length = struct.unpack('>I4', head, URL_LENGTH_OFFSET + 1)
+  local url = string.sub(head, URL_OFFSET + 1, URL_OFFSET + length)
+  local from = string.sub(start, 1, 1) == '/' and string.find(url, '/', 1, true) or 1
+  return string.sub(url, from, from + #start - 1) == start
 end
 
 local function purge_url(id)
   known = call('EXISTS', object_key(id), prefix .. 'c:' .. id) > 0
-    or call('HEXISTS', entries, id) == 1 or recall(id) ~= ''
+    or call('HEXISTS', lines, id) == 1 or recall(id) ~= ''
   for _, variant in ipairs(read_variants(id) or {{id = id}}) do
-    purge(variant.id, read_entry(variant.id))
+    purge(variant.id, read_line(variant.id))
   end
   return ''
 end
@@ -45,18 +49,18 @@ local function purge_tag()
   local members = call('ZRANGE', tags, from, '(' .. label .. '\255', 'BYLEX', 'LIMIT', 0, limit)
   for _, member in ipairs(members) do
     local id = string.sub(member, LABEL_LENGTH + 1)
-    purge(id, read_entry(id))
+    purge(id, read_line(id))
   end
   return #members < limit and '' or members[#members]
 end
 
 local function purge_prefix(publisher, start)
-  local batch = call('HSCAN', entries, cursor == '' and '0' or cursor, 'COUNT', limit)
+  local batch = call('HSCAN', lines, cursor == '' and '0' or cursor, 'COUNT', limit)
   for index = 1, #batch[2], 2 do
     local id = batch[2][index]
-    local entry = read_entry(id)
-    if entry and entry[PUBLISHER] == publisher and (start == '' or has_prefix(id, start)) then
-      purge(id, entry)
+    local line = read_line(id)
+    if line and line[PUBLISHER] == publisher and (start == '' or has_prefix(id, start)) then
+      purge(id, line)
     end
   end
   return batch[1] == '0' and '' or batch[1]

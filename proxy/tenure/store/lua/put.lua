@@ -14,10 +14,10 @@ local function is_purged(sequence, labels)
   return false
 end
 
-local function replace_entry(id, entry)
-  local previous = read_entry(id)
+local function replace_line(id, line)
+  local previous = read_line(id)
   if previous then
-    if previous[CHUNKED] > 0 and previous[VERSION] ~= entry[VERSION] then
+    if previous[CHUNKED] > 0 and previous[VERSION] ~= line[VERSION] then
       call('UNLINK', body_key(id, previous[VERSION]))
     end
     index_tags(id, previous, -1)
@@ -25,9 +25,9 @@ local function replace_entry(id, entry)
   elseif call('HDEL', young, id) == 0 then
     call('HDEL', old, id)
   end
-  call('HSET', entries, id, cmsgpack.pack(entry))
-  index_tags(id, entry, 1)
-  count(entry, 1)
+  call('HSET', lines, id, cmsgpack.pack(line))
+  index_tags(id, line, 1)
+  count(line, 1)
 end
 
 -- A URL holds either one object or a list of variants, so each kind displaces the other.
@@ -35,15 +35,15 @@ local function take_place(id, name)
   local parent = parent_of(id)
   if not parent then
     for _, variant in ipairs(read_variants(id) or {}) do
-      remove(variant.id, read_entry(variant.id))
+      remove(variant.id, read_line(variant.id))
     end
     return
   end
-  if not read_variants(parent) then remove(parent, read_entry(parent)) end
+  if not read_variants(parent) then remove(parent, read_line(parent)) end
   local variants = other_variants(id)
   while #variants >= variant_limit do
     local oldest = table.remove(variants)
-    remove(oldest.id, read_entry(oldest.id))
+    remove(oldest.id, read_line(oldest.id))
   end
   table.insert(variants, 1, {id = id, name = name})
   write_variants(parent, variants)
@@ -53,14 +53,14 @@ local reply = {}
 while more() do
   local id, name, record = text(), text(), text()
   local deadline, sequence, guards = text(), number(), text()
-  local entry = {number(), text(), text(), number(), text(), text(), text()}
+  local line = {number(), text(), text(), number(), text(), text(), text()}
   -- A revalidated object relies on its old chunks, which a purge may have taken meanwhile.
-  local whole = entry[CHUNKED] == 0 or call('HLEN', body_key(id, entry[VERSION])) == entry[CHUNKED]
-  if whole and not is_purged(sequence, guards .. entry[LABELS]) then
+  local whole = line[CHUNKED] == 0 or call('HLEN', body_key(id, line[VERSION])) == line[CHUNKED]
+  if whole and not is_purged(sequence, guards .. line[LABELS]) then
     take_place(id, name)
-    replace_entry(id, entry)
+    replace_line(id, line)
     call('SET', object_key(id), record)
-    set_timer(id, entry, deadline)
+    set_timer(id, line, deadline)
     reply[#reply + 1] = 1
   else
     reply[#reply + 1] = 0

@@ -1,10 +1,10 @@
--- For each id: its entry if it is stored, or else whatever history it has.
+-- For each id: its line if it is stored, or else whatever history it has.
 local reply = {}
 while more() do
   local id = text()
-  local entry = read_entry(id)
-  if entry then
-    describe(reply, id, entry)
+  local line = read_line(id)
+  if line then
+    describe(reply, id, line)
   else
     local length = #reply
     reply[length + 1], reply[length + 2] = id, recall(id)

@@ -2,19 +2,19 @@
 local BOOKED, CONFLICT, ABSENT, EXPIRED = 0, 1, 2, 3
 
 local function rebook(id, version, expected, history, deadline)
-  local entry = read_entry(id)
-  if not entry then
+  local line = read_line(id)
+  if not line then
     if recall(id) ~= expected then return CONFLICT end
     remember(id, history)
     return ABSENT
   end
-  if entry[HISTORY] ~= expected or entry[VERSION] ~= version then return CONFLICT end
-  entry[HISTORY] = history
-  if deadline ~= '' and (tonumber(deadline) <= now or not set_timer(id, entry, deadline)) then
-    remove(id, entry)
+  if line[HISTORY] ~= expected or line[VERSION] ~= version then return CONFLICT end
+  line[HISTORY] = history
+  if deadline ~= '' and (tonumber(deadline) <= now or not set_timer(id, line, deadline)) then
+    remove(id, line)
     return EXPIRED
   end
-  if history ~= expected then call('HSET', entries, id, cmsgpack.pack(entry)) end
+  if history ~= expected then call('HSET', lines, id, cmsgpack.pack(line)) end
   return BOOKED
 end
 

@@ -4,9 +4,9 @@ check_books()
 
 local expired = {}
 for _, id in ipairs(call('ZRANGE', deadlines, '-inf', ARGV[1], 'BYSCORE', 'LIMIT', 0, limit)) do
-  local entry = read_entry(id)
-  remove(id, entry)
-  if entry then describe(expired, id, entry) end
+  local line = read_line(id)
+  remove(id, line)
+  if line then describe(expired, id, line) end
 end
 close_books()
 

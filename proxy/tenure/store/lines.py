@@ -2,28 +2,24 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
 from tenure.store.objects import StoredObject
 
 
-class Occupancy(NamedTuple):
-    bytes: int = 0
-    objects: int = 0
-
-
 class Terms(msgspec.Struct, array_like=True, frozen=True, gc=False):
     """What repricing needs to know of an object besides its size. Lua never looks inside."""
 
-    class_name: str = "default"
+    class_name: str = ""
+    """Empty for the publisher's own class, whichever that is by then."""
     fetch_seconds: float = 0.0
     keep_until: float | None = None
 
 
 @dataclass(slots=True)
-class Entry:
+class Line:
     id: bytes
     history: bytes
     """The controller's record, or empty."""
@@ -58,6 +54,18 @@ class Placement:
     def size(self) -> int:
         return len(self.record) + (self.stored.length if self.stored.chunked else 0)
 
+    def line(self) -> Line:
+        stored, terms = self.stored, msgspec.msgpack.encode(self.terms)
+        return Line(
+            stored.id,
+            self.history,
+            self.size,
+            stored.publisher,
+            stored.version,
+            terms,
+            self.deadline,
+        )
+
 
 class Rebooked(IntEnum):
     BOOKED = 0
@@ -69,15 +77,15 @@ class Rebooked(IntEnum):
 
 
 _decode_terms = msgspec.msgpack.Decoder(Terms).decode
-_CELLS_PER_ENTRY = 7
+_CELLS_PER_LINE = 7
 
 
-def parse_entries(cells: list[Any]) -> list[Entry]:
+def parse_lines(cells: list[Any]) -> list[Line]:
     """Read the flat reply that `describe` in books.lua builds."""
-    rows = zip(*[iter(cells)] * _CELLS_PER_ENTRY, strict=True)
+    rows = zip(*[iter(cells)] * _CELLS_PER_LINE, strict=True)
     return [
-        Entry(id, history, size, publisher.decode(), version, terms, float(deadline))
+        Line(id, history, size, publisher.decode(), version, terms, float(deadline))
         if version
-        else Entry(id, history)
+        else Line(id, history)
         for id, history, size, publisher, version, terms, deadline in rows
     ]

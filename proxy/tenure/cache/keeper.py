@@ -1,0 +1,160 @@
+"""Runs the controller against the store: books requests, admits objects, and ticks."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Mapping
+
+from tenure.cache.keeping.admitting import Admitter, Offer
+from tenure.cache.keeping.desk import Desk
+from tenure.cache.keeping.hits import HitBook
+from tenure.cache.keeping.room import Room
+from tenure.cache.keeping.steering import Steering
+from tenure.config.settings import Settings
+from tenure.control.admission import Admission
+from tenure.control.controller import Controller
+from tenure.control.observations import Occupancy
+from tenure.metrics.declarations import Metrics
+from tenure.store import record
+from tenure.store.batching import Batcher
+from tenure.store.claims import Claim
+from tenure.store.errors import StoreUnavailableError
+from tenure.store.lines import Placement
+from tenure.store.objects import BodySource, StoredObject
+from tenure.store.store import Store
+
+__all__ = ["Admission", "Keeper"]
+
+_log = logging.getLogger(__name__)
+
+TICK = 0.1
+_OFFER_BATCH = 64
+
+
+class Keeper:
+    def __init__(self, settings: Settings, store: Store, metrics: Metrics) -> None:
+        self._desk = desk = Desk(settings, store, metrics)
+        self._hits = HitBook(desk)
+        self._room = Room(desk, self._hits.pending)
+        self._admitter = Admitter(desk, self._room)
+        self._steering = Steering(desk, self._room)
+        self._offers: Batcher[Offer, Admission] = Batcher(self._admit, _OFFER_BATCH)
+        # Each job reads lines, decides and writes. Taking turns spares them each other's writes.
+        self._turn = asyncio.Lock()
+        self._stopping = asyncio.Event()
+        self._task: asyncio.Task[None] | None = None
+        self.note_request = self._hits.note
+        """Call when a request was answered from an object. It never waits."""
+
+    @property
+    def controller(self) -> Controller:
+        return self._desk.controller
+
+    @property
+    def occupancy(self) -> Mapping[str, Occupancy]:
+        return self._steering.occupancy
+
+    async def start(self) -> None:
+        # The first request must already be priced at the fleet's α.
+        await self.tick()
+        self._task = asyncio.create_task(self._tick_until_stopped())
+
+    async def close(self) -> None:
+        self._stopping.set()
+        if self._task is not None:
+            await self._task
+        await self._offers.drain()
+        await self.tick()
+        if self._steering.leads:
+            with contextlib.suppress(StoreUnavailableError):
+                await self._desk.store.leadership.resign()
+
+    async def offer(
+        self,
+        stored: StoredObject,
+        claim: Claim,
+        *,
+        keep_until: float | None,
+        body: BodySource | None = None,
+        requests: int = 1,
+    ) -> Admission:
+        """Store a whole object if the controller gives it a timer and room.
+
+        `body` is a chunked body that is not in the store yet. `requests` is how many it served.
+        """
+        terms = self._desk.terms(stored, keep_until)
+        offer = Offer(Placement(stored, record.encode(stored), terms, claim.sequence), requests)
+        try:
+            if body is None:
+                admission = await self._offers.submit(offer)
+            else:
+                admission = await self._offer_chunked(offer, body)
+        except StoreUnavailableError:
+            admission = Admission.STORE_UNAVAILABLE
+        self._desk.metrics.admissions.labels(stored.publisher, admission).inc()
+        return admission
+
+    async def tick(self) -> None:
+        try:
+            for _ in range(self._hits.batches_due()):
+                async with self._turn:
+                    await self._hits.book_batch()
+            async with self._turn:
+                try:
+                    await self._steering.tick()
+                finally:
+                    self._room.forget()
+        except StoreUnavailableError:
+            # Stepping α on traffic that the store never saw would wind it up.
+            self._hits.forget()
+            self._desk.take_observations()
+            self._steering.stand_down()
+        self._set_gauges()
+
+    async def _offer_chunked(self, offer: Offer, body: BodySource) -> Admission:
+        ledger, placement = self._desk.ledger, offer.placement
+        try:
+            offer.reserve_only = True
+            if (admission := await self._offers.submit(offer)) is not Admission.STORED:
+                return admission
+            await ledger.put_body(placement.stored, body)
+            placement.record = record.encode(placement.stored)
+            offer.reserve_only = False
+            if (admission := await self._offers.submit(offer)) is not Admission.STORED:
+                await ledger.drop_body(placement.stored)
+            return admission
+        finally:
+            self._admitter.release(offer)
+
+    async def _admit(self, offers: list[Offer]) -> list[Admission]:
+        async with self._turn:
+            await self._admitter.admit(offers)
+        return [offer.outcome for offer in offers]
+
+    async def _tick_until_stopped(self) -> None:
+        loop = asyncio.get_running_loop()
+        due = loop.time() + TICK
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout_at(due):
+                    await self._stopping.wait()
+                    return
+            due = loop.time() + TICK
+            try:
+                await self.tick()
+            except Exception:
+                # A user's own utility can raise anything, and the ledger must still be swept.
+                _log.exception("A control tick failed")
+
+    def _set_gauges(self) -> None:
+        metrics, controller = self._desk.metrics, self.controller
+        plan = controller.plan
+        metrics.alpha.set(controller.alpha)
+        metrics.capacity_bytes.set(0 if plan.in_objects else plan.capacity)
+        metrics.capacity_objects.set(plan.capacity if plan.in_objects else 0)
+        metrics.target_bytes.set(0 if plan.in_objects else controller.target)
+        metrics.target_objects.set(controller.target if plan.in_objects else 0)
+        for publisher in self._desk.classes:
+            size, objects = self.occupancy.get(publisher, (0, 0))
+            metrics.occupancy_bytes.labels(publisher).set(size)
+            metrics.occupancy_objects.labels(publisher).set(objects)

@@ -1,0 +1,67 @@
+"""What the parts of the keeper share, and how a ledger line becomes the controller's entry."""
+
+from tenure.config.control import build_plan
+from tenure.config.settings import Settings
+from tenure.control.controller import Controller
+from tenure.control.entry import Entry
+from tenure.control.observations import Observations, Occupancy
+from tenure.control.plan import DEFAULT_CLASS
+from tenure.metrics.declarations import NO_PUBLISHER, Metrics
+from tenure.store.lines import Line, Terms
+from tenure.store.objects import StoredObject
+from tenure.store.store import Store
+
+
+class Desk:
+    def __init__(self, settings: Settings, store: Store, metrics: Metrics) -> None:
+        plan = build_plan(settings.cache, settings.control, settings.classes, settings.publishers)
+        self.controller = Controller(plan)
+        self.classes = {name: each.class_name for name, each in settings.publishers.items()}
+        self.store = store
+        self.ledger = store.ledger
+        self.now = store.ledger.shards.now
+        self.metrics = metrics
+        self._set_aside = Observations()
+
+    def space(self, occupancy: Occupancy) -> int:
+        return occupancy.objects if self.controller.plan.in_objects else occupancy.bytes
+
+    def terms(self, stored: StoredObject, keep_until: float | None) -> Terms:
+        own = stored.class_name == self.classes.get(stored.publisher)
+        return Terms("" if own else stored.class_name, stored.fetch_seconds, keep_until)
+
+    def entry(self, line: Line) -> Entry:
+        return self.entry_as(line, line.publisher, line.size, line.terms)
+
+    def entry_as(self, line: Line, publisher: str, size: int, terms: Terms) -> Entry:
+        """The line's history and deadline, for an object that the line may not describe."""
+        class_name = terms.class_name or self.classes.get(publisher, DEFAULT_CLASS)
+        return Entry(
+            line.id, publisher, class_name, size, terms.fetch_seconds, line.deadline, line.history
+        )
+
+    def label(self, publisher: str) -> str:
+        """A shared Redis can hold objects of publishers that this config does not have."""
+        return publisher if publisher in self.classes else NO_PUBLISHER
+
+    def note_timer(self, publisher: str, seconds: float) -> None:
+        self.metrics.timers.labels(self.label(publisher)).observe(max(seconds, 0.0))
+
+    def note_expiry(self, line: Line, deadline: float) -> None:
+        self.metrics.expiries.labels(self.label(line.publisher)).inc()
+        # An object that ran out of use before its timer ended says nothing about the price.
+        if deadline != line.terms.keep_until:
+            self.controller.note_expired(line.publisher)
+
+    def set_observations_aside(self) -> None:
+        self._set_aside.merge(self.controller.take_observations())
+
+    def take_observations(self) -> Observations:
+        self.set_observations_aside()
+        seen, self._set_aside = self._set_aside, Observations()
+        return seen
+
+
+def useful_part(deadline: float, terms: Terms) -> float:
+    """A stale object is kept only while it can be revalidated or served."""
+    return deadline if terms.keep_until is None else min(deadline, terms.keep_until)

@@ -1,0 +1,99 @@
+"""Frees space at the hard limit. The controller picks from the soonest deadlines of all shards."""
+
+import bisect
+import math
+from collections.abc import Container, Iterator
+from operator import attrgetter
+
+from tenure.cache.keeping.desk import Desk
+from tenure.control.entry import Entry
+from tenure.store.lines import Line
+
+_PER_SHARD = 16
+_LEAST_CANDIDATES = 64
+_MOST_CANDIDATES = 8192
+_ATTEMPTS = 4
+_EVICTION_STEP = 256
+
+_deadline = attrgetter("deadline")
+
+
+class Room:
+    """Keeps the head of the ledger between calls, so that a miss at the limit need not read it."""
+
+    def __init__(self, desk: Desk, recently_hit: Container[bytes]) -> None:
+        self._desk = desk
+        self._recently_hit = recently_hit
+        self._candidates: list[Line] = []
+        self._horizon = 0.0
+        self._chosen: dict[bytes, Line] = {}
+
+    def forget(self) -> None:
+        """Call whenever deadlines may have moved."""
+        self._candidates = []
+        self._horizon = 0.0
+        self._chosen = {}
+
+    def note_stored(self, line: Line) -> None:
+        if line.deadline <= self._horizon:
+            bisect.insort(self._candidates, line, key=_deadline)
+
+    async def choose(
+        self, newcomer: Entry | None, needed: int, busy: Container[bytes]
+    ) -> int | None:
+        """Mark victims for `evict`. Returns their space, or None if the newcomer stays out."""
+        desk = self._desk
+        await self._look_further(needed)
+        offered: dict[object, Line] = {}
+
+        def candidates() -> Iterator[Entry]:
+            for line in self._candidates:
+                if line.id not in busy and line.id not in self._recently_hit:
+                    offered[line.id] = line
+                    yield desk.entry(line)
+
+        victims = desk.controller.make_room(newcomer, needed, candidates(), desk.now())
+        if victims is None:
+            return None
+        self._chosen.update((offered[each.key].id, offered[each.key]) for each in victims)
+        self._candidates = [line for line in self._candidates if line.id not in self._chosen]
+        return sum(desk.controller.plan.space(victim.size) for victim in victims)
+
+    async def evict(self, needed: int, busy: Container[bytes]) -> bool:
+        """Remove the marked victims, and more if some have got away, until `needed` is free."""
+        for _ in range(_ATTEMPTS):
+            needed -= await self._remove_chosen()
+            if needed <= 0:
+                return True
+            self.forget()
+            if not await self.choose(None, needed, busy):
+                return False
+        return needed <= await self._remove_chosen()
+
+    async def _look_further(self, needed: int) -> None:
+        space = self._desk.controller.plan.space
+        while self._horizon < math.inf and len(self._candidates) < _MOST_CANDIDATES:
+            # Some will be passed over, so twice the need.
+            if len(self._candidates) >= _LEAST_CANDIDATES and 2 * needed <= sum(
+                space(line.size) for line in self._candidates
+            ):
+                return
+            lines, self._horizon = await self._desk.ledger.soonest(_PER_SHARD, self._horizon)
+            self._candidates += [line for line in lines if line.id not in self._chosen]
+
+    async def _remove_chosen(self) -> int:
+        desk = self._desk
+        chosen, self._chosen = list(self._chosen.values()), {}
+        freed = 0
+        for start in range(0, len(chosen), _EVICTION_STEP):
+            lines = chosen[start : start + _EVICTION_STEP]
+            now = desk.now()
+            for line, removed in zip(lines, await desk.ledger.evict(lines), strict=True):
+                if not removed:
+                    continue
+                freed += desk.controller.plan.space(line.size)
+                if line.deadline <= now:
+                    desk.note_expiry(line, line.deadline)
+                else:
+                    desk.metrics.evictions.labels(desk.label(line.publisher)).inc()
+        return freed
