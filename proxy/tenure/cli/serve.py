@@ -1,0 +1,74 @@
+"""`tenure serve`."""
+
+import logging
+from typing import Annotated
+
+import typer
+import uvloop
+
+from tenure.cli.options import Admin, Config, Listen, load_for_serving
+from tenure.cli.running import stop_signals
+from tenure.config.settings import Settings
+from tenure.server.logs import start_logging
+
+_log = logging.getLogger(__name__)
+
+
+def serve(
+    origin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL", help="An origin for every host. Repeat it for several."),
+    ] = None,
+    config: Config = None,
+    listen: Listen = None,
+    admin: Admin = None,
+    capacity: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIZE", help="The hard limit: 2GiB or 1000objects.", show_default="256MiB"
+        ),
+    ] = None,
+    headroom: Annotated[
+        str | None, typer.Option(metavar="X", help="Aim at capacity / (1 + X).")
+    ] = None,
+    utility: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The default class's utility.", show_default="frecency"),
+    ] = None,
+    redis: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="The Redis to use.", show_default="an embedded one"),
+    ] = None,
+    workers: Annotated[
+        str | None, typer.Option(metavar="N", help="Worker processes, or auto.", show_default="1")
+    ] = None,
+) -> None:
+    """Run the proxy. Flags override TENURE_* variables, which override the file."""
+    flags = {
+        "origin": origin or None,
+        "listen": listen,
+        "admin": admin,
+        "capacity": capacity,
+        "headroom": headroom,
+        "utility": utility,
+        "redis": redis,
+        "workers": workers,
+    }
+    settings = load_for_serving(config, flags)
+    start_logging()
+    uvloop.run(_run_worker(settings))
+
+
+async def _run_worker(settings: Settings) -> None:
+    # Here, so that the other commands start without aiohttp and redis.
+    from tenure.server.supervisor import Supervisor
+    from tenure.server.worker import Worker
+
+    with stop_signals() as stop:
+        async with (Supervisor if settings.worker_count > 1 else Worker)(settings) as worker:
+            _log.info(
+                "Serving on http://%s, admin on http://%s", worker.address, worker.admin_address
+            )
+            await stop.wait()
+            _log.info("Draining; signal again to stop at once")
+    _log.info("Stopped")

@@ -1,0 +1,8 @@
+"""The form of Tenure's own log, the same in every process."""
+
+import logging
+
+
+def start_logging(level: int = logging.INFO) -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("tenure").setLevel(level)

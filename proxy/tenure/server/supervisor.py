@@ -1,0 +1,161 @@
+"""Runs several workers on the same ports, and replaces any that dies.
+
+The supervisor serves nothing itself. It holds the listening sockets, so connections that arrive
+while a worker is being replaced wait for it, and it runs the embedded store.
+"""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from tenure.config.errors import StartupError
+from tenure.config.settings import Settings
+from tenure.config.units import Address
+from tenure.metrics import export
+from tenure.metrics.declarations import Metrics
+from tenure.server.channel import Channel, ChannelError
+from tenure.server.listener import bind
+from tenure.store.embedded import redis_or_embedded
+
+_log = logging.getLogger(__name__)
+
+_RESTART_INTERVAL = 1.0
+_METRICS_PATIENCE = 2.0
+_EXIT_PATIENCE = 10.0
+
+
+@dataclass(slots=True)
+class _Place:
+    """One worker's sockets, and the process that has them now."""
+
+    sockets: Sequence[socket.socket]
+    process: asyncio.subprocess.Process | None = None
+    channel: Channel | None = None
+    last_snapshot: export.Snapshot | None = None
+
+
+class Supervisor:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._places: list[_Place] = []
+        self._metrics = Metrics()
+        self._retired: export.Snapshot = {}
+        self._stack = contextlib.AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        async with contextlib.AsyncExitStack() as stack:
+            self._bind(stack)
+            redis = await stack.enter_async_context(redis_or_embedded(self._settings.redis))
+            self._settings = self._settings.model_copy(update={"redis": redis})
+            stack.push_async_callback(self._stop_workers)
+            starts = [self._start(place) for place in self._places]
+            for outcome in await asyncio.gather(*starts, return_exceptions=True):
+                if outcome is not None:
+                    raise outcome
+            for place in self._places:
+                stack.callback(asyncio.create_task(self._replace_when_dead(place)).cancel)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    def _bind(self, stack: contextlib.AsyncExitStack) -> None:
+        settings, count = self._settings, self._settings.worker_count
+        columns = [_client_sockets(stack, settings.listen, "listen", count)]
+        if settings.tls is not None:
+            columns.append(_client_sockets(stack, settings.tls.listen, "tls.listen", count))
+        admin = stack.enter_context(bind(settings.admin.listen, "admin.listen"))
+        self._places = [_Place((admin, *row)) for row in zip(*columns, strict=True)]
+        self.address = Address(*columns[0][0].getsockname()[:2])
+        self.admin_address = Address(*admin.getsockname()[:2])
+
+    async def _start(self, place: _Place) -> None:
+        ours, theirs = socket.socketpair()
+        descriptors = [each.fileno() for each in place.sockets]
+        with theirs:
+            place.process = await asyncio.create_subprocess_exec(
+                # -P: a folder named tenure in the working directory must not be imported.
+                *(sys.executable, "-P", "-m", "tenure.server.supervised", str(theirs.fileno())),
+                stdin=subprocess.DEVNULL,
+                pass_fds=(theirs.fileno(), *descriptors),
+            )
+        place.channel = await Channel.over(ours, self._answer)
+        try:
+            mistake = await place.channel.ask("start", (self._settings, descriptors))
+        except ChannelError as error:
+            mistake = f"A worker did not start: {error}"
+        if mistake is not None:
+            await place.channel.close()
+            raise StartupError(mistake)
+
+    async def _replace_when_dead(self, place: _Place) -> None:
+        while place.process is not None:
+            started = time.monotonic()
+            status = await place.process.wait()
+            _log.error("Worker %d ended with status %d; replacing it", place.process.pid, status)
+            self._metrics.worker_restarts.inc()
+            self._retire(place)
+            await asyncio.sleep(max(0.0, started + _RESTART_INTERVAL - time.monotonic()))
+            try:
+                await self._start(place)
+            except (StartupError, OSError) as error:
+                _log.error("%s", error)
+
+    def _retire(self, place: _Place) -> None:
+        """Keep what it had counted, so that no counter ever goes down."""
+        gauges = {family.name for family in self._metrics.families() if family.kind == "gauge"}
+        last, place.last_snapshot = place.last_snapshot or {}, None
+        counts = {name: series for name, series in last.items() if name not in gauges}
+        self._retired = export.merge([self._retired, counts])
+
+    async def _stop_workers(self) -> None:
+        for place in self._places:
+            # Ours are the last copies that would keep the port taking connections.
+            for each in place.sockets:
+                each.close()
+        await asyncio.gather(*map(self._stop, self._places))
+
+    async def _stop(self, place: _Place) -> None:
+        if place.process is None or place.channel is None:
+            return
+        try:
+            async with asyncio.timeout(self._settings.clients.drain_timeout + _EXIT_PATIENCE):
+                with contextlib.suppress(ChannelError):
+                    await place.channel.ask("stop")
+                await place.process.wait()
+        except TimeoutError:
+            place.process.kill()
+            await place.process.wait()
+        await place.channel.close()
+
+    async def _answer(self, topic: str, details: Any) -> export.Snapshot:
+        await asyncio.gather(*map(self._refresh_snapshot, self._places))
+        snapshots = [place.last_snapshot for place in self._places if place.last_snapshot]
+        return export.merge([export.snapshot(self._metrics), self._retired, *snapshots])
+
+    async def _refresh_snapshot(self, place: _Place) -> None:
+        if place.channel is not None:
+            with contextlib.suppress(ChannelError, TimeoutError):
+                async with asyncio.timeout(_METRICS_PATIENCE):
+                    place.last_snapshot = await place.channel.ask("metrics")
+
+
+def _client_sockets(
+    stack: contextlib.AsyncExitStack, address: Address, key: str, count: int
+) -> list[socket.socket]:
+    """Linux spreads connections evenly over a socket for each worker. Elsewhere they share one."""
+    # Bound alone first, or another Tenure on this port would silently be joined.
+    alone = stack.enter_context(bind(address, key))
+    if sys.platform != "linux":
+        return [alone] * count
+    address = Address(address.host, alone.getsockname()[1])
+    alone.close()
+    return [stack.enter_context(bind(address, key, reuse_port=True)) for _ in range(count)]
