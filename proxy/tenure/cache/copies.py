@@ -1,0 +1,57 @@
+"""A response that can answer requests, whether it is in the store or still on its way there."""
+
+import asyncio
+from dataclasses import dataclass, field
+
+from tenure.cache.prepared import Prepared
+from tenure.cache.spool import Spool
+from tenure.cache.visit import Visit
+from tenure.rules.variants import suitability
+from tenure.store.objects import StoredObject
+
+
+@dataclass(slots=True)
+class Arrival:
+    """The time between a storable response's head and the keeper's answer."""
+
+    spool: Spool | None
+    """None if the origin confirmed a stored body."""
+    requests: int
+    """Answered from it, and not yet reported to the keeper."""
+    ignores_ranges: bool = False
+    """The origin sent all of it when asked for a part, so asking for another part is no quicker."""
+    over: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+@dataclass(slots=True)
+class Copy:
+    stored: StoredObject
+    prepared: Prepared
+    arrival: Arrival | None = None
+
+    @property
+    def spool(self) -> Spool | None:
+        return None if self.arrival is None else self.arrival.spool
+
+    @property
+    def length(self) -> int | None:
+        spool = self.spool
+        return self.stored.length if spool is None else spool.length
+
+    @property
+    def whole(self) -> bool:
+        spool = self.spool
+        return spool is None or spool.whole
+
+    def suits(self, visit: Visit) -> bool:
+        """Whether it is the right response for the request, however old it may be."""
+        request = visit.request
+        if b"authorization" in request.headers and not self.prepared.serves_authorized:
+            return False
+        return suitability(self.stored.variant, request, visit.policy) > 0
+
+    def may_be_shared_with(self, visit: Visit) -> bool:
+        """Whether a request that waited for this very fetch may have it (RFC 9111 section 4)."""
+        spool = self.spool
+        intact = self.arrival is not None and (spool is None or spool.joinable)
+        return intact and self.prepared.freshness.shareable and self.suits(visit)

@@ -1,0 +1,131 @@
+"""Sending answers to clients."""
+
+import secrets
+from contextlib import closing
+from http import HTTPStatus
+
+from tenure.cache.bodies import Body, ReplyBody, SpooledBody, StoredBody
+from tenure.cache.copies import Copy
+from tenure.cache.exchange import Exchange, ReadyAnswer
+from tenure.cache.spool import MEMORY_LIMIT, BrokenBodyError
+from tenure.cache.visit import Visit
+from tenure.origin.reply import OriginError, OriginReply
+from tenure.rules import cache_status
+from tenure.rules.answers import Answer, edited, shape_answer, wanted_ranges, whole_answer
+from tenure.rules.messages import Fields, Request, Response
+from tenure.rules.ranges import Span
+from tenure.rules.results import Result
+from tenure.rules.validation import CONDITIONS, rewritten
+from tenure.store.errors import BodyLostError, StoreUnavailableError
+from tenure.store.store import Store
+
+
+def ready_answer(
+    request: Request, copy: Copy, result: Result, status: bytes, now: float
+) -> ReadyAnswer | None:
+    """The answer in one piece, if the client wants the whole of an object that is at hand."""
+    stored, prepared = copy.stored, copy.prepared
+    if copy.arrival is not None or not CONDITIONS.isdisjoint(request.headers):
+        return None
+    if stored.chunked and request.method != b"HEAD":
+        return None
+    head = b"%bAge: %d\r\nCache-Status: %b\r\n" % (prepared.head, prepared.age(now), status)
+    body = b"" if request.method == b"HEAD" else stored.body
+    return ReadyAnswer(stored.response.status, head, body, stored.publisher, result)
+
+
+class Delivery:
+    """A copy's answer to one request. It reads the copy's body until it is closed."""
+
+    def __init__(self, store: Store, visit: Visit, copy: Copy) -> None:
+        self._request = visit.request
+        self._copy = copy
+        self._answer: Answer | None = None
+        spool = copy.spool
+        self._body: SpooledBody | StoredBody = (
+            StoredBody(store, visit, copy.stored)
+            if spool is None
+            else SpooledBody(spool, visit, copy.stored)
+        )
+
+    async def prepare(self, response: Response, now: float) -> bool:
+        """False if the store has lost the body, in which case nothing has been sent."""
+        spool = self._copy.spool
+        if spool is not None and wanted_ranges(self._request, response, now):
+            await spool.wait_for_length(MEMORY_LIMIT)
+        answer = shape_answer(self._request, response, self._copy.length, now, _boundary)
+        first = next((part for part in answer.parts if isinstance(part, Span)), None)
+        if first is not None and isinstance(self._body, StoredBody):
+            try:
+                await self._body.load(first.start)
+            except (BodyLostError, StoreUnavailableError):
+                return False
+        self._answer = answer
+        return True
+
+    async def send(self, exchange: Exchange, added: Fields) -> None:
+        assert self._answer is not None
+        await _send(exchange, self._answer, added, self._body)
+
+    def close(self) -> None:
+        self._body.close()
+
+
+async def send_reply(
+    exchange: Exchange, visit: Visit, reply: OriginReply, status: bytes, now: float | None = None
+) -> None:
+    """Relay a reply that is not stored. With `now`, apply the client's conditions to it first."""
+    with closing(ReplyBody(reply)) as body:
+        response = edited(reply.response, visit.policy)
+        if now is None:
+            answer = whole_answer(visit.request, response, reply.length)
+        else:
+            request = visit.request
+            if b"last-modified" not in response.headers:  # The origin would have ignored it.
+                request = rewritten(request, {b"if-modified-since"}, [])
+            answer = shape_answer(request, response, reply.length, now, _boundary)
+        await _send(exchange, answer, [(cache_status.FIELD, status)], body)
+
+
+async def send_error(exchange: Exchange, code: int, explanation: str, status: bytes) -> None:
+    phrase = HTTPStatus(code).phrase
+    text = f"{code} {phrase}: {explanation}\n".encode()
+    fields = [
+        (b"Content-Type", b"text/plain; charset=utf-8"),
+        (b"Cache-Control", b"no-store"),
+        (cache_status.FIELD, status),
+    ]
+    exchange.result = Result.ERROR
+    exchange.start(Response(code, phrase.encode(), fields), len(text))
+    await exchange.write(text)
+    exchange.finish()
+
+
+async def send_origin_error(
+    exchange: Exchange, visit: Visit, error: OriginError, code: int | None = None
+) -> None:
+    status = cache_status.forwarded(visit.why, detail=error.reason)
+    explanation = f"the origin gave no usable response ({error.reason})."
+    await send_error(exchange, code or error.status, explanation, status)
+
+
+def _boundary() -> bytes:
+    return secrets.token_hex(16).encode()
+
+
+async def _send(exchange: Exchange, answer: Answer, added: Fields, body: Body) -> None:
+    exchange.start(Response(answer.status, answer.reason, answer.fields + added), answer.length)
+    try:
+        for part in answer.parts:
+            if isinstance(part, bytes):
+                await exchange.write(part)
+                continue
+            offset = part.start
+            while offset < part.stop and (data := await body.read(offset, part.stop)):
+                offset += len(data)
+                await exchange.write(data)
+            if offset < part.stop and answer.length is not None:
+                return
+    except (BrokenBodyError, OriginError):
+        return  # Without finish(), the client sees that the transfer broke.
+    exchange.finish()

@@ -1,0 +1,82 @@
+"""The fetches under way in this worker, by URL, so that requests can join them."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from tenure.cache.copies import Copy
+from tenure.cache.outcomes import Outcome
+from tenure.cache.visit import Visit
+from tenure.store.objects import url_id
+from tenure.store.purges import Purge, PurgeKind
+
+
+@dataclass(slots=True)
+class Queue:
+    """Requests that wait for one head. If it is late, one of them begins a second fetch."""
+
+    kind: bytes
+    """The `Visit.kind` of the request that began it."""
+    deadline: float
+    """On the event loop's clock."""
+    outcome: asyncio.Future[Outcome]
+    """Of whichever of its fetches answers first."""
+    waiting: set[Visit] = field(default_factory=set)
+
+
+@dataclass(slots=True)
+class Flights:
+    """One URL's. A purge takes it out of the table, so that no later request finds it."""
+
+    id: bytes
+    publisher: str
+    url: bytes
+    queues: dict[bytes, Queue] = field(default_factory=dict)
+    arrivals: dict[bytes, Copy] = field(default_factory=dict)
+    """By variant."""
+    landings: int = 0
+    """How many arrivals have ended."""
+    purged: bool = False
+    holders: int = 0
+
+    def concerns(self, purge: Purge) -> bool:
+        if purge.kind is not PurgeKind.TAG:
+            return purge.covers(self.publisher, self.url, ())
+        awaits_head = self.holders > len(self.arrivals)  # Then its tags are not yet known.
+        tags = [tag for copy in self.arrivals.values() for tag in copy.stored.tags]
+        return purge.publisher == self.publisher and (awaits_head or purge.value in tags)
+
+
+class FlightTable:
+    def __init__(self) -> None:
+        self.by_id: dict[bytes, Flights] = {}
+
+    def enter(self, visit: Visit) -> Flights:
+        flights = self.by_id.get(visit.id)
+        if flights is None:
+            flights = self.by_id[visit.id] = Flights(visit.id, visit.publisher.name, visit.url)
+        flights.holders += 1
+        return flights
+
+    def leave(self, flights: Flights) -> None:
+        flights.holders -= 1
+        if not flights.holders and not flights.purged:
+            del self.by_id[flights.id]
+
+    @contextmanager
+    def holding(self, visit: Visit) -> Iterator[Flights]:
+        flights = self.enter(visit)
+        try:
+            yield flights
+        finally:
+            self.leave(flights)
+
+    def on_purge(self, purge: Purge | None) -> None:
+        if purge is not None and purge.kind is PurgeKind.URL:
+            ids = [url_id(purge.publisher, scheme, purge.value) for scheme in (b"http", b"https")]
+        else:
+            ids = [id for id, each in self.by_id.items() if purge is None or each.concerns(purge)]
+        for id in ids:
+            if flights := self.by_id.pop(id, None):
+                flights.purged = True

@@ -1,0 +1,93 @@
+"""The cache, as a client connection sees it."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+
+from tenure.cache.delivery import send_error
+from tenure.cache.exchange import Exchange, ReadyAnswer
+from tenure.cache.finding import Finder
+from tenure.cache.journey import Journey, refuse_only_if_cached
+from tenure.cache.keeper import Keeper
+from tenure.cache.passing import Bypass
+from tenure.cache.purging import Purger
+from tenure.cache.services import Services
+from tenure.cache.visit import Publisher, Visit
+from tenure.config.settings import Settings
+from tenure.metrics.declarations import Metrics
+from tenure.origin.pool import OriginPool
+from tenure.rules import cache_status
+from tenure.rules.messages import Request
+from tenure.rules.results import Refusal
+from tenure.rules.storing import reason_to_bypass
+from tenure.store.store import Store
+
+_CLOSING_SECONDS = 1.0
+
+
+class CacheHandler:
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        keeper: Keeper,
+        origins: Mapping[str, OriginPool],
+        metrics: Metrics,
+        purger: Purger,
+        now: Callable[[], float],
+    ) -> None:
+        self._router = settings.router()
+        self._publishers = {
+            name: Publisher(name, each.class_name, each.caching.policies(), origins[name])
+            for name, each in settings.publishers.items()
+        }
+        self._purger = purger
+        self._services = Services(store, keeper, metrics, now, settings.cache.object_size_limit)
+        self._finder = Finder(self._services)
+        self._bypass = Bypass(self._services, self._publisher_of)
+        store.on_purge(self._services.flights.on_purge)
+
+    def answer_at_once(self, request: Request) -> ReadyAnswer | None:
+        """Every object is in Redis, so every answer has to wait."""
+        return None
+
+    async def handle(self, exchange: Exchange) -> None:
+        request = exchange.request
+        if request.method == b"PURGE":
+            await self._purger.answer(exchange)
+            return
+        publisher = self._publisher_of(request.host, request.target)
+        if publisher is None:
+            status = cache_status.generated("no_publisher")
+            await send_error(exchange, 404, "no publisher serves this host and path.", status)
+            return
+        exchange.publisher = publisher.name
+        visit = Visit(request, publisher)
+        has_content = exchange.body is not None and exchange.body_length != 0
+        refusal = reason_to_bypass(request, visit.wishes, has_content, visit.policy)
+        if refusal is None:
+            await Journey(self._services, self._finder, exchange, visit).run()
+        elif visit.wishes.only_if_cached and refusal is not Refusal.METHOD:
+            await refuse_only_if_cached(exchange)
+        else:
+            await self._bypass.answer(exchange, visit, refusal)
+
+    async def settle(self, timeout: float | None = None) -> None:
+        """Wait for the fetches that have outlived their clients."""
+        try:
+            async with asyncio.timeout(timeout):
+                while self._services.tasks:
+                    await asyncio.wait(self._services.tasks)
+        except TimeoutError:
+            return
+
+    async def close(self) -> None:
+        """Give the last responses a moment to reach the store, and drop the rest."""
+        await self.settle(_CLOSING_SECONDS)
+        while self._services.tasks:
+            for task in self._services.tasks:
+                task.cancel()
+            await asyncio.wait(self._services.tasks)
+
+    def _publisher_of(self, host: bytes, target: bytes) -> Publisher | None:
+        name = self._router.route(host, target)
+        return None if name is None else self._publishers[name]

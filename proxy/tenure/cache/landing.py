@@ -1,0 +1,119 @@
+"""Takes a storable response from its head to the keeper. No client can stop that by leaving."""
+
+import contextlib
+
+from tenure.cache.copies import Copy
+from tenure.cache.flights import Flights
+from tenure.cache.keeper import Admission
+from tenure.cache.services import Services
+from tenure.cache.spool import Spool
+from tenure.cache.visit import Visit
+from tenure.origin.reply import OriginError, OriginReply
+from tenure.rules.results import Refusal
+from tenure.rules.validation import validators
+from tenure.store.claims import Claim
+from tenure.store.errors import StoreUnavailableError
+from tenure.store.objects import StoredObject
+
+
+class Landing:
+    """Other requests can join `copy` from `start` until the keeper has answered."""
+
+    def __init__(
+        self, services: Services, visit: Visit, flights: Flights, claim: Claim, copy: Copy
+    ) -> None:
+        assert copy.arrival is not None
+        self._services = services
+        self._visit = visit
+        self._flights = flights
+        self._claim = claim
+        self._copy = copy
+        self._arrival = copy.arrival
+
+    def start(self, reply: OriginReply, superseded: StoredObject | None) -> None:
+        self._flights.holders += 1
+        self._flights.arrivals[self._copy.stored.variant] = self._copy
+        task = self._services.spawn(self._run(reply, superseded))
+        # A callback, because a task that is cancelled before its first step runs no `finally`.
+        task.add_done_callback(lambda _: self._end(reply))
+
+    async def _run(self, reply: OriginReply, superseded: StoredObject | None) -> None:
+        spool = self._arrival.spool
+        stored = False
+        if spool is None or await self._download(reply, spool):
+            stored = await self._offer() is Admission.STORED
+        elif not spool.overflow:
+            return  # The origin failed, so the old copy may yet be needed.
+        if superseded is not None and not (stored and superseded.id == self._copy.stored.id):
+            await discard(self._services, superseded)
+
+    async def _download(self, reply: OriginReply, spool: Spool) -> bool:
+        """Whether the whole body was kept."""
+        refusal = None
+        try:
+            while not spool.whole and (data := await reply.read()):
+                spool.append(data)
+                if spool.overflow and refusal is None:
+                    refusal = spool.overflow
+                    self._give_up(refusal)
+                if spool.overflow and not await spool.wait_for_room():
+                    return False
+        except OriginError:
+            if refusal is None:
+                self._services.count_refusal(self._visit, Refusal.INCOMPLETE)
+            return False
+        finally:
+            reply.close()
+        spool.finish()
+        return refusal is None
+
+    def _give_up(self, refusal: Refusal) -> None:
+        self._services.count_refusal(self._visit, refusal)
+        self._services.uncacheable.add(self._visit.kind)
+        self._close_to_newcomers()
+
+    async def _offer(self) -> Admission:
+        stored, spool = self._copy.stored, self._arrival.spool
+        if spool is not None:
+            stored.length = spool.size
+            stored.fetch_seconds = self._services.now() - stored.request_time
+            if not stored.chunked:
+                stored.body = spool.kept_bytes(0, spool.size)
+        requests, self._arrival.requests = self._arrival.requests, 0
+        freshness = self._copy.prepared.freshness
+        admission = await self._services.keeper.offer(
+            stored,
+            self._claim,
+            keep_until=None if validators(stored.response) else freshness.useful_until,
+            body=spool if stored.chunked else None,
+            requests=requests,
+        )
+        if admission is Admission.STORED:
+            self._services.declined.discard(self._visit.id)
+            self._services.resting.discard(stored.id)
+        elif stored.chunked and admission is not Admission.PURGED:
+            self._services.declined.add(self._visit.id)
+        self._close_to_newcomers()
+        for _ in range(self._arrival.requests):
+            self._services.keeper.note_request(stored)
+        return admission
+
+    def _close_to_newcomers(self) -> None:
+        self._services.store.release(self._claim)
+        if self._flights.arrivals.get(self._copy.stored.variant) is self._copy:
+            del self._flights.arrivals[self._copy.stored.variant]
+            self._flights.landings += 1
+
+    def _end(self, reply: OriginReply) -> None:
+        reply.close()
+        self._close_to_newcomers()
+        self._services.flights.leave(self._flights)
+        if self._arrival.spool is not None:
+            self._arrival.spool.release()
+        self._arrival.over.set()
+
+
+async def discard(services: Services, stored: StoredObject) -> None:
+    """If the store is away, the object leaves when its timer ends."""
+    with contextlib.suppress(StoreUnavailableError):
+        await services.store.discard(stored)

@@ -1,0 +1,44 @@
+"""Every way in which a fetch can end, as far as its head."""
+
+from dataclasses import dataclass
+
+from tenure.cache.copies import Copy
+from tenure.origin.reply import OriginError, OriginReply
+from tenure.rules.messages import Response
+from tenure.rules.results import Refusal
+
+
+@dataclass(frozen=True, slots=True)
+class Arrived:
+    """The origin sent a response, or confirmed a stored one."""
+
+    copy: Copy
+    response: Response
+    """For the client that began the fetch, with the fields that others may not see."""
+    status: int
+    """The origin's."""
+    refusal: Refusal | None = None
+    """Set if a confirmation cannot be stored. It then serves only the client that asked."""
+
+
+@dataclass(frozen=True, slots=True)
+class Refused:
+    """A reply that cannot be stored. The client that began the fetch reads it and closes it."""
+
+    reply: OriginReply
+    refusal: Refusal
+
+
+@dataclass(frozen=True, slots=True)
+class Failed:
+    """The origin sent no response."""
+
+    error: OriginError
+
+
+@dataclass(frozen=True, slots=True)
+class LookAgain:
+    """Another worker was fetching it, and has finished or taken too long."""
+
+
+Outcome = Arrived | Refused | Failed | LookAgain

@@ -1,0 +1,83 @@
+"""What the rules decide about a stored object, worked out once instead of for every request."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+
+from tenure.rules.answers import edited
+from tenure.rules.directives import MOST_SECONDS, response_directives
+from tenure.rules.freshness import Freshness, work_out_freshness
+from tenure.rules.messages import Response
+from tenure.rules.policy import Policy
+from tenure.store.objects import StoredObject
+
+_BUDGET = 16 * 2**20
+_BYTES_PER_FIELD = 250
+_BYTES_PER_ENTRY = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Prepared:
+    policy: Policy
+    version: bytes
+    response_time: float
+    freshness: Freshness
+    serves_authorized: bool
+    """A request with Authorization wants its own page, unless the origin said there is one only."""
+    response: Response
+    """As clients see it, less Age and Cache-Status."""
+    head: bytes
+    """`response` on the wire, with the stored object's Content-Length."""
+
+    def age(self, now: float) -> int:
+        return min(max(int(now - self.freshness.born), 0), MOST_SECONDS)
+
+    @property
+    def weight(self) -> int:
+        """About how much memory it holds."""
+        return _BYTES_PER_ENTRY + 2 * len(self.head) + _BYTES_PER_FIELD * len(self.response.fields)
+
+
+def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = None) -> Prepared:
+    if freshness is None:
+        times = (stored.request_time, stored.response_time)
+        freshness = work_out_freshness(stored.response, *times, policy)
+    response = edited(stored.response, policy, also_without=b"age")
+    lines = [b"HTTP/1.1 %d %b\r\n" % (response.status, response.reason)]
+    lines += [b"%b: %b\r\n" % field for field in response.fields]
+    if response.status != 204:  # RFC 9110 section 8.6
+        lines.append(b"Content-Length: %d\r\n" % stored.length)
+    return Prepared(
+        policy=policy,
+        version=stored.version,
+        response_time=stored.response_time,
+        freshness=freshness,
+        serves_authorized=response_directives(stored.response.headers).shared_despite_authorization,
+        response=response,
+        head=b"".join(lines),
+    )
+
+
+class PreparedObjects:
+    """Those of the objects served last. It holds no bodies, and decides nothing is stored."""
+
+    def __init__(self) -> None:
+        self._by_id: OrderedDict[bytes, Prepared] = OrderedDict()
+        self._weight = 0
+
+    def of(self, stored: StoredObject, policy: Policy) -> Prepared:
+        prepared = self._by_id.get(stored.id)
+        if (
+            prepared is not None
+            and prepared.response_time == stored.response_time
+            and prepared.version == stored.version
+            and prepared.policy is policy
+        ):
+            self._by_id.move_to_end(stored.id)
+            return prepared
+        if prepared is not None:
+            self._weight -= self._by_id.pop(stored.id).weight
+        prepared = self._by_id[stored.id] = prepare(stored, policy)
+        self._weight += prepared.weight
+        while self._weight > _BUDGET:
+            self._weight -= self._by_id.popitem(last=False)[1].weight
+        return prepared

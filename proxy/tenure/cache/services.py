@@ -1,0 +1,62 @@
+"""What the parts of the cache share within one worker."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+from tenure.cache.flights import FlightTable
+from tenure.cache.keeper import Keeper
+from tenure.cache.recent import Recent
+from tenure.cache.visit import Visit
+from tenure.metrics.declarations import Metrics
+from tenure.rules.results import Refusal
+from tenure.store.store import Store
+
+_log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+HINT_SECONDS = 60.0
+RETRY_SECONDS = 2.0
+
+
+class Services:
+    def __init__(
+        self,
+        store: Store,
+        keeper: Keeper,
+        metrics: Metrics,
+        now: Callable[[], float],
+        object_size_limit: int,
+    ) -> None:
+        self.store = store
+        self.keeper = keeper
+        self.metrics = metrics
+        self.now = now
+        self.object_size_limit = object_size_limit
+        self.flights = FlightTable()
+        self.uncacheable = Recent(HINT_SECONDS, now)
+        """By `Visit.kind`. These requests go to the origin as they are, and do not queue."""
+        self.unshareable = Recent(HINT_SECONDS, now)
+        """By `Visit.kind`. Each of these needs its own validation, so they do not queue."""
+        self.declined = Recent(HINT_SECONDS, now)
+        """By URL id: large objects that the keeper did not take, so a range does not fill them."""
+        self.resting = Recent(RETRY_SECONDS, now)
+        """By object id: stale objects that the origin was asked about a moment ago, in vain."""
+        self.tasks: set[asyncio.Task[Any]] = set()
+        """Work that belongs to no client."""
+
+    def count_refusal(self, visit: Visit, refusal: Refusal) -> None:
+        self.metrics.not_cached.labels(visit.publisher.name, refusal).inc()
+
+    def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        task = asyncio.create_task(work)
+        self.tasks.add(task)
+        task.add_done_callback(self._forget)
+        return task
+
+    def _forget(self, task: asyncio.Task[Any]) -> None:
+        self.tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            _log.error("A fetch failed unexpectedly", exc_info=error)

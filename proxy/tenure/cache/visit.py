@@ -1,0 +1,48 @@
+"""One request, with what the config says about it."""
+
+from dataclasses import dataclass
+
+from tenure.origin.pool import OriginPool
+from tenure.rules.cache_status import Forward
+from tenure.rules.directives import RequestDirectives, request_directives
+from tenure.rules.key import cache_url
+from tenure.rules.messages import Request
+from tenure.rules.policy import Policies, Policy
+from tenure.store.objects import url_id
+
+
+@dataclass(frozen=True, slots=True)
+class Publisher:
+    name: str
+    class_name: str
+    policies: Policies
+    origins: OriginPool
+
+
+class Visit:
+    """Holds no client connection, because a fetch may outlive that."""
+
+    __slots__ = ("id", "policy", "publisher", "request", "siblings", "url", "why", "wishes")
+
+    def __init__(self, request: Request, publisher: Publisher) -> None:
+        self.request = request
+        self.publisher = publisher
+        self.policy: Policy = publisher.policies.for_target(request.target)
+        self.wishes: RequestDirectives = request_directives(
+            request.headers, self.policy.obey_client_no_cache
+        )
+        self.url = cache_url(request.host, request.target, self.policy)
+        self.id = url_id(publisher.name, request.scheme, self.url)
+        self.siblings: tuple[bytes, ...] = ()
+        """The URL's variants that this request has seen."""
+        self.why = Forward.URI_MISS
+        """Why it goes to the origin, if it does."""
+
+    def see(self, variants: tuple[bytes, ...]) -> None:
+        self.siblings = tuple({*self.siblings, *variants}) if self.siblings else variants
+
+    @property
+    def kind(self) -> bytes:
+        """The URL and the sort of credentials sent, since both decide what can be stored."""
+        headers = self.request.headers
+        return b"%b%d%d" % (self.id, b"authorization" in headers, b"cookie" in headers)

@@ -1,0 +1,17 @@
+from tenure.cache.recent import Recent
+
+
+def test_a_key_is_forgotten_in_time():
+    now = 0
+    recent = Recent(10, lambda: now)
+    recent.add(b"a")
+    assert b"a" in recent
+    now = 10
+    assert b"a" not in recent
+
+
+def test_the_key_added_longest_ago_makes_room():
+    recent = Recent(10, lambda: 0, limit=2)
+    for key in (b"a", b"b", b"a", b"c"):
+        recent.add(key)
+    assert [key in recent for key in (b"a", b"b", b"c")] == [True, False, True]
