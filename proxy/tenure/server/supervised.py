@@ -13,7 +13,7 @@ import uvloop
 from tenure.config.errors import StartupError
 from tenure.config.settings import Settings
 from tenure.metrics import export
-from tenure.server.channel import Channel
+from tenure.server.intercom import Intercom
 from tenure.server.logs import start_logging
 from tenure.server.worker import Supervision, Worker
 
@@ -25,9 +25,9 @@ class _Supervised:
         self._worker: Worker | None = None
 
     async def run(self, end: socket.socket) -> None:
-        self._channel = await Channel.over(end, self._answer)
+        self._intercom = await Intercom.over(end, self._answer)
         # Without its supervisor, even one that was killed, a worker drains and ends.
-        self._channel.ended.add_done_callback(lambda _: self._stop.set())
+        self._intercom.ended.add_done_callback(lambda _: self._stop.set())
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, self._stop.set)
         async with self._stack:
             await self._stop.wait()
@@ -43,7 +43,7 @@ class _Supervised:
 
     async def _start(self, settings: Settings, descriptors: list[int]) -> str | None:
         admin, *clients = (socket.socket(fileno=descriptor) for descriptor in descriptors)
-        supervision = Supervision(clients, admin, partial(self._channel.ask, "metrics"))
+        supervision = Supervision(clients, admin, partial(self._intercom.ask, "metrics"))
         self._worker = Worker(settings, supervision=supervision)
         try:
             await self._stack.enter_async_context(self._worker)

@@ -20,7 +20,7 @@ from tenure.config.settings import Settings
 from tenure.config.units import Address
 from tenure.metrics import export
 from tenure.metrics.declarations import Metrics
-from tenure.server.channel import Channel, ChannelError
+from tenure.server.intercom import Intercom, IntercomError
 from tenure.server.listener import bind
 from tenure.store.embedded import redis_or_embedded
 
@@ -37,7 +37,7 @@ class _Place:
 
     sockets: Sequence[socket.socket]
     process: asyncio.subprocess.Process | None = None
-    channel: Channel | None = None
+    intercom: Intercom | None = None
     last_snapshot: export.Snapshot | None = None
 
 
@@ -87,13 +87,13 @@ class Supervisor:
                 stdin=subprocess.DEVNULL,
                 pass_fds=(theirs.fileno(), *descriptors),
             )
-        place.channel = await Channel.over(ours, self._answer)
+        place.intercom = await Intercom.over(ours, self._answer)
         try:
-            mistake = await place.channel.ask("start", (self._settings, descriptors))
-        except ChannelError as error:
+            mistake = await place.intercom.ask("start", (self._settings, descriptors))
+        except IntercomError as error:
             mistake = f"A worker did not start: {error}"
         if mistake is not None:
-            await place.channel.close()
+            await place.intercom.close()
             raise StartupError(mistake)
 
     async def _replace_when_dead(self, place: _Place) -> None:
@@ -124,17 +124,17 @@ class Supervisor:
         await asyncio.gather(*map(self._stop, self._places))
 
     async def _stop(self, place: _Place) -> None:
-        if place.process is None or place.channel is None:
+        if place.process is None or place.intercom is None:
             return
         try:
             async with asyncio.timeout(self._settings.clients.drain_timeout + _EXIT_PATIENCE):
-                with contextlib.suppress(ChannelError):
-                    await place.channel.ask("stop")
+                with contextlib.suppress(IntercomError):
+                    await place.intercom.ask("stop")
                 await place.process.wait()
         except TimeoutError:
             place.process.kill()
             await place.process.wait()
-        await place.channel.close()
+        await place.intercom.close()
 
     async def _answer(self, topic: str, details: Any) -> export.Snapshot:
         await asyncio.gather(*map(self._refresh_snapshot, self._places))
@@ -142,10 +142,10 @@ class Supervisor:
         return export.merge([export.snapshot(self._metrics), self._retired, *snapshots])
 
     async def _refresh_snapshot(self, place: _Place) -> None:
-        if place.channel is not None:
-            with contextlib.suppress(ChannelError, TimeoutError):
+        if place.intercom is not None:
+            with contextlib.suppress(IntercomError, TimeoutError):
                 async with asyncio.timeout(_METRICS_PATIENCE):
-                    place.last_snapshot = await place.channel.ask("metrics")
+                    place.last_snapshot = await place.intercom.ask("metrics")
 
 
 def _client_sockets(
