@@ -1,0 +1,58 @@
+"""HAProxy's PROXY header, versions 1 and 2, by which a balancer names its client."""
+
+import re
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv6Address
+
+_TEXT_START = b"PROXY "
+_LONGEST_TEXT = 107
+_TEXT = re.compile(rb"PROXY (?:UNKNOWN(?: .*)?|TCP([46]) (\S+) \S+ \d{1,5} \d{1,5})\r\n")
+_BINARY_START = b"\r\n\r\n\x00\r\nQUIT\n"
+_BINARY_FIXED = 16
+_LOCAL, _PROXY = 0x20, 0x21
+_INET, _INET6 = 1, 2
+
+
+@dataclass(frozen=True, slots=True)
+class ProxyHeader:
+    size: int
+    client: str | None
+    """None if the balancer names nobody, as in its own health checks."""
+
+
+def read_proxy_header(data: bytes | bytearray) -> ProxyHeader | None:
+    """None if more bytes are needed. Raises `ValueError` if `data` cannot begin with a header."""
+    if _TEXT_START.startswith(data[: len(_TEXT_START)]):
+        return _read_text(bytes(data[:_LONGEST_TEXT]))
+    if _BINARY_START.startswith(data[: len(_BINARY_START)]):
+        return _read_binary(data)
+    raise ValueError("there is no PROXY header")
+
+
+def _read_text(data: bytes) -> ProxyHeader | None:
+    if b"\n" not in data and len(data) < _LONGEST_TEXT:
+        return None
+    match = _TEXT.match(data)
+    if match is None:
+        raise ValueError("the PROXY line is malformed")
+    if match[1] is None:
+        return ProxyHeader(match.end(), None)
+    family = IPv4Address if match[1] == b"4" else IPv6Address
+    return ProxyHeader(match.end(), str(family(match[2].decode())))
+
+
+def _read_binary(data: bytes | bytearray) -> ProxyHeader | None:
+    if len(data) < _BINARY_FIXED:
+        return None
+    command, family, length = data[12], data[13] >> 4, int.from_bytes(data[14:16])
+    if command not in (_LOCAL, _PROXY):
+        raise ValueError("the PROXY header has an unknown version or command")
+    size = _BINARY_FIXED + length
+    if len(data) < size:
+        return None
+    if command == _LOCAL or family not in (_INET, _INET6):
+        return ProxyHeader(size, None)
+    width, address = (4, IPv4Address) if family == _INET else (16, IPv6Address)
+    if length < 2 * width + 4:
+        raise ValueError("the PROXY header is too short for its addresses")
+    return ProxyHeader(size, str(address(bytes(data[_BINARY_FIXED : _BINARY_FIXED + width]))))
