@@ -47,6 +47,8 @@ def test_tags_build_nothing():
         ("a: [1, 2\nb: 2\nc: 3", 1, "Close each ["),
         ("a: 1\n---\nb: 2", 2, "one document"),
         ("a:\n    b: 1\n  c: 2", 3, "indentation"),
+        ("a: 1\nb:\xa02\nc: 3", 2, "ordinary space"),
+        ("```yaml\na: 1\n```", 1, "backticks"),
         ("a: 1\nb: \x00", 2, "Remove it"),
     ],
 )

@@ -30,10 +30,12 @@ _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
+_NO_BREAK_SPACE = re.compile(r"(?m)^[^#'\"\n]*\xa0")
 _INDENT = "Check the indentation, and put quotes around a value that holds ': ' or ' #'."
 _ADVICE = {
     r"alias": "Put quotes around a value that starts with '*', as in \"*.example.com\".",
     r"'\\t'": "Indent with spaces, not tabs.",
+    r"'`'": "Remove the lines of backticks that came with a pasted example.",
     r"another document": "Keep the config in one document: remove the second '---'.",
     r"quoted scalar": "Close the quotes. Inside double quotes, write a backslash twice.",
     r"flow (sequence|mapping|node)": "Close each [ and {, and quote values that hold , [ ] { or }.",
@@ -85,7 +87,7 @@ def _compose(text: str, source: str) -> Node | None:
             root: Node | None = parser.compose(text)
             return root
     except MarkedYAMLError as error:
-        raise _syntax_refusal(error, source) from None
+        raise _syntax_refusal(error, text, source) from None
     except ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         advice = "Remove it, and save the file as UTF-8."
@@ -98,15 +100,19 @@ def _compose(text: str, source: str) -> Node | None:
         raise _refusal(source, None, "is not valid YAML", advice) from None
 
 
-def _syntax_refusal(error: MarkedYAMLError, source: str) -> ConfigError:
+def _syntax_refusal(error: MarkedYAMLError, text: str, source: str) -> ConfigError:
     """The parser's own report quotes the file, which may hold a secret."""
     report = f"{error.context or ''} {error.problem or ''}".strip()
-    advice = next((text for sign, text in _ADVICE.items() if re.search(sign, report)), _INDENT)
+    advice = next((hint for sign, hint in _ADVICE.items() if re.search(sign, report)), _INDENT)
     problem = re.sub(r"(alias|handle) .*", r"\1", report)
     # An unclosed quote or bracket is noticed far below the line that opened it.
     opened = re.search("quoted scalar|flow (sequence|mapping)|simple key", report)
     mark = (error.context_mark if opened else None) or error.problem_mark
-    return _refusal(source, mark.line + 1 if mark else None, f"not valid YAML: {problem}", advice)
+    line = mark.line + 1 if mark else None
+    if pasted := _NO_BREAK_SPACE.search(text):
+        line = text.count("\n", 0, pasted.start()) + 1
+        problem, advice = "there is a no-break space here", "Type an ordinary space instead."
+    return _refusal(source, line, f"not valid YAML: {problem}", advice)
 
 
 def _refusal(source: str, line: int | None, problem: str, suggestion: str) -> ConfigError:

@@ -1,0 +1,1 @@
+"""A cache to watch: an origin, three publishers and their traffic. Private."""

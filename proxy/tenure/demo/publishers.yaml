@@ -1,0 +1,11 @@
+# The config of `tenure demo`, which adds each publisher's origin when it has a port.
+# Browsers and curl take any name under .localhost for this machine.
+cache: {capacity: 6MiB}
+classes:
+  gold: {utility: frecency, weight: 4}
+  silver: {utility: proportional, weight: 2}
+  bronze: {utility: lru, weight: 1}
+publishers:
+  news: {hosts: [news.localhost, localhost, 127.0.0.1], class: gold}
+  shop: {hosts: [shop.localhost], class: silver}
+  blog: {hosts: [blog.localhost], class: bronze}
