@@ -1,0 +1,223 @@
+"""Starts nginx, Varnish and `tenure serve` on free loopback ports, each for one `with` block."""
+
+import contextlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+HOST = "127.0.0.1"
+_PATIENCE = 30
+
+_NGINX = """
+daemon off;
+{user}
+worker_processes 1;
+pid {folder}/nginx.pid;
+error_log stderr;
+events {{ worker_connections 4096; }}
+http {{
+    {types}
+    default_type application/octet-stream;
+    access_log {access_log};
+    sendfile on;
+    {temporary_paths}
+    {http}
+    server {{
+        listen {host}:{port};
+        {server}
+    }}
+}}
+"""
+
+
+class ServerError(Exception):
+    """A program is missing, or did not start."""
+
+
+@dataclass(frozen=True)
+class Server:
+    port: int
+    process: subprocess.Popen[bytes]
+    folder: Path
+    """Removed when the server stops."""
+    admin_port: int | None = None
+
+    @property
+    def url(self) -> str:
+        return f"http://{HOST}:{self.port}"
+
+    @property
+    def admin_url(self) -> str:
+        return f"http://{HOST}:{self.admin_port}"
+
+    def output(self) -> str:
+        return (self.folder / "output.log").read_text(errors="replace")
+
+    def wait_for_output(self, text: str) -> None:
+        _wait(self, lambda: text in self.output())
+
+
+def find_program(name: str) -> str:
+    found = shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
+    if found is None:
+        raise ServerError(f"{name} is not installed")
+    return found
+
+
+def free_ports(count: int) -> list[int]:
+    with contextlib.ExitStack() as stack:
+        probes = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
+        return [probe.getsockname()[1] for probe in probes]
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="tenure-") as folder:
+        yield Path(folder)
+
+
+@contextlib.contextmanager
+def running(
+    command: Sequence[str],
+    folder: Path,
+    port: int,
+    *,
+    admin_port: int | None = None,
+    environment: Mapping[str, str] | None = None,
+    core: int | None = None,
+) -> Iterator[Server]:
+    """Run any server until the block ends. `core` pins it, and all that it starts, to one core."""
+    pinning = [] if core is None else [find_program("taskset"), "-c", str(core)]
+    with (folder / "output.log").open("wb") as output:
+        process = subprocess.Popen(
+            [*pinning, *command],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env=environment,
+            start_new_session=True,
+        )
+    server = Server(port, process, folder, admin_port)
+    try:
+        _wait(server, lambda: all(map(_accepts, filter(None, (port, admin_port)))))
+        yield server
+    finally:
+        _stop(process)
+
+
+@contextlib.contextmanager
+def nginx(
+    server: str, http: str = "", *, access_log: bool = False, core: int | None = None
+) -> Iterator[Server]:
+    """One worker, with these directives in its `server` and `http` blocks.
+
+    Relative paths in them are in `Server.folder`, as is `access.log`.
+    """
+    program, (port,) = find_program("nginx"), free_ports(1)
+    types = Path("/etc/nginx/mime.types")
+    with scratch_folder() as folder:
+        config = _NGINX.format(
+            # Under root, workers would otherwise run as a user that cannot enter the folder.
+            user="user root;" if os.geteuid() == 0 else "",
+            folder=folder,
+            types=f"include {types};" if types.exists() else "",
+            access_log=folder / "access.log" if access_log else "off",
+            temporary_paths=" ".join(
+                f"{kind}_temp_path {folder}/{kind};"
+                for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+            ),
+            http=http,
+            host=HOST,
+            port=port,
+            server=server,
+        )
+        (folder / "nginx.conf").write_text(config)
+        command = [program, "-p", str(folder), "-c", "nginx.conf", "-e", "stderr"]
+        with running(command, folder, port, core=core) as started:
+            yield started
+
+
+def nginx_cache(
+    origin: Server, *, size: str = "256m", directives: str = "", core: int | None = None
+) -> contextlib.AbstractContextManager[Server]:
+    """nginx's proxy_cache in front of `origin`, with upstream keep-alive."""
+    http = f"""
+        proxy_cache_path cache levels=1:2 keys_zone=objects:32m max_size={size} inactive=1d;
+        upstream origin {{ server {HOST}:{origin.port}; keepalive 64; }}
+    """
+    server = f"""
+        location / {{
+            proxy_pass http://origin;
+            proxy_http_version 1.1;
+            proxy_set_header Connection "";
+            proxy_set_header Host $http_host;
+            proxy_cache objects;
+            proxy_cache_revalidate on;
+            {directives}
+        }}
+    """
+    return nginx(server, http, core=core)
+
+
+@contextlib.contextmanager
+def varnish(
+    origin: Server, *, size: str = "256m", parameters: Sequence[str] = (), core: int | None = None
+) -> Iterator[Server]:
+    """Varnish with its built-in VCL. `parameters` are as for `-p`: `default_ttl=0`."""
+    program, (port,) = find_program("varnishd"), free_ports(1)
+    with scratch_folder() as folder:
+        command = [
+            *(program, "-j", "none", "-F", "-T", "none", "-n", str(folder / "state")),
+            *("-a", f"{HOST}:{port}", "-b", f"{HOST}:{origin.port}", "-s", f"malloc,{size}"),
+            *(word for parameter in parameters for word in ("-p", parameter)),
+        ]
+        with running(command, folder, port, core=core) as started:
+            yield started
+
+
+@contextlib.contextmanager
+def tenure(*flags: str, config: str | None = None, core: int | None = None) -> Iterator[Server]:
+    """`tenure serve` with these flags and this YAML, and none of the caller's TENURE_* values."""
+    port, admin_port = free_ports(2)
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("TENURE_")}
+    with scratch_folder() as folder:
+        command = [sys.executable, "-m", "tenure", "serve", *flags]
+        command += ["--listen", f"{HOST}:{port}", "--admin", f"{HOST}:{admin_port}"]
+        if config is not None:
+            (folder / "tenure.yaml").write_text(config)
+            command += ["--config", str(folder / "tenure.yaml")]
+        with running(
+            command, folder, port, admin_port=admin_port, environment=environment, core=core
+        ) as started:
+            yield started
+
+
+def _accepts(port: int) -> bool:
+    with contextlib.suppress(OSError), socket.create_connection((HOST, port), timeout=1):
+        return True
+    return False
+
+
+def _wait(server: Server, started: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + _PATIENCE
+    while not started():
+        if server.process.poll() is not None or time.monotonic() > deadline:
+            raise ServerError(f"{server.process.args!r} did not start:\n{server.output()}")
+        time.sleep(0.02)
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    process.terminate()
+    try:
+        process.wait(_PATIENCE)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
