@@ -22,7 +22,8 @@ def identify(line, publishers=PUBLISHERS):
         (("", "news.example", "/a?utm_source=x&p=1"), ("news", "/a?p=1")),
         (("", "me.blog.example", "/a?utm_source=x"), ("blog", "/a?utm_source=x")),
         (("", "news.example", "/files/a"), ("files", "/files/a")),
-        (("Blog", "news.example", "7"), ("blog", "7")),
+        (("Blog", "", "7"), ("blog", "7")),
+        (("blog", "news.example", "/a"), ("news", "/a")),
         (("me.blog.example", "", "7"), ("blog", "7")),
         (("stranger", "", "7"), ("stranger", "7")),
         (("", "", "/files/a"), ("files", "/files/a")),
@@ -31,6 +32,12 @@ def identify(line, publishers=PUBLISHERS):
 )
 def test_a_line_goes_where_the_proxy_would_send_it(line, expected):
     assert identify(line) == expected
+
+
+def test_a_logged_name_counts_before_a_publisher_for_any_host():
+    publishers = {"a": {}, "b": {}}
+    assert identify(("b", "x.example", "/"), publishers) == ("b", "/")
+    assert identify(("default", "x.example", "/"), {"a": {}}) == ("a", "/")
 
 
 def test_the_only_publisher_takes_a_log_with_no_hosts():

@@ -43,10 +43,14 @@ class _Configured:
     def _publisher(self, logged: str, host: str, target: bytes) -> str | None:
         if not logged:
             return (self._by_host if host else self._by_path).route(_encoded(host), target)
+        # The log may come from an older config, so a host that this one names counts first.
+        site = _encoded(host)
         return (
-            self._names.get(logged)
+            self._by_named_host.route(site, target)
+            or self._names.get(logged)
             or self._names.get(fold(logged))
-            or self._by_named_host.route(_encoded(host or logged), target)
+            or (self._by_host.route(site, target) if host else None)
+            or self._by_named_host.route(_encoded(logged), target)
             or logged
         )
 

@@ -1,7 +1,7 @@
 """Common and Combined logs, with or without a host field or further fields at the end."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from tenure.simulation.traces.fields import Columns, Layout, Rejected, map_distinct
 from tenure.simulation.traces.problems import Reason
@@ -16,7 +16,10 @@ _LINE = re.compile(
     """,
     re.VERBOSE,
 )
-_NO_MATCH = ("",) * _LINE.groups
+_TENURE_FIELDS = re.compile(
+    r'" host=(?P<host>\S++) publisher=(?P<publisher>\S++) result=(?P<result>\S++)'
+    r" duration=(?P<origin>\S++)"
+)
 ADDRESS = re.compile(r"\d+\.\d+\.\d+\.\d+(:\d+)?|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*")
 
 
@@ -27,12 +30,22 @@ def common_log(sample: Sequence[str]) -> Layout | None:
 
 
 def _split(lines: Sequence[str]) -> tuple[Columns, Rejected]:
-    rows = [match.groups("") if match else _NO_MATCH for match in map(_LINE.match, lines)]
-    columns: Columns = dict(zip(_LINE.groupindex, zip(*rows, strict=True), strict=True))
+    columns = _groups(_LINE, map(_LINE.match, lines))
     before = columns.pop("before")
     if not any(columns["host"]):
         columns["host"] = map_distinct(_host_before_time, before)
-    return columns, {place: Reason.MALFORMED for place, row in enumerate(rows) if row is _NO_MATCH}
+    if any(" publisher=" in line for line in lines):
+        own = _groups(_TENURE_FIELDS, map(_TENURE_FIELDS.search, lines))
+        hosts = zip(own["host"], columns["host"], strict=True)
+        columns |= {**own, "host": [last or first for last, first in hosts]}
+    unmatched = (place for place, time in enumerate(columns["time"]) if not time)
+    return columns, dict.fromkeys(unmatched, Reason.MALFORMED)
+
+
+def _groups(pattern: re.Pattern[str], matches: Iterable[re.Match[str] | None]) -> Columns:
+    nothing = ("",) * pattern.groups
+    rows = [match.groups("") if match else nothing for match in matches]
+    return dict(zip(pattern.groupindex, zip(*rows, strict=True), strict=True))
 
 
 def _host_before_time(text: str) -> str:

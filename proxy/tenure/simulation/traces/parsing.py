@@ -74,7 +74,7 @@ class Parser:
         rows["size"] = _carry(objects, rows["size"].tolist(), self._catalogue.sizes)
         rows["origin"] = 0.0
         if "origin" in columns:
-            seconds = compress(map_distinct(self._spelling.duration, columns["origin"]), kept)
+            seconds = compress(self._origin_seconds(columns), kept)
             rows["origin"] = _carry(objects, list(seconds), self._catalogue.origin_seconds)
         return rows
 
@@ -105,6 +105,14 @@ class Parser:
         # What a 304 logs is the size of its head, if anything.
         unchanged = map_distinct(lambda status: _status(status) == 304, columns["status"])
         return [UNKNOWN_SIZE if flag else size for size, flag in zip(sizes, unchanged, strict=True)]
+
+    def _origin_seconds(self, columns: Columns) -> list[float]:
+        seconds = map_distinct(self._spelling.duration, columns["origin"])
+        if "result" not in columns:
+            return seconds
+        # Tenure logs how long it took to answer, which is the origin's time only on a miss.
+        results = zip(seconds, columns["result"], strict=True)
+        return [each if result in ("miss", "") else 0.0 for each, result in results]
 
     def _objects(self, columns: Columns, rejected: Rejected) -> list[int]:
         """Each line's object. Only lines that are kept add to the catalogue."""
