@@ -53,7 +53,7 @@ def main() -> None:
         config = Path(folder, "mixed.yaml")
         config.write_text(MIXED)
         seconds = command_seconds("--config", str(config))
-    print(f"| Three utilities, with a floor, a cap and a hit-ratio target | {seconds:.1f} |")
+    print(f"| Three classes, with a floor, a cap and a hit-ratio target | {seconds:.1f} |")
     print(f"| `proportional`, log-normal sizes (solver only) | {distinct_sizes_seconds():.1f} |")
 
 
