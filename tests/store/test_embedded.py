@@ -8,6 +8,7 @@ from pathlib import Path
 import redis
 
 from tenure.store.embedded import EmbeddedServer
+from tests.support.processes import is_running
 from tests.support.waiting import eventually
 
 OWNER = """
@@ -22,11 +23,6 @@ async def main():
 
 asyncio.run(main())
 """
-
-
-def is_running(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True).stdout
-    return bool(state.strip()) and not state.strip().startswith(b"Z")
 
 
 def folder_of(url):
