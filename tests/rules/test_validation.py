@@ -8,7 +8,6 @@ from tenure.rules.validation import (
     freshened,
     not_modified,
     range_applies,
-    rewritten,
 )
 from tests.support.messages import NOW, date, request, response
 
@@ -70,8 +69,3 @@ def test_only_an_answer_about_the_same_representation_confirms():
     assert not confirmed_by_head(STORED, 5, response('ETag: "a"'), 6)
     assert not confirmed_by_head(STORED, 5, response(f"Last-Modified: {date()}"), 5)
     assert not confirmed_by_head(STORED, 5, response(status=410), None)
-
-
-def test_fields_that_connection_names_are_gone_before_a_variant_is_named():
-    asked = request("Connection: keep-alive, X-Plan", "X-Plan: gold", "Kept: 1")
-    assert rewritten(asked, set(), []).headers == {b"kept": b"1"}

@@ -2,6 +2,7 @@
 
 import secrets
 from contextlib import closing
+from email.utils import formatdate
 from http import HTTPStatus
 
 from tenure.cache.bodies import Body, ReplyBody, SpooledBody, StoredBody
@@ -91,6 +92,7 @@ async def send_error(exchange: Exchange, code: int, explanation: str, status: by
     phrase = HTTPStatus(code).phrase
     text = f"{code} {phrase}: {explanation}\n".encode()
     fields = [
+        (b"Date", formatdate(usegmt=True).encode()),
         (b"Content-Type", b"text/plain; charset=utf-8"),
         (b"Cache-Control", b"no-store"),
         (cache_status.FIELD, status),

@@ -74,7 +74,11 @@ class Finder:
         if not copy.may_be_shared_with(visit):
             return False
         spool = copy.spool
-        if spool is None or (copy.arrival is not None and copy.arrival.ignores_ranges):
+        if spool is None:
+            return True
+        if spool.stalled_for(visit.policy.shared_fetch_timeout):
+            return False
+        if copy.arrival is not None and copy.arrival.ignores_ranges:
             return True
         specs = wanted_ranges(visit.request, copy.stored.response, now)
         return not starts_beyond(specs, spool.size + NEAR, spool.length)

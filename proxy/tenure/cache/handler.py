@@ -46,6 +46,12 @@ class CacheHandler:
         self._bypass = Bypass(self._services, self._publisher_of)
         store.on_purge(self._services.flights.on_purge)
 
+    @property
+    def waiting(self) -> int:
+        """How many requests are queued behind another's fetch."""
+        every_url = self._services.flights.by_id.values()
+        return sum(len(queue.waiting) for flights in every_url for queue in flights.queues.values())
+
     def answer_at_once(self, request: Request) -> ReadyAnswer | None:
         """Every object is in Redis, so every answer has to wait."""
         return None
@@ -62,8 +68,7 @@ class CacheHandler:
             return
         exchange.publisher = publisher.name
         visit = Visit(request, publisher)
-        has_content = exchange.body is not None and exchange.body_length != 0
-        refusal = reason_to_bypass(request, visit.wishes, has_content, visit.policy)
+        refusal = reason_to_bypass(request, visit.wishes, exchange.body is not None, visit.policy)
         if refusal is None:
             await Journey(self._services, self._finder, exchange, visit).run()
         elif visit.wishes.only_if_cached and refusal is not Refusal.METHOD:

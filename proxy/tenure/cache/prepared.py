@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from tenure.rules.answers import edited
 from tenure.rules.directives import MOST_SECONDS, response_directives
 from tenure.rules.freshness import Freshness, work_out_freshness
-from tenure.rules.messages import Response
+from tenure.rules.messages import Response, field_lines
 from tenure.rules.policy import Policy
 from tenure.store.objects import StoredObject
 
@@ -42,10 +42,13 @@ def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = 
         times = (stored.request_time, stored.response_time)
         freshness = work_out_freshness(stored.response, *times, policy)
     response = edited(stored.response, policy, also_without=b"age")
-    lines = [b"HTTP/1.1 %d %b\r\n" % (response.status, response.reason)]
-    lines += [b"%b: %b\r\n" % field for field in response.fields]
+    head = b"HTTP/1.1 %d %b\r\n%b" % (
+        response.status,
+        response.reason,
+        field_lines(response.fields),
+    )
     if response.status != 204:  # RFC 9110 section 8.6
-        lines.append(b"Content-Length: %d\r\n" % stored.length)
+        head += b"Content-Length: %d\r\n" % stored.length
     return Prepared(
         policy=policy,
         version=stored.version,
@@ -53,12 +56,12 @@ def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = 
         freshness=freshness,
         serves_authorized=response_directives(stored.response.headers).shared_despite_authorization,
         response=response,
-        head=b"".join(lines),
+        head=head,
     )
 
 
 class PreparedObjects:
-    """Those of the objects served last. It holds no bodies, and decides nothing is stored."""
+    """Those of the objects served last. It holds no bodies."""
 
     def __init__(self) -> None:
         self._by_id: OrderedDict[bytes, Prepared] = OrderedDict()

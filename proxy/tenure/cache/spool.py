@@ -40,6 +40,7 @@ class Spool:
         self.overflow: Refusal | None = None
         """Why the body is no longer being kept whole."""
         self.broken = False
+        self._grew_at = time.monotonic()
         self._limit = limit
         self._memory = bytearray()
         self._file: IO[bytes] | None = None
@@ -60,12 +61,16 @@ class Spool:
     def joinable(self) -> bool:
         return not (self.overflow or self.broken or self._closed)
 
+    def stalled_for(self, seconds: float) -> bool:
+        return not self.whole and time.monotonic() - self._grew_at > seconds
+
     def append(self, data: bytes) -> None:
         if not self.overflow:
             self._keep(data)
         if self.overflow:
             self._window += data
         self.size += len(data)
+        self._grew_at = time.monotonic()
         self._wake_readers()
 
     def finish(self) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from tenure.rules.forwarding import without
 from tenure.rules.messages import Fields, Request, Response
 from tenure.rules.policy import Policy
 from tenure.rules.ranges import RangeSpec, Span, parse_range, resolve
@@ -44,17 +45,17 @@ def shape_answer(
     """Apply the client's conditions and ranges, in the order of RFC 9110 section 13.2.2."""
     if not_modified(request, response, now):
         # RFC 9110 section 15.4.5. Other fields stay, because they update the client's copy.
-        return Answer(304, b"Not Modified", _without(response, _WITHOUT_CONTENT), None)
+        return Answer(304, b"Not Modified", without(response.fields, _WITHOUT_CONTENT), None)
     specs = wanted_ranges(request, response, now)
     if not specs or not length:
         return whole_answer(request, response, length)
     spans = resolve(specs, length)
     if not spans:  # RFC 9110 section 15.5.17
-        fields = _without(response, _WITHOUT_CONTENT | _FRESHNESS_FIELDS)
+        fields = without(response.fields, _WITHOUT_CONTENT | _FRESHNESS_FIELDS)
         fields.append((b"Content-Range", b"bytes */%d" % length))
         return Answer(416, b"Range Not Satisfiable", fields, 0)
     if len(spans) == 1:  # RFC 9110 section 15.3.7.1
-        fields = _without(response, _OF_WHOLE_CONTENT)
+        fields = without(response.fields, _OF_WHOLE_CONTENT)
         fields.append((b"Content-Range", spans[0].content_range(length)))
         return Answer(206, b"Partial Content", fields, spans[0].size, (spans[0],))
     if b"content-encoding" in response.headers:  # Clients would try to decode the boundaries.
@@ -82,7 +83,7 @@ def edited(response: Response, policy: Policy, also_without: bytes | None = None
         removed |= {also_without}
     if not removed:
         return response
-    fields = [*_without(response, removed), *policy.set_headers]
+    fields = [*without(response.fields, removed), *policy.set_headers]
     return Response(response.status, response.reason, fields)
 
 
@@ -95,11 +96,7 @@ def _multipart(response: Response, spans: list[Span], length: int, boundary: byt
         lines = (boundary, type_line, span.content_range(length))
         parts += [b"\r\n--%b\r\n%bContent-Range: %b\r\n\r\n" % lines, span]
     parts.append(b"\r\n--%b--\r\n" % boundary)
-    fields = _without(response, _OF_WHOLE_CONTENT | {b"content-type"})
+    fields = without(response.fields, _OF_WHOLE_CONTENT | {b"content-type"})
     fields.append((b"Content-Type", b"multipart/byteranges; boundary=" + boundary))
     size = sum(part.size if isinstance(part, Span) else len(part) for part in parts)
     return Answer(206, b"Partial Content", fields, size, tuple(parts))
-
-
-def _without(response: Response, names: frozenset[bytes]) -> Fields:
-    return [field for field in response.fields if field[0].lower() not in names]

@@ -4,6 +4,7 @@ from http import HTTPStatus
 
 from tenure.rules.cookies import parse_cookies
 from tenure.rules.directives import RequestDirectives, ResponseDirectives, response_directives
+from tenure.rules.forwarding import is_event_stream, without
 from tenure.rules.freshness import HEURISTIC_STATUSES, Freshness, Source
 from tenure.rules.messages import Request, Response
 from tenure.rules.policy import Policy, SetCookieRule
@@ -30,9 +31,6 @@ _UNDERSTOOD = frozenset(status.value for status in HTTPStatus)
 # 429, 431 and 511), so they say nothing about the URL.
 _NEVER_STORED = frozenset({226, 407, 408, 411, 412, 413, 416, 417, 421, 428, 429, 431, 511})
 _NEEDED_FIELDS = frozenset({b"cache-control", b"cdn-cache-control", b"content-encoding", b"vary"})
-_PROXY_FIELDS = frozenset(
-    {b"proxy-authenticate", b"proxy-authentication-info", b"proxy-authorization"}
-)
 
 
 def reason_to_bypass(
@@ -44,7 +42,7 @@ def reason_to_bypass(
         return Refusal.METHOD
     if has_content:  # It is no part of the key, and yet the origin may act on it.
         return Refusal.REQUEST_CONTENT
-    if b"upgrade" in headers and b"websocket" in headers[b"upgrade"].lower():
+    if b"upgrade" in headers:
         return Refusal.UPGRADE
     if b"if-match" in headers or b"if-unmodified-since" in headers:  # RFC 9111 section 4.3.2
         return Refusal.PRECONDITION
@@ -104,13 +102,12 @@ def supersedes(response: Response, refusal: Refusal) -> bool:
 
 def stored_form(response: Response, policy: Policy) -> Response:
     """Without the fields that only the client which fetched it may see (RFC 9111 section 3.1)."""
-    dropped = _PROXY_FIELDS | (response_directives(response.headers).withheld - _NEEDED_FIELDS)
+    dropped = response_directives(response.headers).withheld - _NEEDED_FIELDS
     if policy.set_cookie is not SetCookieRule.STORE:
         dropped |= {b"set-cookie"}
     if dropped.isdisjoint(response.headers):
         return response
-    fields = [field for field in response.fields if field[0].lower() not in dropped]
-    return Response(response.status, response.reason, fields)
+    return Response(response.status, response.reason, without(response.fields, dropped))
 
 
 def tags_of(response: Response) -> tuple[bytes, ...]:
@@ -135,7 +132,7 @@ def _unusable(
 ) -> Refusal | None:
     if vary_names(response) is None:  # RFC 9111 section 4.1
         return Refusal.VARY
-    if response.headers.get(b"content-type", b"").lower().startswith(b"text/event-stream"):
+    if is_event_stream(response.headers):
         return Refusal.EVENT_STREAM
     cacheable = response.status in HEURISTIC_STATUSES or directives.public
     if freshness.source is Source.NOBODY and not cacheable:

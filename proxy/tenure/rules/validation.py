@@ -5,6 +5,7 @@ from collections.abc import Set
 from dataclasses import replace
 
 from tenure.rules.dates import parse_date
+from tenure.rules.forwarding import without
 from tenure.rules.messages import Fields, Request, Response, index_fields
 
 CONDITIONS = frozenset({b"if-none-match", b"if-modified-since", b"if-range", b"range"})
@@ -12,24 +13,16 @@ CONDITIONS = frozenset({b"if-none-match", b"if-modified-since", b"if-range", b"r
 
 _ENTITY_TAG = re.compile(rb'(?:W/)?("[^"]*"|[^\s,"]+)')
 _DESCRIBE_STORED_BYTES = frozenset({b"content-encoding", b"content-range", b"etag"})
-_KEPT_END_TO_END = frozenset({b"close", b"keep-alive", b"te", b"host"})
 
 
 def has_validator(response: Response) -> bool:
     return b"etag" in response.headers or b"last-modified" in response.headers
 
 
-def rewritten(request: Request, without: Set[bytes], added: Fields) -> Request:
-    """The request as the origin will see it, so that a variant is named after the right values.
-
-    A field that Connection names never gets there (RFC 9110 section 7.6.1).
-    """
-    options = set(request.headers.get(b"connection", b"").lower().replace(b",", b" ").split())
-    if options := options - _KEPT_END_TO_END:
-        without = {*without, *options, b"connection"}
-    if not added and without.isdisjoint(request.headers):
+def rewritten(request: Request, dropped: Set[bytes], added: Fields) -> Request:
+    if not added and dropped.isdisjoint(request.headers):
         return request
-    fields = [field for field in request.fields if field[0].lower() not in without] + added
+    fields = without(request.fields, dropped) + added
     return replace(request, fields=fields, headers=index_fields(fields))
 
 
@@ -62,8 +55,7 @@ def freshened(stored: Response, update: Response) -> Response:
     """`stored` with the fields of the response that confirmed it (RFC 9111 section 3.2)."""
     fixed = _DESCRIBE_STORED_BYTES - ({b"etag"} - stored.headers.keys())
     replaced = (update.headers.keys() - fixed) | {b"age"}
-    fields = [field for field in stored.fields if field[0].lower() not in replaced]
-    fields += [field for field in update.fields if field[0].lower() not in fixed]
+    fields = without(stored.fields, replaced) + without(update.fields, fixed)
     return Response(stored.status, stored.reason, fields)
 
 

@@ -1,0 +1,105 @@
+"""Unsafe methods, and purges that meet fetches."""
+
+import pytest
+
+from tests.support.origin import Barrier, reply
+from tests.support.site import FRESH, TAGGED, in_halves, serving
+
+PURGES = [("url", "site.example/"), ("prefix", "site.example/"), ("tag", "t"), ("publisher", "")]
+
+
+@pytest.mark.parametrize("method", ["POST", "PUT", "DELETE", "PATCH"])
+async def test_an_unsafe_method_reaches_the_origin_and_the_next_get_is_a_miss(site, method):
+    site.origin.on("/", reply(b"old", FRESH), reply(b"done", FRESH), reply(b"new", FRESH))
+    await site.get()
+    changed = await site.get(method=method, body=b"change")
+
+    assert (await site.get()).body == b"new"
+    assert changed.headers["cache-status"] == "Tenure; fwd=method; fwd-status=200"
+    assert site.origin.requests[1].body == b"change"
+    assert site.results == {"miss": 2, "bypass": 1}
+
+
+async def test_a_failed_post_invalidates_nothing(site):
+    site.origin.on("/", reply(b"old", FRESH), reply(status=403))
+    await site.get()
+    await site.get(method="POST")
+
+    assert (await site.get()).body == b"old"
+
+
+async def test_location_is_invalidated_in_every_worker(start_site):
+    one = await start_site(caching={"ignore_query": ["from"]})
+    other = await start_site(caching={"ignore_query": ["from"]}, origin=one.origin)
+    one.origin.on("/list", reply(b"old", FRESH), reply(b"new", FRESH))
+    one.origin.on("/add", reply(b"", {"Location": "/list?from=add"}, status=303))
+    await other.get("/list")
+    await one.get("/add", method="POST")
+
+    assert (await other.get("/list")).body == b"new"
+
+
+async def test_a_post_that_returns_its_own_url_answers_later_gets(site):
+    site.origin.on("/", reply(b"old", FRESH), reply(b"new", {**FRESH, "Content-Location": "/"}))
+    await site.get()
+
+    assert (await site.get(method="POST", body=b"change")).body == b"new"
+    await site.settle()
+    assert ((await site.get()).body, site.fetches) == (b"new", 2)
+
+
+@pytest.mark.parametrize("before_head", [True, False])
+@pytest.mark.parametrize("purge", PURGES, ids=lambda purge: purge[0])
+async def test_a_fetch_that_a_purge_overtakes_is_neither_joined_nor_stored(
+    site, purge, before_head
+):
+    barrier, headers = Barrier(), {**FRESH, "Surrogate-Key": "t"}
+    slow = (
+        [barrier, reply(b"old!", headers)] if before_head else in_halves(b"old!", barrier, headers)
+    )
+    site.origin.on("/", slow, reply(b"new", headers))
+    early = await site.begin()
+    await (barrier.reached() if before_head else early.head())
+    await site.purge(*purge)
+    after = await site.get()
+    barrier.open()
+    await site.settle()
+
+    assert after.body == (await site.get()).body == b"new"
+    assert [stored.body for stored in site.proxy.stored()] == [b"new"]
+
+
+async def test_a_purge_of_another_tag_leaves_a_fetch_alone(site):
+    barrier = Barrier()
+    site.origin.on("/", in_halves(b"page", barrier, {**FRESH, "Surrogate-Key": "t"}))
+    await (await site.begin()).head()
+    await site.purge("tag", "other")
+    await (await site.begin()).head()
+    barrier.open()
+    await site.settle()
+
+    assert (site.fetches, len(site.proxy.stored())) == (1, 1)
+
+
+async def test_a_revalidation_that_a_purge_overtakes_does_not_bring_the_object_back(site):
+    barrier = Barrier()
+    site.origin.on("/", reply(b"old", TAGGED), [barrier, reply(status=304)])
+    await site.get()
+    await site.age(61)
+    client = await site.begin()
+    await barrier.reached()
+    await site.purge("url", "site.example/")
+    barrier.open()
+    await client.response()
+    await site.settle()
+
+    assert site.proxy.stored() == []
+
+
+async def test_a_soft_purge_costs_only_a_revalidation(site):
+    site.origin.on("/", serving(b"page"))
+    await site.warm()
+    await site.purge("url", "site.example/", soft=True)
+
+    assert [(await site.warm()).body for _ in range(2)] == [b"page", b"page"]
+    assert site.results == {"miss": 1, "revalidated": 1, "hit": 1}
