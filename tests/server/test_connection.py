@@ -82,8 +82,12 @@ async def test_a_half_closed_client_gets_all_its_answers():
 @pytest.mark.parametrize("target", ["/", "/hit"])
 @pytest.mark.parametrize(
     ("version", "asked", "told"),
-    [("1.0", {}, "close"), ("1.1", {"Connection": "Close"}, "close")]
-    + [("1.0", {"Connection": "keep-alive"}, "keep-alive"), ("1.1", {}, None)],
+    [
+        ("1.0", {}, "close"),
+        ("1.1", {"Connection": "Close"}, "close"),
+        ("1.0", {"Connection": "keep-alive"}, "keep-alive"),
+        ("1.1", {}, None),
+    ],
 )
 async def test_keep_alive_follows_the_version_and_the_wish(target, version, asked, told):
     async with wired() as (gateway, _), gateway.client() as client:

@@ -218,6 +218,7 @@ class Call:
         connection = self._connection
         connection.detach()
         if whole and self._parser.reusable and self._upload is None and connection.open:
+            self._resume()
             self._origin.keep(connection)
         elif self._switched:
             connection.close()

@@ -114,12 +114,15 @@ class OriginPool:
             try:
                 reply = await self._attempt(origin, errand, may_reuse)
             except OriginError as error:
-                if may_reuse and errand.call is not None and errand.call.stale:
+                stale = errand.call is not None and errand.call.stale
+                if may_reuse and stale:
                     may_reuse = False
                 else:
                     tried.append(origin)
                 exhausted = len(tried) >= min(len(self._origins), _MOST_ORIGINS_TRIED)
                 if exhausted or self._closed or not errand.may_repeat(error):
+                    if stale:  # It is nobody's fault, but a client is about to see it.
+                        origin.note_failure(error)
                     raise
             else:
                 self._duration.observe(monotonic() - started)

@@ -72,15 +72,26 @@ def hops_left(request: Request) -> int | None:
     return None
 
 
+def is_passed_on(request: Request, name: bytes) -> bool:
+    """Whether the origin gets the client's own value of this field."""
+    return bool(_passed_on(request, [(name, b"")]))
+
+
+def _passed_on(request: Request, fields: Fields) -> Fields:
+    trusted = request.peer_trusted
+    dropped = _DROPPED[trusted, request.method in (b"GET", b"HEAD")]
+    return [
+        field
+        for field in fields
+        if (name := field[0].translate(_FOLDED)) not in dropped
+        and (trusted or not name.startswith(b"x-forwarded-"))
+    ]
+
+
 def origin_fields(request: Request, host: bytes, mark: bytes) -> Fields:
     """A request's fields for the origin, less framing. `mark` lets us recognise a loop."""
-    trusted, headers = request.peer_trusted, request.headers
-    dropped = _DROPPED[trusted, request.method in (b"GET", b"HEAD")]
-    fields = [(b"Host", host)]
-    for field in request.fields:
-        name = field[0].translate(_FOLDED)
-        if name not in dropped and (trusted or not name.startswith(b"x-forwarded-")):
-            fields.append(field)
+    headers = request.headers
+    fields = [(b"Host", host), *_passed_on(request, request.fields)]
     if b"max-forwards" in headers and (hops := hops_left(request)):
         fields = [*without(fields, (b"max-forwards",)), (b"Max-Forwards", b"%d" % (hops - 1))]
     if b"upgrade" in headers:

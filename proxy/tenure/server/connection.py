@@ -7,6 +7,7 @@ that the handler can answer at once is answered inside `receive`, with no task.
 
 import asyncio
 import logging
+import re
 from time import monotonic
 
 from tenure.cache.exchange import ReadyAnswer
@@ -19,6 +20,7 @@ from tenure.server.exchange import ClientExchange, end_of_head
 from tenure.server.front import Front
 from tenure.server.heads import check_unfinished, head_too_large, salvage
 
+_EMPTY_LINES = re.compile(rb"(?:\r\n)++")
 _MOST_HELD = 64 * 2**10
 _REQUESTS_IN_A_TURN = 32
 _IDLE_WHEN_CROWDED = 1.0
@@ -124,8 +126,8 @@ class ClientConnection(Channel):
             if self._room is not None or served == _REQUESTS_IN_A_TURN:
                 self._wait_for_turn(data[start:])
                 return
-            if data[start] == 0x0D:  # RFC 9112 section 2.2: skip empty lines.
-                start = _after_empty_lines(data, start)
+            if data[start] == 0x0D and (empty := _EMPTY_LINES.match(data, start)):
+                start = empty.end()  # RFC 9112 section 2.2
             end = data.find(b"\r\n\r\n", start) + 4
             if end < 4:
                 self._begin_head(data[start:], now)
@@ -220,9 +222,3 @@ class ClientConnection(Channel):
             self._exchange.end_input(has_left=False)
         elif not self._blocked:
             self.close()
-
-
-def _after_empty_lines(data: bytes, start: int) -> int:
-    while data.startswith(b"\r\n", start):
-        start += 2
-    return start
