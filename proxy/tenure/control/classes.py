@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from tenure.control.frecency import Frecency
-from tenure.control.utilities import BetaFair, TimedUtility, Fifo, Lru, Weighting
+from tenure.control.utilities import BetaFair, Fifo, Lru, TimedUtility, Weighting
 
 _BETAS = {"lfu": 0.0, "proportional": 1.0, "min-delay": 2.0, "max-min": math.inf}
 BUILT_IN = ("frecency", "lru", "fifo", *_BETAS, "beta-fair")

@@ -9,21 +9,21 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from tenure.control import eviction, frecency, leading, rates, scales
+from tenure.control import eviction, fitting, frecency, leading, rates
 from tenure.control.entry import Entry
 from tenure.control.observations import Observations, Occupancy, Tally
-from tenure.control.plan import DEFAULT_CLASS, Estimator, Plan
-from tenure.control.pricing import Pricer, fit_price
-from tenure.control.state import Binding, Standing, State
+from tenure.control.plan import Estimator, Plan
+from tenure.control.pricing import Pricer, Prices
+from tenure.control.state import Standing, State
 
 BATCH = 1000
 """The most stored objects that a driver should pass to `reprice` at once."""
-_FIT_SAMPLE = 400
-_FIT_KEEPS = 0.98
+
 _LEAST_HISTORY = 200_000
-_MOST_PRESSURE = 3.0
-_REFUSAL_PRESSURE = 0.5
-_NO_ROOM_PRESSURE = 0.1
+_UNKNOWN_TURNOVER = 1e12
+_OVER_CAP_PRESSURE = 0.5
+_NO_ROOM_PRESSURE = 0.05
+# Frecency misses less when the limit may trim its timers a little than when room is left unused.
 _FRECENCY_SLACK = 0.5
 
 
@@ -32,16 +32,11 @@ class Controller:
         self.plan = plan
         self._state = State()
         self._seen = Observations(defaultdict(Tally))
-        self._curves = frecency.Curves(self._state.reuse)
-        self._curves_version: tuple[int, float] = (0, 0.0)
-        self._pricers = {
-            name: Pricer(kind, plan, self._curves) for name, kind in plan.classes.items()
-        }
-        self._default = self._pricers[DEFAULT_CLASS]
+        self._prices = Prices(plan)
         one_sample = plan.estimator is Estimator.ONE_SAMPLE
         self._note_gaps = rates.note_latest_gap if one_sample else rates.note_gaps
         self._digest = _digest(plan)
-        self._first_seen = math.inf
+        self._watching_since = math.inf
         if not (state and self.adopt(state)):
             self._resume()
 
@@ -66,17 +61,14 @@ class Controller:
 
     def alpha_for(self, publisher: str) -> float:
         """α after the publisher's guarantees."""
-        return leading.alpha_of(self._prices.get(publisher, self._state.price), self._stiffness)
+        return leading.alpha_of(self._prices.own.get(publisher, self._state.price), self._stiffness)
 
     def standing(self, publisher: str) -> Standing | None:
         return self._state.standings.get(publisher)
 
     def timer(self, entry: Entry) -> float:
         """The whole timer that the object would get now."""
-        pricer = self._pricers.get(entry.class_name) or self._default
-        price = self._prices.get(entry.publisher, self._state.price) * pricer.factor
-        longest = self.plan.max_timer
-        return min(pricer.timer(entry, price), longest) if price and entry.samples else longest
+        return self._prices.timer(entry)
 
     def book(
         self, entry: Entry, now: float, hit: bool, count: int = 1, first: float | None = None
@@ -85,29 +77,32 @@ class Controller:
 
         On a miss, a deadline that is not after `now` means that the object is not to be stored.
         """
-        pricer = self._pricers.get(entry.class_name) or self._default
+        prices = self._prices
+        pricer = prices.pricers.get(entry.class_name) or prices.default
+        price = prices.own.get(entry.publisher, prices.common)
         tally = self._seen.tallies[entry.publisher]
-        price = self._prices.get(entry.publisher, self._state.price)
-        stored = hit or entry.deadline > now
         tally.requests += count
         if hit:
             tally.hits += count
         elif count > 1:
             tally.hits += count - 1
-        if count or not entry.samples:
-            idle = self._note_requests(entry, pricer, tally, now, count or 1, first)
-            if self._claiming or not pricer.factor:
-                self._claim(entry, pricer, price, idle, 0.0 if first is None else now - first)
+        if self._claiming or not pricer.factor:
+            self._claim(entry, pricer, price, now, first)
+        if not entry.samples:
+            self._note_first_request(entry, pricer, tally, now, count or 1)
+        elif count:
+            self._note_requests(entry, pricer, now, count, first)
+        stored = hit or entry.deadline > now
         price *= pricer.factor
-        if pricer.steps_timers and price:
+        if pricer.steps_timers and price and count:
             pricer.step_timer(entry, price, count - (not stored), not stored)
         if stored and not pricer.reset and entry.deadline:
             return
         timer = pricer.timer(entry, price) if price else math.inf
-        if timer > self.plan.max_timer:
-            timer = self.plan.max_timer
-        entry.began = start = now if now > entry.last else entry.last
-        entry.deadline = start + timer
+        longest = self.plan.max_timer
+        # A refresh that nobody asked for does not restart a stored object's timer.
+        entry.began = began = entry.last if count or stored else now
+        entry.deadline = began + (timer if timer < longest else longest)
         if not stored:
             self._admit(entry, tally, now)
 
@@ -122,14 +117,19 @@ class Controller:
 
         None means that the newcomer itself stays out. With no newcomer the list may fall short.
         """
-        standings = self._state.standings
-        victims = eviction.choose_victims(self.plan, standings, newcomer, needed, candidates)
+        state, tallies = self._state, self._seen.tallies
+        victims = eviction.choose_victims(self.plan, state.standings, newcomer, needed, candidates)
         for victim in victims or ():
-            self._note_cut_short(victim, now)
-            if victim.publisher in standings:
-                standings[victim.publisher].spare -= self.plan.space(victim.size)
+            space = self.plan.space(victim.size)
+            slack = _FRECENCY_SLACK if self._prices.pricer(victim).learns else 0.0
+            early = max(0.0, eviction.earliness(victim, now) - slack)
+            tallies[victim.publisher].pressure += space * early
+            if victim.publisher in state.standings:
+                state.standings[victim.publisher].spare -= space
         if victims is None and newcomer is not None:
-            self._seen.tallies[newcomer.publisher].pressure += _NO_ROOM_PRESSURE
+            # Turning away a large object is no sign that the price is too low.
+            space = min(self.plan.space(newcomer.size), int(state.space) // (state.objects or 1))
+            tallies[newcomer.publisher].pressure += _NO_ROOM_PRESSURE * (space or 1)
         return victims
 
     def take_observations(self) -> Observations:
@@ -144,10 +144,7 @@ class Controller:
 
     @property
     def wants_batch(self) -> bool:
-        state = self._state
-        return bool(
-            state.sweeps_left or state.needs_fit or scales.is_due(state.scales) or self._unfitted()
-        )
+        return self._state.sweeps_left > 0 or fitting.wants_sample(self._state)
 
     def reprice(self, batch: Sequence[Entry], now: float, *, last: bool) -> list[Entry]:
         """Take the scan's next stored objects, and return those whose deadline has changed.
@@ -155,19 +152,19 @@ class Controller:
         `last` says that the scan has come full circle. A deadline not after `now` is an expiry.
         """
         state = self._state
-        known = [entry for entry in batch if entry.samples]
-        sweeping = state.sweeps_left
-        if last and sweeping:
-            state.sweeps_left -= 1
-        if known and self._learn_from(known, now):
-            sweeping = True
-            state.sweeps_left = max(state.sweeps_left, 1 if last else 2)
+        if fitting.wants_sample(state) and (known := [each for each in batch if each.samples]):
+            fitting.use_sample(self.plan, state, self._prices, known, now)
+            state.sweeps_left = max(state.sweeps_left, 1)
             self._refresh()
-        if not sweeping:
+        if state.sweeps_left <= 0:
             return []
-        changed = []
-        for entry in known:
-            deadline = entry.began + self.timer(entry)
+        state.sweeps_left -= last
+        changed, timer = [], self._prices.timer
+        for entry in batch:
+            # An object whose record was lost is treated as requested when the watch began.
+            if not entry.samples:
+                rates.note_first_request(entry, min(now, self._watching_since), self._turnover)
+            deadline = entry.began + timer(entry)
             if deadline != entry.deadline:
                 entry.deadline = deadline
                 changed.append(entry)
@@ -186,141 +183,77 @@ class Controller:
         return True
 
     def _resume(self) -> None:
-        state, plan = self._state, self.plan
-        if state.plan_digest != self._digest or state.standings.keys() != plan.guarantees.keys():
+        state = self._state
+        if state.plan_digest != self._digest:
             state.plan_digest = self._digest
-            old = state.standings
-            state.standings = {name: old.get(name) or Standing() for name in plan.guarantees}
-            leading.fit_to_plan(plan, state)
+            leading.fit_to_plan(self.plan, state)
         self._refresh()
 
     def _refresh(self) -> None:
         """Work out what the path of a request needs from the state."""
-        state = self._state
-        self._prices = {name: each.price(state.price) for name, each in state.standings.items()}
+        state, pace = self._state, self._state.pace
+        self._prices.refresh(state)
         self._stiffness = leading.stiffness(self.plan, state)
         self._claiming = len(state.scales.factors) > 1
-        pace = state.pace
-        turnover = pace.seconds / pace.turnovers if pace.seconds and pace.turnovers else math.inf
-        self._memory = frecency.MEMORY_TURNOVERS * turnover
-        self._horizon = turnover * max(1.0, self.history_limit / max(state.objects, 1))
+        known = pace.seconds and pace.turnovers
+        self._turnover = pace.seconds / pace.turnovers if known else _UNKNOWN_TURNOVER
+        self._fading = -1 / (frecency.MEMORY_TURNOVERS * self._turnover)
+        self._history_span = self._turnover * max(1.0, self.history_limit / (state.objects or 1))
         if pace.started is not None:
-            self._first_seen = min(self._first_seen, pace.started)
-        if self._curves_version != (version := (state.reuse.revision, state.reuse.seconds)):
-            self._curves, self._curves_version = frecency.Curves(state.reuse), version
-        for pricer in self._pricers.values():
-            pricer.factor = state.scales.factors.get(pricer.unit, 0.0)
-            pricer.curves = self._curves
+            self._watching_since = min(self._watching_since, pace.started)
+
+    def _note_first_request(
+        self, entry: Entry, pricer: Pricer, tally: Tally, now: float, count: int
+    ) -> None:
+        tally.first_requests += 1
+        self._watching_since = min(self._watching_since, now)
+        rates.note_first_request(entry, now, min(now - self._watching_since, self._history_span))
+        if pricer.learns:
+            entry.cohort = frecency.enter_cohort(self._seen.reuse, entry.score, 1)
+        if count > 1:
+            self._note_requests(entry, pricer, now, count - 1, now)
 
     def _note_requests(
-        self,
-        entry: Entry,
-        pricer: Pricer,
-        tally: Tally,
-        now: float,
-        count: int,
-        first: float | None,
-    ) -> float | None:
-        """Returns how long the object had been idle, or None at the first sight of it."""
-        if first is None:
-            first = now
-        idle = None
-        if entry.samples:
-            last = entry.last
-            idle = first - last if first > last else 0.0
-            self._note_gaps(entry, now - last if now > last else 0.0, count)
-            if now > last:
-                entry.last = now
+        self, entry: Entry, pricer: Pricer, now: float, count: int, first: float | None
+    ) -> None:
+        # Workers' batches can come slightly out of order.
+        elapsed = now - entry.last
+        if elapsed > 0:
+            entry.last = now
         else:
-            tally.first_requests += 1
-            self._first_seen = min(self._first_seen, now)
-            rates.note_first_request(entry, now, min(now - self._first_seen, self._horizon))
+            elapsed = 0.0
+        self._note_gaps(entry, elapsed, count)
+        entry.score = score = entry.score * math.exp(elapsed * self._fading) + count
         if pricer.learns:
-            frecency.note_reuse(entry, idle, count, now - first, self._memory, self._seen.reuse)
-        return idle
+            cells = self._seen.reuse
+            span = 0.0 if first is None else now - first
+            frecency.note_return(cells, entry.cohort, elapsed - span, 1)
+            entry.cohort = frecency.enter_cohort(cells, score, count)
+            if count > 1:
+                frecency.note_return(cells, entry.cohort, span / (count - 1), count - 1)
 
     def _claim(
-        self, entry: Entry, pricer: Pricer, price: float, idle: float | None, span: float
+        self, entry: Entry, pricer: Pricer, price: float, now: float, first: float | None
     ) -> None:
+        """Count the space-seconds that LRU would have spent, which also names the unit in use."""
         seconds = pricer.kind.weight / price if price else 0.0
-        if idle is not None:
-            seconds = min(idle, seconds) + max(span, 0.0)
+        if entry.samples:
+            span = 0.0 if first is None else now - first
+            seconds = max(0.0, min(now - entry.last, seconds + span))
         claims = self._seen.claims
         claims[pricer.unit] = claims.get(pricer.unit, 0.0) + self.plan.space(entry.size) * seconds
 
     def _admit(self, entry: Entry, tally: Tally, now: float) -> None:
         tally.arrivals += 1
-        standing = self._state.standings.get(entry.publisher)
         if entry.deadline <= now:
             tally.departures += 1
-        elif standing is not None and standing.over_cap:
-            tally.pressure += _REFUSAL_PRESSURE
+        elif (standing := self._state.standings.get(entry.publisher)) and standing.over_cap:
+            tally.pressure += _OVER_CAP_PRESSURE * self.plan.space(entry.size)
             entry.deadline = now
-
-    def _note_cut_short(self, victim: Entry, now: float) -> None:
-        """The price would have had to be higher by about timer / age for it to leave in time."""
-        age, timer = now - victim.began, victim.deadline - victim.began
-        early = math.log(timer / age) if 0 < age < timer else _MOST_PRESSURE * (age < timer)
-        if (self._pricers.get(victim.class_name) or self._default).learns:
-            early -= _FRECENCY_SLACK
-        self._seen.tallies[victim.publisher].pressure += max(0.0, min(early, _MOST_PRESSURE))
-
-    def _unfitted(self) -> list[str]:
-        return [
-            name
-            for name, standing in self._state.standings.items()
-            if not standing.own_price and standing.binding is Binding.CAP
-        ]
-
-    def _learn_from(self, sample: Sequence[Entry], now: float) -> bool:
-        """Do whatever was waiting for a sample. Returns whether any price has changed."""
-        state = self._state
-        if state.needs_fit:
-            self._fit_common_price(sample, now)
-            return True
-        if unfitted := self._unfitted():
-            for name in unfitted:
-                if own := [entry for entry in sample if entry.publisher == name]:
-                    state.standings[name].own_price = self._fit(own, _FIT_KEEPS, now)
-            return True
-        if scales.is_due(state.scales):
-            spaces: dict[str, float] = defaultdict(float)
-            for entry in sample:
-                pricer = self._pricers.get(entry.class_name) or self._default
-                spaces[pricer.unit] += self.plan.space(entry.size)
-            scales.calibrate(state.scales, spaces, state.space)
-            return True
-        return False
-
-    def _fit_common_price(self, sample: Sequence[Entry], now: float) -> None:
-        state = self._state
-        keep = _FIT_KEEPS * min(1.0, self.plan.target / max(state.space, 1))
-        state.needs_fit = False
-        if not self._claiming:
-            state.price = self._fit(sample, keep, now)
-        else:
-            pairs = [(entry, float(self.plan.space(entry.size))) for entry in sample[:_FIT_SAMPLE]]
-            state.price = fit_price(pairs, keep, lambda e, price: e.last + 1 / price > now)
-            for pricer in {each.unit: each for each in self._pricers.values()}.values():
-                if pricer.factor:
-                    fitted = fit_price(
-                        pairs, keep, lambda e, price: e.began + pricer.timer(e, price) > now
-                    )
-                    state.scales.factors[pricer.unit] = fitted * 1 / state.price
-        state.swept_price = state.price
-
-    def _fit(self, sample: Sequence[Entry], keep: float, now: float) -> float:
-        def is_kept(entry: Entry, price: float) -> bool:
-            pricer = self._pricers.get(entry.class_name) or self._default
-            return entry.began + pricer.timer(entry, price * (pricer.factor or 1.0)) > now
-
-        pairs = [(entry, float(self.plan.space(entry.size))) for entry in sample[:_FIT_SAMPLE]]
-        return fit_price(pairs, keep, is_kept)
 
 
 def _digest(plan: Plan) -> int:
     """Changes when stored objects' timers would."""
     classes = [(name, each.unit, each.weight, each.reset) for name, each in plan.classes.items()]
-    return zlib.crc32(
-        repr((sorted(classes), sorted(plan.guarantees.items()), plan.max_timer)).encode()
-    )
+    parts = (sorted(classes), sorted(plan.guarantees.items()), plan.max_timer, plan.algorithm)
+    return zlib.crc32(repr(parts).encode())

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 
 # A later release may append fields under the same version; a reader ignores what follows.
 _VERSION = 1
-_RECORD = struct.Struct("<BBdfffff")
+_RECORD = struct.Struct("<BBdffffff")
 _LARGEST_FLOAT = 3e38
 
 
@@ -26,7 +26,8 @@ class Entry:
         "samples",
         "score",
         "size",
-        "unit_timer",
+        "timer",
+        "timer_price",
     )
 
     def __init__(
@@ -50,7 +51,8 @@ class Entry:
         self.score = 0.0  # its decayed count of requests, as of `last`
         self.gap = 0.0  # the mean time between its requests
         self.samples = 0.0  # how many gaps that mean stands on; 0 if it was never seen
-        self.unit_timer = 0.0  # the primal algorithms' timer, times the price
+        self.timer = 0.0  # the primal algorithms' timer, and the price when it last moved
+        self.timer_price = 0.0
         self.cohort = 0  # which of frecency's curves it follows
         if record:
             self._read(record)
@@ -64,14 +66,17 @@ class Entry:
             self.score,
             self.gap,
             self.samples,
-            min(self.unit_timer, _LARGEST_FLOAT),
+            min(self.timer, _LARGEST_FLOAT),
+            min(self.timer_price, _LARGEST_FLOAT),
         )
 
     def _read(self, record: bytes) -> None:
         if len(record) < _RECORD.size or record[0] != _VERSION:
             return
-        _, cohort, last, running, score, gap, samples, unit_timer = _RECORD.unpack_from(record)
-        sane = abs(last) + abs(running) + score + gap + samples + unit_timer < 2 * _LARGEST_FLOAT
-        if sane and min(score, gap, samples) > 0 and unit_timer >= 0 and math.isfinite(last):
+        _, cohort, last, running, *amounts = _RECORD.unpack_from(record)
+        finite = abs(last) < _LARGEST_FLOAT and math.isfinite(running + sum(amounts))
+        score, gap, samples, timer, timer_price = amounts
+        if finite and score >= 1 and samples >= 1 and gap > 0 and min(timer, timer_price) >= 0:
             self.cohort, self.last, self.began = cohort, last, last - running
-            self.score, self.gap, self.samples, self.unit_timer = score, gap, samples, unit_timer
+            self.score, self.gap, self.samples = score, gap, samples
+            self.timer, self.timer_price = timer, timer_price

@@ -1,10 +1,21 @@
 """Who leaves at the hard limit."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 from tenure.control.entry import Entry
 from tenure.control.plan import Plan
 from tenure.control.state import Standing
+
+_MOST_EARLINESS = 3.0
+
+
+def earliness(victim: Entry, now: float) -> float:
+    """About how much higher the log of the price would have let the victim expire in time."""
+    age, timer = now - victim.began, victim.deadline - victim.began
+    if age >= timer:
+        return 0.0
+    return min(math.log(timer / age), _MOST_EARLINESS) if age > 0 else _MOST_EARLINESS
 
 
 def choose_victims(
@@ -19,7 +30,7 @@ def choose_victims(
     Space within a floor is passed over. A newcomer that is owed space need not outlast its victims.
     """
     standing = standings.get(newcomer.publisher) if newcomer else None
-    insists = newcomer is None or (standing is not None and standing.spare < 0)
+    insists = newcomer is None or (standing is not None and standing.floor > 0 > standing.spare)
     victims: list[Entry] = []
     spared: list[Entry] = []
     taken: dict[str, int] = {}

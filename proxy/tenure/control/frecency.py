@@ -2,35 +2,44 @@
 
 Objects are sorted into cohorts by a decayed count of their requests. For each cohort we count how
 long objects stayed idle before they were requested again. That gives the hazard: the requests a
-second to expect from an object of this cohort after so much idleness. Keeping an object pays while
-its hazard, times its worth, is above the price, so its timer is the idle time at which they meet.
-Without evidence the hazard is count / idle time, which gives timer = count × worth / α.
+second to expect from such an object after so much idleness. Keeping an object pays while its
+hazard, times its worth, is above the price, so its timer is the idle time at which the two meet.
+
+A cohort with little evidence leans on all cohorts together, in proportion to its count. With no
+evidence at all the hazard falls as count / idle time, so the timer is in proportion to
+count × worth / α: the LRU utility, weighted by frequency.
 """
 
 import math
 from bisect import bisect_left
 from collections.abc import Mapping
 
-from tenure.control.entry import Entry
 from tenure.control.observations import add_counts
 from tenure.control.state import Reuse
 from tenure.control.utilities import BetaFair, Weighting
 
-MEMORY_TURNOVERS = 20
-_LEVELS = 16
-_LEVELS_PER_E = 2.5
-_CELLS = 64  # for each cohort: a bin for each doubling of idle time, then one that counts entries
+MEMORY_TURNOVERS = 15.0
+"""How long a request takes to fade from an object's count."""
+
+# These five fix what a stored count means, so they cannot change between releases.
+_COHORTS = 16
+_COHORTS_PER_E = 2.5
+_CELLS = 64  # for each cohort: a bin for each doubling of idle time, then one for all requests
 _ENTERED = _CELLS - 1
 _SHORTEST_POWER = -16
-_PRIOR_REQUESTS = 2
-_PRIOR_SCALE = 0.1
-_LEAST_SLOPE = 0.3
-_KEPT_PER_TURNOVER = 0.97
-_REVISION_TURNOVERS = 0.5
-_LOG_2 = math.log(2)
 
-Curve = tuple[list[float], list[float]]
-"""−log hazard, rising, and log idle time at each."""
+_PRIOR_REQUESTS = 30.0
+_PRIOR_HAZARD = 0.1
+# A flat hazard would make a timer jump from nothing to everything at one price.
+_LEAST_SLOPE = 0.25
+_LEAST_RIPENESS = 0.05
+_KEPT_PER_TURNOVER = 0.98
+_REVISION_SHARE = 0.05
+_LEAST_REVISION = 100
+_MOST_EPOCHS = 32
+
+_Evidence = list[tuple[float, float]]
+"""For each bin of idle time: the requests that came, and the seconds that objects waited."""
 
 
 class Frecency(BetaFair):
@@ -40,61 +49,70 @@ class Frecency(BetaFair):
         super().__init__(0.0, Weighting.RATE)
 
 
-def note_reuse(
-    entry: Entry,
-    idle: float | None,
-    count: int,
-    span: float,
-    memory: float,
-    cells: dict[int, float],
-) -> None:
-    """Count `count` requests, the first after `idle` seconds and the rest within `span`."""
-    if idle is not None:
-        cell = entry.cohort * _CELLS + _bin(idle)
-        cells[cell] = cells.get(cell, 0.0) + 1
-        entry.score = entry.score * math.exp(-idle / memory) + count
-    else:
-        entry.score = count
-    level = int(math.log(entry.score) * _LEVELS_PER_E + 0.5)
-    entry.cohort = cohort = level if level < _LEVELS else _LEVELS - 1
+def note_return(cells: dict[int, float], cohort: int, idle: float, count: int) -> None:
+    """Objects of this cohort were requested again after `idle` seconds."""
+    index = math.frexp(idle)[1] - _SHORTEST_POWER if idle > 0 else 0
+    cell = cohort * _CELLS + (0 if index < 0 else index if index < _ENTERED else _ENTERED - 1)
+    cells[cell] = cells.get(cell, 0.0) + count
+
+
+def enter_cohort(cells: dict[int, float], score: float, count: int) -> int:
+    """The cohort of an object with this decayed count, which now begins to wait."""
+    cohort = int(math.log(score) * _COHORTS_PER_E + 0.5)
+    if cohort >= _COHORTS:
+        cohort = _COHORTS - 1
     cell = cohort * _CELLS + _ENTERED
     cells[cell] = cells.get(cell, 0.0) + count
-    if count > 1:
-        cell = cohort * _CELLS + _bin(span / (count - 1))
-        cells[cell] = cells.get(cell, 0.0) + count - 1
+    return cohort
 
 
-def _bin(idle: float) -> int:
-    index = math.frexp(idle)[1] - _SHORTEST_POWER if idle else 0
-    return 0 if index < 0 else index if index < _ENTERED else _ENTERED - 1
-
-
-def learn(reuse: Reuse, cells: Mapping[int, float], turnover: float, elapsed: float) -> bool:
-    """Add a tick's counts. Returns whether the curves are due to change."""
+def learn(reuse: Reuse, cells: Mapping[int, float], turnover: float, now: float) -> bool:
+    """Add a tick's counts. Returns whether the curves have changed."""
+    if not reuse.pending and not reuse.epochs:
+        reuse.revised = now
     add_counts(reuse.pending, cells.items())
+    reuse.pending_requests += sum([n for cell, n in cells.items() if cell % _CELLS == _ENTERED])
     reuse.turnovers += turnover
-    reuse.revised += elapsed
-    if reuse.turnovers < _REVISION_TURNOVERS or not reuse.pending:
-        return False
+    counted = sum([epoch[2] for epoch in reuse.epochs])
+    enough = reuse.pending_requests >= max(_LEAST_REVISION, _REVISION_SHARE * counted)
+    if enough and now > reuse.revised:
+        _revise(reuse, now)
+        return True
+    return False
+
+
+def _revise(reuse: Reuse, now: float) -> None:
     kept = _KEPT_PER_TURNOVER**reuse.turnovers
     reuse.counts = {cell: count * kept for cell, count in reuse.counts.items() if count > 0.01}
     add_counts(reuse.counts, reuse.pending.items())
-    reuse.seconds = reuse.seconds * kept + reuse.revised
-    reuse.pending, reuse.turnovers, reuse.revised = {}, 0.0, 0.0
-    reuse.revision += 1
-    return True
+    epochs = [(start, end, count * kept) for start, end, count in reuse.epochs]
+    epochs.append((reuse.revised, now, reuse.pending_requests))
+    if len(epochs) > _MOST_EPOCHS:
+        at = min(range(_MOST_EPOCHS), key=lambda at: epochs[at][2] + epochs[at + 1][2])
+        older, newer = epochs[at : at + 2]
+        epochs[at : at + 2] = [(older[0], newer[1], older[2] + newer[2])]
+    reuse.epochs, reuse.revised = epochs, now
+    reuse.pending, reuse.pending_requests, reuse.turnovers = {}, 0.0, 0.0
 
 
 class Curves:
+    """Each cohort's hazard against idle time, as of one revision."""
+
     def __init__(self, reuse: Reuse) -> None:
-        self._counts, self._seconds = reuse.counts, reuse.seconds
-        self._curves: dict[int, Curve] = {}
+        self.revised = reuse.revised
+        self._counts = reuse.counts
+        first = min((cell % _CELLS for cell in reuse.counts if cell % _CELLS), default=_ENTERED)
+        ripeness = {index: _ripeness(reuse, _middle(index)) for index in range(first, _ENTERED)}
+        self._ripeness = {at: share for at, share in ripeness.items() if share > _LEAST_RIPENESS}
+        self._idles = [_middle(index) for index in self._ripeness]
+        self._log_idles = [math.log(idle) for idle in self._idles] or [0.0]
+        self._evidence = [self._observe(cohort) for cohort in range(_COHORTS)]
+        self._pooled = self._pool()
+        self._rarities: dict[int, list[float]] = {}
 
     def timer(self, cohort: int, price: float) -> float:
-        curve = self._curves.get(cohort)
-        if curve is None:
-            curve = self._curves[cohort] = self._fit(cohort)
-        rarities, idles = curve
+        """The idle time at which the cohort's hazard falls to the price."""
+        rarities, idles = self._rarities.get(cohort) or self._fit(cohort), self._log_idles
         rarity = -math.log(price)
         index = bisect_left(rarities, rarity)
         if index == 0:
@@ -105,34 +123,73 @@ class Curves:
         part = (rarity - rarities[before]) / (rarities[index] - rarities[before])
         return math.exp(idles[before] + part * (idles[index] - idles[before]))
 
-    def _fit(self, cohort: int) -> Curve:
+    def _observe(self, cohort: int) -> _Evidence:
         base = cohort * _CELLS
-        prior = _PRIOR_SCALE * math.exp(cohort % _LEVELS / _LEVELS_PER_E)
-        entered = self._counts.get(base + _ENTERED, 0.0)
-        bins = [index for index in range(1, _ENTERED) if base + index in self._counts]
-        if not bins or not entered:
-            return [-math.log(prior)], [0.0]
-        waiting = max(0.0, 1 - self._counts.get(base, 0.0) / entered)
-        pools: list[list[float]] = []
-        idles = []
-        for index in range(bins[0], _ENTERED):
-            width = 2.0 ** (index + _SHORTEST_POWER - 1)
-            idle = width * 1.5
-            old_enough = entered * (1 - idle / self._seconds) if self._seconds else 0.0
-            if old_enough <= 0:
-                break
+        waiting = max(0.0, self._counts.get(base + _ENTERED, 0.0) - self._counts.get(base, 0.0))
+        evidence = []
+        for (index, ripeness), idle in zip(self._ripeness.items(), self._idles, strict=True):
             returned = self._counts.get(base + index, 0.0)
-            share = min(waiting, returned / old_enough)
-            # In units of requests per idle^(1-slope).
-            tilt = idle**-_LEAST_SLOPE
-            exposure = old_enough * (waiting - share / 2) * width + _PRIOR_REQUESTS * idle / prior
-            pools.append([returned + _PRIOR_REQUESTS, exposure * tilt, 1])
-            idles.append(math.log(idle))
-            waiting -= share
-            while len(pools) > 1 and pools[-1][0] * pools[-2][1] > pools[-2][0] * pools[-1][1]:
-                last = pools.pop()
-                pools[-1] = [a + b for a, b in zip(pools[-1], last)]
-        if not pools:
-            return [-math.log(prior)], [0.0]
-        flat = [math.log(pool[1] / pool[0]) for pool in pools for _ in range(int(pool[2]))]
-        return [each + _LEAST_SLOPE * idle for each, idle in zip(flat, idles)], idles
+            leaving = min(waiting, returned / ripeness)
+            evidence.append((returned, ripeness * (waiting - leaving / 2) * idle / 1.5))
+            waiting -= leaving
+        return evidence
+
+    def _pool(self) -> list[float]:
+        """The hazard for each request in an object's count, over all cohorts."""
+        counts = [_typical_count(cohort) for cohort in range(_COHORTS)]
+        pooled = []
+        for idle, rows in zip(self._idles, zip(*self._evidence, strict=True), strict=True):
+            returned = sum([row[0] for row in rows])
+            waited = sum([row[1] * count for row, count in zip(rows, counts, strict=True)])
+            pooled.append((returned + 0.5, waited + 0.5 * idle / _PRIOR_HAZARD))
+        return _falling(pooled, self._idles)
+
+    def _fit(self, cohort: int) -> list[float]:
+        """−log hazard in each bin, which rises."""
+        known = min(cohort, _COHORTS - 1)
+        count = _typical_count(known)
+        blended = [
+            (returned + _PRIOR_REQUESTS, waited + _PRIOR_REQUESTS / (hazard * count))
+            for (returned, waited), hazard in zip(self._evidence[known], self._pooled, strict=True)
+        ]
+        hazards = _falling(blended, self._idles) or [_PRIOR_HAZARD * count]
+        self._rarities[cohort] = [-math.log(hazard) for hazard in hazards]
+        return self._rarities[cohort]
+
+
+def _typical_count(cohort: int) -> float:
+    return math.exp(cohort / _COHORTS_PER_E)
+
+
+def _middle(index: int) -> float:
+    """The middle of a bin of idle time, which is 1.5 times its start and its width."""
+    return math.ldexp(1.5, index + _SHORTEST_POWER - 1)
+
+
+def _ripeness(reuse: Reuse, idle: float) -> float:
+    """The share of the counted requests that are old enough to have been idle for so long."""
+    cutoff = reuse.revised - idle
+    if reuse.epochs and idle < 0.01 * (reuse.revised - reuse.epochs[-1][0]):
+        return 1.0
+    if not reuse.epochs or cutoff <= reuse.epochs[0][0]:
+        return 0.0
+    ripe = total = 0.0
+    for start, end, count in reuse.epochs:
+        total += count
+        if cutoff > start:
+            ripe += count if cutoff >= end else count * (cutoff - start) / (end - start)
+    return ripe / total if total else 0.0
+
+
+def _falling(evidence: _Evidence, idles: list[float]) -> list[float]:
+    """The likeliest hazards that fall at least as idle^−slope, by pooling adjacent violators."""
+    tilts = [idle**-_LEAST_SLOPE for idle in idles]
+    pools: list[tuple[float, float, int]] = []
+    for (returned, waited), tilt in zip(evidence, tilts, strict=True):
+        waited, bins = waited * tilt, 1
+        while pools and returned * pools[-1][1] > pools[-1][0] * waited:
+            last = pools.pop()
+            returned, waited, bins = returned + last[0], waited + last[1], bins + last[2]
+        pools.append((returned, waited, bins))
+    levels = [returned / waited for returned, waited, bins in pools for _ in range(bins)]
+    return [level * tilt for level, tilt in zip(levels, tilts, strict=True)]

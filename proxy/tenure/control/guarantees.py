@@ -119,23 +119,26 @@ def _step_bounds(
         elif space < standing.floor and flow.departures and price:
             standing.binding, standing.own_price = Binding.FLOOR, price
     if standing.binding is Binding.CAP:
-        _step_cap(standing, flow, space / cap - 1, objects, price)
+        _step_cap(standing, flow, space, objects, cap, price)
     elif standing.binding is Binding.FLOOR and price:
         error = space / standing.floor - 1 if standing.floor else 1.0
         # Only a publisher that both loses objects and asks for more is using its floor.
         answered = min(flow.arrivals, standing.departures)
         standing.departures -= answered
         demand = Tally(arrivals=flow.arrivals, departures=int(answered), pressure=flow.pressure)
-        own = stepped(standing.own_price, log_step(error, demand, objects))
+        own = stepped(standing.own_price, log_step(error, demand, space, objects))
         standing.own_price = max(own, price / _FLOOR_RANGE)
         if own >= price or space > cap * _CAP_TOLERANCE:
             standing.binding = Binding.NONE
 
 
-def _step_cap(standing: Standing, flow: Tally, error: float, objects: int, price: float) -> None:
+def _step_cap(
+    standing: Standing, flow: Tally, space: int, objects: int, cap: float, price: float
+) -> None:
+    error = space / cap - 1
     # An own price of zero is waiting to be fitted to the publisher's stored objects.
     if standing.own_price:
-        standing.own_price = stepped(standing.own_price, log_step(error, flow, objects))
+        standing.own_price = stepped(standing.own_price, log_step(error, flow, space, objects))
     if error < -0.5 or (price and standing.own_price <= price and error < 0):
         standing.binding = Binding.NONE
     elif price > standing.own_price:

@@ -1,4 +1,4 @@
-"""The work of the one process that steps the price: a tick, and the fits that need a sample."""
+"""One tick of the process that steps the price."""
 
 import math
 from collections.abc import Mapping
@@ -7,11 +7,14 @@ from tenure.control import frecency, scales, stepping
 from tenure.control.guarantees import step_guarantees
 from tenure.control.observations import Observations, Occupancy, Tally
 from tenure.control.plan import Plan
-from tenure.control.state import Binding, Pace, State, TargetStatus
+from tenure.control.state import Binding, Pace, Standing, State, TargetStatus
 from tenure.control.utilities import bounded_exp
 
 _PACE_TURNOVERS = 4.0
-_SWEEP_DISTANCE = 0.1
+# A sweep reads every stored object, so a small move of the price waits for a while.
+_SWEEP_DISTANCE = 0.03
+_SWEEP_TURNOVERS = 0.3
+_URGENT_SWEEP_DISTANCE = 0.2
 _SWEEP_DISTANCE_OF_ONE = 1.0
 
 
@@ -25,13 +28,15 @@ def step(
     arrivals = sum([tally.arrivals for tally in seen.tallies.values()])
     turnover = arrivals / max(state.objects, 1) if state.objects >= arrivals else 1.0
     elapsed = _keep_pace(state.pace, turnover, now, bool(seen))
-    if frecency.learn(state.reuse, seen.reuse, turnover, elapsed) and state.price:
+    if frecency.learn(state.reuse, seen.reuse, turnover, now) and state.price:
+        state.needs_check = plan.additive_step is None
         begin_sweep(state)
     if len(state.scales.factors) > 1 and state.price:
         scales.note_claims(state.scales, seen.claims, turnover, elapsed)
-    _step_price(plan, state, seen, occupancy)
+    _step_price(plan, state, seen)
     if plan.guarantees:
         step_guarantees(plan, state, seen.tallies, occupancy)
+    state.turnovers_since_sweep += turnover
     if _timers_are_old(state, occupancy):
         begin_sweep(state)
 
@@ -51,14 +56,14 @@ def alpha_of(price: float, stiffness: float) -> float:
 def begin_sweep(state: State) -> None:
     # A pass that is under way has left old timers behind it, so a whole one must follow.
     state.sweeps_left = 2 if state.sweeps_left else 1
-    state.swept_price = state.price
+    state.swept_price, state.turnovers_since_sweep = state.price, 0.0
     for standing in state.standings.values():
         standing.swept_price = standing.price(state.price)
 
 
 def refill(state: State) -> None:
     """Keep everything until the cache is at its target, and then fit the price afresh."""
-    state.price, state.drain = 0.0, 0.0
+    state.price, state.drain, state.needs_check = 0.0, 0.0, False
     state.scales.factors = dict.fromkeys(state.scales.factors, 1.0)
     scales.restart(state.scales)
 
@@ -89,13 +94,11 @@ def _keep_pace(pace: Pace, turnover: float, now: float, busy: bool) -> float:
     return elapsed
 
 
-def _step_price(
-    plan: Plan, state: State, seen: Observations, occupancy: Mapping[str, Occupancy]
-) -> None:
+def _step_price(plan: Plan, state: State, seen: Observations) -> None:
     power = stiffness(plan, state)
     alpha = alpha_of(state.price, power)
     target = plan.target_at(alpha)
-    flow, objects = _flow_at_common_price(state, seen, occupancy)
+    flow = _flow_at_common_price(state, seen)
     if plan.additive_step is not None:
         alpha += plan.additive_step * flow.requests * (state.space - target)
         state.price = stepping.stepped(alpha ** (1 / power), 0.0) if alpha > 0 else 0.0
@@ -111,14 +114,14 @@ def _step_price(
     if stepping.has_room(state.space / plan.target - 1, state.drain, flow, state.objects):
         refill(state)
     else:
-        state.price = stepping.stepped(state.price, stepping.log_step(error, flow, objects))
+        state.price = stepping.stepped(
+            state.price, stepping.log_step(error, flow, state.space, state.objects)
+        )
 
 
-def _flow_at_common_price(
-    state: State, seen: Observations, occupancy: Mapping[str, Occupancy]
-) -> tuple[Tally, int]:
+def _flow_at_common_price(state: State, seen: Observations) -> Tally:
     """The traffic that a move of α would affect. Counting the rest would wind α up."""
-    flow, objects = Tally(), state.objects
+    flow = Tally()
     for name, tally in seen.tallies.items():
         standing = state.standings.get(name)
         binding = standing.binding if standing else Binding.NONE
@@ -129,11 +132,13 @@ def _flow_at_common_price(
             flow.pressure += tally.pressure
         if binding is not Binding.CAP:
             flow.departures += tally.departures
-    return flow, objects
+    return flow
 
 
 def _timers_are_old(state: State, occupancy: Mapping[str, Occupancy]) -> bool:
-    if stepping.distance(state.price, state.swept_price) > _SWEEP_DISTANCE:
+    rested = state.turnovers_since_sweep > _SWEEP_TURNOVERS
+    allowed = _SWEEP_DISTANCE if rested else _URGENT_SWEEP_DISTANCE
+    if stepping.distance(state.price, state.swept_price) > allowed:
         return True
     moved = 0.0
     for name, standing in state.standings.items():
@@ -143,11 +148,12 @@ def _timers_are_old(state: State, occupancy: Mapping[str, Occupancy]) -> bool:
             if distance > _SWEEP_DISTANCE_OF_ONE:
                 return True
             moved += distance * held.objects
-    return moved > _SWEEP_DISTANCE * state.objects
+    return moved > allowed * state.objects
 
 
 def fit_to_plan(plan: Plan, state: State) -> None:
     """Carry a state over to a config that has changed."""
+    state.standings = {name: state.standings.get(name) or Standing() for name in plan.guarantees}
     if state.scales.factors.keys() - {kind.unit for kind in plan.classes.values()}:
         state.scales.factors = {}
         refill(state)

@@ -21,7 +21,7 @@ class Tally(msgspec.Struct, array_like=True, gc=False):
     first_requests: int = 0
     arrivals: int = 0  # objects offered that were not already stored
     departures: int = 0  # objects that expired or were given no timer
-    pressure: float = 0.0  # how early the hard limit cut timers short, summed over objects
+    pressure: float = 0.0  # space that a hard limit took, times how early it took it
 
     def add(self, other: "Tally") -> None:
         self.requests += other.requests

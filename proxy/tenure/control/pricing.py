@@ -1,17 +1,23 @@
-"""From a price to one object's timer."""
+"""From the shared state to one object's timer."""
 
 import math
-from collections.abc import Callable, Sequence
 
 from tenure.control import primal
 from tenure.control.classes import ObjectClass
 from tenure.control.entry import Entry
 from tenure.control.frecency import Curves, Frecency
-from tenure.control.plan import Algorithm, Estimator, Plan, TimerUpdate
+from tenure.control.plan import DEFAULT_CLASS, Algorithm, Estimator, Plan, TimerUpdate
+from tenure.control.state import Reuse, State
 from tenure.control.utilities import BetaFair, bounded_exp
 
-_FIT_RANGE = 60.0
-_FIT_ROUNDS = 13
+_RESTART_RATIO = 1.3
+_SETTLED_REQUESTS = 16
+
+
+def _is_current(entry: Entry, price: float) -> bool:
+    """Steps are too slow for an object that is new, or whose price has moved far since the last."""
+    settled = entry.timer > 0 and entry.samples > _SETTLED_REQUESTS
+    return settled and 1 / _RESTART_RATIO < entry.timer_price / price < _RESTART_RATIO
 
 
 class Pricer:
@@ -32,26 +38,26 @@ class Pricer:
         self._stiffness = kind.utility.stiffness
 
     def timer(self, entry: Entry, price: float) -> float:
+        kind = self.kind
         if self.learns:
-            worth = self.kind.worth(entry.size, entry.origin_seconds)
+            worth = kind.worth(entry.size, entry.origin_seconds)
             return self.curves.timer(entry.cohort, price / worth)
-        if self.steps_timers and entry.unit_timer:
-            return entry.unit_timer / price
+        if self.steps_timers and _is_current(entry, price):
+            return entry.timer * entry.timer_price / price
+        # The paper uses its one sample as if it were exact.
         samples = math.inf if self._one_sample else entry.samples
-        return self.kind.utility.timer(
-            self._own_price(entry, price), entry.gap, samples, self.reset
-        )
+        return kind.utility.timer(self._own_price(entry, price), entry.gap, samples, self.reset)
 
     def step_timer(self, entry: Entry, price: float, hits: int, misses: int) -> None:
         """The first timer is the dual algorithm's. Between requests it follows the price."""
         timer = self.timer(entry, price)
-        if entry.unit_timer:
+        if _is_current(entry, price):
             own = self._own_price(entry, price)
             if self._hit_miss:
                 timer = primal.hit_miss_step(self.kind, timer, entry.gap, own, hits, misses)
             else:
                 timer = primal.gradient_step(self.kind, timer, entry.gap, own)
-        entry.unit_timer = timer * price
+        entry.timer, entry.timer_price = timer, price
 
     def _own_price(self, entry: Entry, price: float) -> float:
         if self._stiffness != 1:
@@ -59,20 +65,34 @@ class Pricer:
         return price / self.kind.worth(entry.size, entry.origin_seconds)
 
 
-def fit_price(
-    sample: Sequence[tuple[Entry, float]], keep: float, is_kept: Callable[[Entry, float], bool]
-) -> float:
-    """The highest price that keeps the share `keep` of a sample of (entry, space)."""
-    allowed_loss = (1 - keep) * sum(space for _, space in sample)
-    low, high = -_FIT_RANGE, _FIT_RANGE
-    doubtful, lost = list(sample), 0.0
-    for _ in range(_FIT_ROUNDS):
-        middle = (low + high) / 2
-        price = math.exp(middle)
-        verdicts = [(pair, is_kept(pair[0], price)) for pair in doubtful]
-        loss = lost + sum(pair[1] for pair, kept in verdicts if not kept)
-        fits = loss <= allowed_loss
-        # Timers fall as the price rises, so one side of the sample is now settled.
-        doubtful = [pair for pair, kept in verdicts if kept == fits]
-        low, high, lost = (middle, high, loss) if fits else (low, middle, lost)
-    return math.exp(low)
+class Prices:
+    """What the state means for each class and publisher, worked out once a tick."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._curves = Curves(Reuse())
+        self._max_timer = plan.max_timer
+        self.pricers = {
+            name: Pricer(kind, plan, self._curves) for name, kind in plan.classes.items()
+        }
+        self.default = self.pricers[DEFAULT_CLASS]
+        self.common = 0.0
+        self.own: dict[str, float] = {}
+
+    def refresh(self, state: State) -> None:
+        self.common = state.price
+        self.own = {name: each.price(state.price) for name, each in state.standings.items()}
+        if state.reuse.epochs and self._curves.revised != state.reuse.revised:
+            self._curves = Curves(state.reuse)
+        for pricer in self.pricers.values():
+            pricer.factor = state.scales.factors.get(pricer.unit, 0.0)
+            pricer.curves = self._curves
+
+    def pricer(self, entry: Entry) -> Pricer:
+        """An object outlives a config, so its class may be gone."""
+        return self.pricers.get(entry.class_name) or self.default
+
+    def timer(self, entry: Entry) -> float:
+        pricer = self.pricers.get(entry.class_name) or self.default
+        price = self.own.get(entry.publisher, self.common) * pricer.factor
+        timer = pricer.timer(entry, price) if price and entry.samples else math.inf
+        return timer if timer < self._max_timer else self._max_timer

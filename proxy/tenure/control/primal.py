@@ -11,6 +11,7 @@ from tenure.control.timers import NEARLY_CERTAIN, hit_probability, timer_for
 
 _GRADIENT_GAIN = 0.5
 _HIT_MISS_GAIN = 0.1
+_LEAST_SENSITIVITY = 0.25
 _LEAST_HIT = 1e-9
 
 
@@ -31,6 +32,8 @@ def hit_miss_step(
     hit = _hit(kind, timer, gap)
     on_miss = min(hit * kind.utility.marginal(hit, 1 / gap) / price, 2.0)
     step = _HIT_MISS_GAIN * (misses * on_miss - hits * (1 - on_miss)) / kind.utility.stiffness
+    # A timer must move further to change a hit probability that is near 1.
+    step /= max(1 - hit, _LEAST_SENSITIVITY)
     return _bounded(kind, timer * math.exp(max(-1.0, min(1.0, step))), gap)
 
 

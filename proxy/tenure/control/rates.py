@@ -29,5 +29,6 @@ def note_gaps(entry: Entry, elapsed: float, count: int) -> None:
 
 def note_latest_gap(entry: Entry, elapsed: float, count: int) -> None:
     """The paper's estimator: the timer less what remained of it, which is the latest gap."""
+    entry.samples = min(entry.samples + count, _WINDOW)
     if elapsed > 0:
         entry.gap = max(elapsed / count, _SHORTEST_GAP)

@@ -65,14 +65,15 @@ class Pace(msgspec.Struct, array_like=True, gc=False):
 
 
 class Reuse(msgspec.Struct, array_like=True):
-    """What frecency has learnt. `curves` follows from `counts`; both change with `revision`."""
+    """The counts that frecency learns from. New ones wait in `pending` for the next revision."""
 
-    revision: int = 0
-    counts: dict[int, _Amount] = {}
-    pending: dict[int, _Amount] = {}
-    seconds: _Amount = 0.0  # the time that `counts` covers, decayed as they are
     revised: float = 0.0
-    turnovers: _Amount = 0.0  # since then
+    counts: dict[int, _Amount] = {}
+    epochs: list[tuple[float, float, _Amount]] = []
+    """When the counted requests came: (from, until, how many), oldest first."""
+    pending: dict[int, _Amount] = {}
+    pending_requests: _Amount = 0.0
+    turnovers: _Amount = 0.0  # since the last revision
 
 
 class Scales(msgspec.Struct, array_like=True):
@@ -88,11 +89,13 @@ class State(msgspec.Struct):
     version: int = _VERSION
     price: _Amount = 0.0  # 0 while the cache is filling: everything is kept
     needs_fit: bool = False
+    needs_check: bool = False  # frecency's curves have changed under the price
     drain: _Amount = 0.0
     space: _Amount = 0.0
     objects: int = 0
     swept_price: _Amount = 0.0  # the price when the latest sweep began
     sweeps_left: int = 0
+    turnovers_since_sweep: _Amount = 0.0
     plan_digest: int = 0
     market_price: _Amount = 0.0
     pace: Pace = msgspec.field(default_factory=Pace)

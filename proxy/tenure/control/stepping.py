@@ -10,7 +10,7 @@ import math
 
 from tenure.control.observations import Tally
 
-_GAIN = 0.5
+_GAIN = 0.8
 _BOOST = 3.0
 _PRESSURE_GAIN = 1.0
 _LOWEST, _HIGHEST = 1e-30, 1e30
@@ -22,13 +22,13 @@ def noise_band(objects: int) -> float:
     return min(0.3, max(0.02, 3 / math.sqrt(objects + 1)))
 
 
-def log_step(error: float, flow: Tally, objects: int) -> float:
+def log_step(error: float, flow: Tally, space: float, objects: int) -> float:
     error = min(error, 1.0)
     beyond_noise = max(0.0, abs(error) - noise_band(objects))
     turnover = (flow.arrivals if error > 0 else flow.departures) / max(objects, 1)
     # However long the tick, one step corrects less than the whole error.
     size = min(_GAIN * (abs(error) + _BOOST * beyond_noise) * turnover, 0.7 * abs(error))
-    pressure = flow.pressure / max(objects, flow.arrivals, 1)
+    pressure = min(1.0, flow.pressure / max(space, 1) / max(turnover, 1))
     return math.copysign(size, error) + _PRESSURE_GAIN * pressure
 
 
