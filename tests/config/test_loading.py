@@ -217,6 +217,8 @@ def test_an_override_does_not_hide_a_broken_section(mistakes):
         "admin: {token:hunter2}",
         "admin: {tokn: hunter2}",
         "admin: hunter2",
+        "admin: {token: a,hunter2}",
+        "redis: {url: redis://:a,hunter2@b}",
         "redis: redis://:hunter2@a",
         "redis: {url: 'redis://:hunter2@a:port'}",
         "redis: {url: 'hunter2'}",

@@ -157,7 +157,7 @@ class _Draft:
                 source, line = overrider, None
                 break
             line = line or self._document.lines.get(problem.path[:depth])
-        key = dotted(problem.path) if source else ""
+        key = dotted(problem.path[:-1] if problem.hide_key else problem.path) if source else ""
         return Mistake(source, line, key, problem.text, problem.suggestion)
 
     def _displace(self, group: dict[str, Any], path: KeyPath, source: str) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pydantic import SecretStr
 from pydantic_core import ErrorDetails
 
-from tenure.config.schema import KeyPath, Kind, Shape, dotted
+from tenure.config.schema import KeyPath, Kind, Shape, dotted, shape_of
 
 _REFERENCE = "docs/configuration.md lists every key."
 _EXPECTED = {
@@ -31,12 +31,13 @@ class Problem:
     suggestion: str
     related: tuple[KeyPath, ...] = ()
     """Other keys whose values play a part."""
+    hide_key: bool = False
 
 
 def explain(error: ErrorDetails, root: Shape) -> Problem:
     path = _key_path(error["loc"], root)
     if error["type"] == "extra_forbidden":
-        return _unknown_key(path, root)
+        return _unknown_key(path, root, has_value=error["input"] is not None)
     text, suggestion = _describe(error, root.at(path))
     if not suggestion:
         suggestion = _description(path, root)
@@ -66,7 +67,7 @@ def _key_path(location: KeyPath, root: Shape) -> KeyPath:
     return location
 
 
-def _unknown_key(path: KeyPath, root: Shape) -> Problem:
+def _unknown_key(path: KeyPath, root: Shape, has_value: bool) -> Problem:
     key = str(path[-1])
     parent = root.at(path[:-1])
     keys = list(parent.keys()) if parent else []
@@ -74,6 +75,10 @@ def _unknown_key(path: KeyPath, root: Shape) -> Problem:
     nearly = difflib.get_close_matches(key[:80], keys, n=1, cutoff=0.85)
     if re.search(r"[:=]\S", key):
         suggestion = "Write `key: value`, with a colon and a space."
+    elif not (has_value or nearly or elsewhere) and parent and _holds_secrets(parent):
+        # In `{token: a,b}`, the end of the secret has become a key.
+        advice = "Remove it, or put quotes around the value before it if that holds a comma."
+        return Problem(path, "unknown key with no value", advice, hide_key=True)
     elif elsewhere and not nearly:
         place = ".".join(elsewhere[0][:-1])
         suggestion = f"It belongs under {place}." if place else "It belongs at the top level."
@@ -113,6 +118,10 @@ def _description(path: KeyPath, root: Shape) -> str:
         if field and field.description:
             return f"{dotted(path[depth - 1 : depth])}: {' '.join(field.description.split())}"
     return _REFERENCE
+
+
+def _holds_secrets(section: Shape) -> bool:
+    return any(shape_of(field.annotation).inner is SecretStr for field in section.keys().values())
 
 
 def _may_be_secret(given: object, shape: Shape | None) -> bool:
