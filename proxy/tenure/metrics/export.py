@@ -26,9 +26,7 @@ Snapshot = dict[str, Series]
 
 def snapshot(metrics: Metrics) -> Snapshot:
     return {
-        family.name: [
-            (tuple(map(str, labels)), cell.read()) for labels, cell in family.cells.items()
-        ]
+        family.name: [(labels, cell.read()) for labels, cell in family.cells.items()]
         for family in metrics.families()
     }
 

@@ -78,7 +78,8 @@ class Family(Generic[CellType]):
         except KeyError:
             if len(values) != len(self.label_names):
                 raise TypeError(f"{self.name} has the labels {self.label_names}") from None
-            cell = self.cells[values] = self._new_cell()
+            # An enum's member finds the cell under its text, which is all that a snapshot needs.
+            cell = self.cells[tuple(map(str, values))] = self._new_cell()
             return cell
 
     def _new_cell(self) -> CellType:
