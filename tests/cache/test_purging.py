@@ -76,6 +76,14 @@ async def test_the_purge_method_is_refused(start_site, config, headers):
     assert await site.changed() == []
 
 
+@pytest.mark.parametrize("soft", [True, False])
+async def test_only_a_soft_purge_keeps_the_object(start_site, soft):
+    site = await start_site()
+    await site.store(NEWS_A)
+    await site.purge(tag="a", soft=soft)
+    assert [stored.soft_purged for stored in site.proxy.stored()] == ([True] if soft else [])
+
+
 async def test_a_purge_reaches_another_workers_copy(start_site):
     one, other = await start_site(), await start_site()
     await other.store(NEWS_A)

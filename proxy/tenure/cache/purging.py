@@ -145,11 +145,11 @@ class Purger:
             counts += await asyncio.gather(*map(self._try, purges[start : start + _AT_ONCE]))
         if None in counts:
             self._metrics.purges.labels(kind, "failed").inc()
-            _log.warning("A %s purge from %s could not be recorded", kind, asker)
+            _log.warning("Purge by %s from %s could not be recorded", kind, asker)
             return None
         total = sum(filter(None, counts))
         self._metrics.purges.labels(kind, "recorded").inc()
-        _log.info("A %s purge from %s affected %d objects", kind, asker, total)
+        _log.info("Purge by %s from %s; objects affected: %d", kind, asker, total)
         return total
 
     async def _try(self, purge: Purge) -> int | None:
