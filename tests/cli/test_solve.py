@@ -66,6 +66,7 @@ def test_space_is_free_when_everything_or_nothing_can_be_stored(solve, flags):
     ("arguments", "cause"),
     [
         ("t.csv", "same time"),
+        ("--config steep.yaml --objects 100000 --capacity 1objects", "out of a float's range"),
         ("t.csv --exponent 1", "generated workload"),
         ("--overflow 0", "between 0 and 1"),
         ("--object-size 0", "above zero"),
@@ -73,4 +74,7 @@ def test_space_is_free_when_everything_or_nothing_can_be_stored(solve, flags):
 )
 def test_a_mistake_is_named(solve, arguments, cause):
     Path("t.csv").write_text("1,a,1\n1,b,1\n")
+    Path("steep.yaml").write_text(
+        "classes: {default: {utility: beta-fair, beta: 39, weighting: hit-rate}}"
+    )
     assert cause in solve(arguments, status=1).err

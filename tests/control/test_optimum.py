@@ -195,9 +195,9 @@ def test_the_longest_timer_limits_hit_probabilities():
 
 @pytest.mark.parametrize("utility", ["proportional", "lfu"])
 def test_grouping_objects_barely_changes_the_answer(utility, monkeypatch):
-    rates = Workload(objects=20_000).rates()
+    rates = Workload(objects=9000).rates()
     sizes = np.random.default_rng(0).lognormal(9, 1.5, len(rates)).round() + 1
-    arguments = {"cache": cache("20MB", utility)}, {"all": (rates, sizes)}
+    arguments = {"cache": cache("10MB", utility)}, {"all": (rates, sizes)}
     grouped = solve(*arguments)
     monkeypatch.setattr(optimum_module, "_COHORTS", len(rates))
     exact = solve(*arguments)

@@ -1,5 +1,6 @@
 """What `simulate` and `solve` share: flags, the progress bar and the way they print."""
 
+import io
 import json
 import math
 import os
@@ -162,5 +163,7 @@ def print_table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def _console() -> Console:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy locale has no α
     # Names come from logs, and must never be read as markup.
     return Console(markup=False, emoji=False, highlight=False)

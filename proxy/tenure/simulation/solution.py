@@ -17,6 +17,8 @@ from tenure.simulation.publishers import class_name
 from tenure.simulation.traces.trace import Request
 from tenure.simulation.workloads import Workload
 
+_SHORTEST_TRACE = 1e-9
+
 Objects = Mapping[str, tuple[Floats, Floats, Floats]]
 """Each publisher's request rates, sizes and origin seconds."""
 
@@ -78,7 +80,7 @@ def objects_of_requests(requests: Iterable[Request]) -> Objects:
         counts[request[1]] += 1
         latest[request[1]] = request
     duration = max(request[0] for request in latest.values()) - first[0] if first else 0.0
-    if duration <= 0:
+    if duration < _SHORTEST_TRACE:
         raise StartupError("every request in the trace has the same time, so it shows no rates")
     rows = defaultdict(list)
     for _, key, size, publisher, seconds in latest.values():
@@ -96,6 +98,10 @@ def find_solution(
         for name, columns in objects.items()
     }
     optimum = find_optimum(plan, demands, settings.cache.object_size_limit)
+    if optimum.occupancy > plan.capacity * (1 + 1e-6):
+        raise StartupError(
+            "the price that fits this capacity is out of a float's range; lower beta"
+        )
     publishers = {
         name: _for_publisher(demands[name], allocation, optimum)
         for name, allocation in optimum.publishers.items()

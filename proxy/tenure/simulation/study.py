@@ -18,7 +18,7 @@ from tenure.simulation.wording import space
 
 BASELINES = ("lru", "fifo")
 
-_SWEEP_FACTORS = (1 / 8, 1 / 4, 1 / 2, 2, 4, 8)
+_SWEEP_FACTORS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
 _PROGRESS_STEP = 4096
 
 

@@ -195,6 +195,7 @@ def test_a_log_keeps_only_what_a_cache_could_serve():
         ("time,size,publisher\n1,2,a\n", "no key column"),
         ("time,key,size\nnoon,a,1\n", "no row under this header has a time"),
         ("Dear reader\n", "It starts: Dear reader"),
+        (random.Random(0).randbytes(200_000) + b"\n1,a,1\n", "this is not"),
         ('{"ts":1}\n', "no URL"),
         ('{"uri":"/"}\n', "no time"),
         ('[{"ts":1,"uri":"/"}]', "one object a line"),

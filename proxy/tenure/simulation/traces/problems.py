@@ -60,4 +60,5 @@ def excerpt(line: str) -> str:
 
 
 def printable(text: str) -> str:
+    text = text.encode(errors="surrogateescape").decode(errors="backslashreplace")
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

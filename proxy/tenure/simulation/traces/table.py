@@ -47,7 +47,7 @@ def table_without_header(sample: Sequence[str]) -> Layout | None:
     fits = {candidate: sum(map(bool, widths(candidate))) for candidate in ";\t|, "}
     separator = next(each for each, rows in fits.items() if rows >= max(fits.values()) / 2)
     found = widths(separator)
-    if not any(found):
+    if not any(found) or fits[separator] < sum(map(bool, sample)) / 10:
         return None
     first = next(index for index, width in enumerate(found) if width)
     if first:
