@@ -65,11 +65,11 @@ def reading_seconds(path: Path) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--requests", type=int, default=500_000)
+    parser.add_argument("--requests", type=int, default=200_000)
     requests = parser.parse_args().requests
     cases = [
         ("CSV", csv_line, requests),
-        ("CSV", csv_line, 4 * requests),
+        ("CSV", csv_line, 5 * requests),
         ("Combined", combined_line, requests),
         ("JSON lines", json_line, requests),
     ]
