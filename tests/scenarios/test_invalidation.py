@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.origin import Barrier, reply
 from tests.support.site import FRESH, TAGGED, in_halves, serving
+from tests.support.waiting import eventually
 
 PURGES = [("url", "site.example/"), ("prefix", "site.example/"), ("tag", "t"), ("publisher", "")]
 
@@ -67,6 +68,31 @@ async def test_a_fetch_that_a_purge_overtakes_is_neither_joined_nor_stored(
 
     assert after.body == (await site.get()).body == b"new"
     assert [stored.body for stored in site.proxy.stored()] == [b"new"]
+
+
+@pytest.mark.parametrize("before_head", [True, False])
+async def test_a_purge_reaches_another_workers_fetch_of_a_url_that_was_private(
+    start_site, before_head
+):
+    one = await start_site()
+    other = await start_site(origin=one.origin)
+    first, rest = Barrier(), Barrier()
+    private = reply(b"mine", {"Cache-Control": "private"})
+    one.origin.on("/", private, [first, in_halves(b"old!", rest)], reply(b"new", FRESH))
+    await one.get()
+    await eventually(lambda: not one.proxy.keys("c:*"))
+    early = await one.begin()
+    await first.reached()
+    if before_head:
+        await other.purge("url", "site.example/")
+    first.open()
+    await early.head()
+    await eventually(lambda: one.proxy.keys("c:*"))
+    if not before_head:
+        await other.purge("url", "site.example/")
+
+    assert (await one.get()).body == b"new"
+    rest.open()
 
 
 async def test_a_purge_of_another_tag_leaves_a_fetch_alone(site):

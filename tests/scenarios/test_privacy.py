@@ -107,3 +107,14 @@ async def test_a_header_that_never_reaches_the_origin_names_no_variant(site):
 
     assert (await site.warm("/", {"X-Plan": "gold", "Connection": "X-Plan"})).body == b"nobody"
     assert (await site.get("/", {"X-Plan": "gold"})).body == b"gold"
+
+
+async def test_a_forwarding_header_from_a_stranger_names_no_variant(start_site):
+    country = {"X-Forwarded-Country": "NZ"}
+    direct = await start_site()
+    trusting = {"clients": {"trusted_proxies": ["127.0.0.1"]}}
+    behind_proxy = await start_site(origin=direct.origin, config=trusting)
+    direct.origin.on("/", greeting(*country, {**FRESH, "Vary": "X-Forwarded-Country"}))
+
+    assert (await direct.warm("/", country)).body == b"nobody"
+    assert (await behind_proxy.get("/", country)).body == b"NZ"

@@ -1,6 +1,7 @@
 """Takes a storable response from its head to the keeper. No client can stop that by leaving."""
 
 import contextlib
+from dataclasses import replace
 
 from tenure.cache.copies import Copy
 from tenure.cache.flights import Flights
@@ -40,12 +41,23 @@ class Landing:
     async def _run(self, reply: OriginReply, superseded: StoredObject | None) -> None:
         spool = self._arrival.spool
         stored = False
+        if spool is not None and not self._claim.held and self._copy.prepared.freshness.shareable:
+            await self._become_known()
         if spool is None or await self._download(reply, spool):
             stored = await self._offer() is Admission.STORED
         elif not spool.overflow:
             return  # The origin failed, so the old copy may yet be needed.
         if superseded is not None and not (stored and superseded.id == self._copy.stored.id):
             await discard(self._services, superseded)
+
+    async def _become_known(self) -> None:
+        """A purge of a URL with no object and no claim is not announced to other workers."""
+        with contextlib.suppress(StoreUnavailableError):
+            late = await self._services.store.claim(self._visit.id)
+            missed_a_purge = late.sequence != self._claim.sequence
+            self._claim = replace(late, sequence=self._claim.sequence)
+            if missed_a_purge:
+                self._close_to_newcomers()
 
     async def _download(self, reply: OriginReply, spool: Spool) -> bool:
         """Whether the whole body was kept."""

@@ -19,6 +19,7 @@ import re
 from collections.abc import Iterable
 
 from tenure.rules.cookies import parse_cookies
+from tenure.rules.forwarding import is_passed_on
 from tenure.rules.messages import Request, Response
 from tenure.rules.negotiation import (
     IDENTITY,
@@ -159,7 +160,9 @@ def _normalised(request: Request, name: bytes) -> bytes | None:
     value = request.headers.get(name)
     if name in _CLIENT_ADDRESS_FIELDS:  # The origin sees what we write there.
         return b"%b %b" % (value or b"", request.client.encode())
-    if value is None or name in _OPAQUE_FIELDS or b'"' in value:
+    if value is None or not is_passed_on(request, name):
+        return None
+    if name in _OPAQUE_FIELDS or b'"' in value:
         return value
     if name in (_ACCEPT_ENCODING, _ACCEPT_LANGUAGE):
         return normalise_weights(value)
