@@ -168,6 +168,7 @@ class Controller:
             if deadline != entry.deadline:
                 entry.deadline = deadline
                 changed.append(entry)
+                state.swept_out += deadline <= now
         return changed
 
     def to_bytes(self) -> bytes:

@@ -33,7 +33,7 @@ def use_sample(
         _fit_common_price(plan, state, prices, sample, now)
         return
     if state.needs_check:
-        _soften_revision(plan, state, prices, sample, now)
+        _hold_back(plan, state, prices, sample, now)
     if unfitted := _unfitted_caps(state):
         by_publisher = defaultdict(list)
         for entry in sample:
@@ -73,15 +73,15 @@ def _fit_common_price(
     state.swept_price = state.price
 
 
-def _soften_revision(
+def _hold_back(
     plan: Plan, state: State, prices: Prices, sample: Sequence[Entry], now: float
 ) -> None:
-    """After a fall in load every hazard is lower, and the old price would empty the cache."""
+    """A steep rise in the price, or lower hazards, must not drop what takes long to win back."""
     state.needs_check = False
     priced = [entry for entry in sample[:_SAMPLE] if entry.publisher not in prices.own]
     total = sum([plan.space(entry.size) for entry in priced])
     kept = sum([plan.space(each.size) for each in priced if each.began + prices.timer(each) > now])
-    keep = min(1.0, plan.target / max(state.space, 1)) * (1 - noise_band(len(priced)))
+    keep = min(_KEPT_SHARE, plan.target * (1 - noise_band(len(priced)) / 2) / max(state.space, 1))
     if kept < keep * total:
         state.price = min(
             state.price, _fit(plan, priced, keep, partial(_scaled_timer, prices), now)

@@ -19,6 +19,7 @@ _EMPTY = Occupancy(0, 0)
 _CAP_TOLERANCE = 1.05
 _ROOM_TO_GROW = 1.25
 _TARGET_GAIN = 2.0
+_TARGET_FAR = 0.08
 _TARGET_TOLERANCE = 0.01
 _MULTIPLIER_RANGE = 1000.0
 _FLOOR_RANGE = 1e9
@@ -151,6 +152,8 @@ def _step_target(
     target = guarantee.target_hit_ratio or 0.0
     scale = max(objects, flow.requests, 50)
     step = _TARGET_GAIN * (flow.hits - target * flow.requests) / scale
+    # Far from the target a full step would overshoot, because space is won back slowly.
+    step /= max(1.0, abs(standing.hit_ratio - target) / _TARGET_FAR)
     turnover = min(1.0, flow.arrivals / scale)
     lacking = standing.hit_ratio < target - _TARGET_TOLERANCE
     multiplier, crowded = standing.multiplier, False

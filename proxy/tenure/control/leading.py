@@ -13,9 +13,10 @@ from tenure.control.utilities import bounded_exp
 _PACE_TURNOVERS = 4.0
 # A sweep reads every stored object, so a small move of the price waits for a while.
 _SWEEP_DISTANCE = 0.03
-_SWEEP_TURNOVERS = 0.3
+_SWEEP_TURNOVERS = 0.4
 _URGENT_SWEEP_DISTANCE = 0.2
 _SWEEP_DISTANCE_OF_ONE = 1.0
+_STEEP_RISE = 1.15
 
 
 def step(
@@ -34,10 +35,13 @@ def step(
     if len(state.scales.factors) > 1 and state.price:
         scales.note_claims(state.scales, seen.claims, turnover, elapsed)
     _step_price(plan, state, seen)
+    state.swept_out = 0
     if plan.guarantees:
         step_guarantees(plan, state, seen.tallies, occupancy)
     state.turnovers_since_sweep += turnover
     if _timers_are_old(state, occupancy):
+        if state.price > state.swept_price * _STEEP_RISE > 0 and plan.additive_step is None:
+            state.needs_check = True
         begin_sweep(state)
 
 
@@ -110,7 +114,8 @@ def _step_price(plan: Plan, state: State, seen: Observations) -> None:
     if not state.price:
         return
     error = state.space / target - 1
-    state.drain = stepping.drain_after(state.drain, flow)
+    # What a higher price removed is no sign of falling traffic.
+    state.drain = stepping.drain_after(state.drain, flow, state.swept_out)
     if stepping.has_room(state.space / plan.target - 1, state.drain, flow, state.objects):
         refill(state)
     else:

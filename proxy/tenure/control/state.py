@@ -89,8 +89,9 @@ class State(msgspec.Struct):
     version: int = _VERSION
     price: _Amount = 0.0  # 0 while the cache is filling: everything is kept
     needs_fit: bool = False
-    needs_check: bool = False  # frecency's curves have changed under the price
+    needs_check: bool = False  # that the next sweep will not remove too much
     drain: _Amount = 0.0
+    swept_out: int = 0  # objects that repricing ended, and that no tick has yet seen leave
     space: _Amount = 0.0
     objects: int = 0
     swept_price: _Amount = 0.0  # the price when the latest sweep began

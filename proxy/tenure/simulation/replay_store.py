@@ -1,6 +1,5 @@
 """The simulator's stand-in for Redis: the same books, in memory."""
 
-import random
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from heapq import heapify, heappop, heappush
@@ -9,6 +8,7 @@ from tenure.control.entry import Entry
 from tenure.control.observations import Occupancy
 
 _LEAST_CANDIDATES = 64
+_PILE = 50
 
 _Item = tuple[float, int, "StoredEntry"]
 
@@ -33,7 +33,6 @@ class ReplayStore:
         self._old: dict[Hashable, StoredEntry] = {}
         self.history_limit = 2
         self._unscanned: list[StoredEntry] = []
-        self._shuffle = random.Random(0).shuffle
 
     @property
     def history_records(self) -> int:
@@ -94,10 +93,12 @@ class ReplayStore:
             yield entry
 
     def scan(self, count: int) -> tuple[list[StoredEntry], bool]:
-        """The next stored objects in a random order, and whether that completes a pass."""
+        """The next stored objects, and whether that completes a pass."""
         if not self._unscanned:
-            self._unscanned = list(self.objects.values())
-            self._shuffle(self._unscanned)
+            # Dealing them into piles makes any run of them a fair sample of all ages.
+            stored = list(self.objects.values())
+            piles = len(stored) // _PILE + 1
+            self._unscanned = [entry for pile in range(piles) for entry in stored[pile::piles]]
         batch = [entry for entry in self._unscanned[-count:] if entry.ticket]
         del self._unscanned[-count:]
         return batch, not self._unscanned
