@@ -110,6 +110,19 @@ async def test_bytes_after_a_response_are_never_taken_for_the_next(method, statu
         assert (await gateway.fetch("/next")).body == b"ok"
 
 
+async def test_a_body_that_the_origin_ignores_cannot_answer_a_later_get():
+    hidden, barrier = b"GET /hidden HTTP/1.1\r\nHost: site.example\r\n\r\n", Barrier()
+    async with wired() as (gateway, origin):
+        origin.on("/", reply(), read_body=False)
+        origin.on("/hidden", [barrier, reply(b"forged")])
+        await gateway.fetch(method="POST", body=hidden)
+        await barrier.reached()
+        later = asyncio.create_task(gateway.fetch("/later"))
+        await eventually(lambda: len(gateway.handler.seen) == 2)
+        barrier.open()
+        assert (await later).body == b"ok"
+
+
 @pytest.mark.parametrize("ending", [CLOSE, RESET])
 @pytest.mark.parametrize(
     ("method", "body", "status", "sent"),
@@ -122,10 +135,11 @@ async def test_bytes_after_a_response_are_never_taken_for_the_next(method, statu
 )
 async def test_only_what_is_safe_is_sent_again(ending, method, body, status, sent):
     async with wired() as (gateway, origin):
-        await gateway.fetch("/warm")
+        await gateway.fetch("/warm", method=method, body=body)
         origin.on("/", ending, reply())
         assert (await gateway.fetch(method=method, body=body)).status == status
         assert len(origin.requests_for("/")) == sent
+        assert origin.requests_for("/")[0].connection == 1
 
 
 async def test_a_request_that_kills_connections_is_repeated_only_once():

@@ -219,7 +219,7 @@ class Call:
         connection.detach()
         if whole and self._parser.reusable and self._upload is None and connection.open:
             self._resume()
-            self._origin.keep(connection)
+            self._origin.keep(connection, self.took_content)
         elif self._switched:
             connection.close()
         else:

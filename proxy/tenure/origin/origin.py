@@ -48,21 +48,25 @@ class Origin:
         self._errors = metrics.origin_errors
         self._up = metrics.origin_up.labels(publisher, str(url))
         self._up.set(1)
-        self._idle: deque[OriginConnection] = deque()
+        # An origin that ignores a body reads it as another request, and answers that too. So a
+        # connection that has carried content is kept apart, and brings nothing into the cache.
+        self._idle: tuple[deque[OriginConnection], ...] = (deque(), deque())
         self._failed_requests = self._failed_checks = 0
         self._next_warning = 0.0
 
-    def take_idle(self, since: float) -> OriginConnection | None:
+    def take_idle(self, since: float, with_content: bool) -> OriginConnection | None:
         """The connection used last, if that was after `since`."""
-        while self._idle and self._idle[-1].idle_since > since:
-            connection = self._idle.pop()
+        idle = self._idle[with_content]
+        while idle and idle[-1].idle_since > since:
+            connection = idle.pop()
             if connection.open:
                 return connection
         return None
 
     async def connect(self) -> OriginConnection:
-        while self._idle and self.busy + len(self._idle) > self.settings.max_connections:
-            self._idle.popleft().abort()
+        for idle in self._idle:
+            while idle and self.busy + sum(map(len, self._idle)) > self.settings.max_connections:
+                idle.popleft().abort()
         loop = asyncio.get_running_loop()
         try:
             async with asyncio.timeout(self.settings.connect_timeout):
@@ -75,18 +79,19 @@ class Origin:
             raise OriginError(OriginFault.UNREACHABLE, f"cannot connect: {error}") from None
         return opened[1]
 
-    def keep(self, connection: OriginConnection) -> None:
+    def keep(self, connection: OriginConnection, with_content: bool) -> None:
         connection.reused = True
         connection.idle_since = monotonic()
-        self._idle.append(connection)
+        self._idle[with_content].append(connection)
 
     def release(self) -> None:
         self.busy -= 1
         self.on_room()
 
     def close_idle(self, before: float) -> None:
-        while self._idle and self._idle[0].idle_since < before:
-            self._idle.popleft().abort()
+        for idle in self._idle:
+            while idle and idle[0].idle_since < before:
+                idle.popleft().abort()
 
     def note_response(self) -> None:
         self._failed_requests = 0

@@ -140,7 +140,7 @@ class OriginPool:
         request, body, errand.call = errand.request, errand.body, None
         age = IDLE_SECONDS if body is None and errand.idempotent else _SURELY_OPEN_SECONDS
         try:
-            kept = origin.take_idle(monotonic() - age) if may_reuse else None
+            kept = origin.take_idle(monotonic() - age, body is not None) if may_reuse else None
             connection = kept or await origin.connect()
         except BaseException as error:
             if isinstance(error, OriginError):
