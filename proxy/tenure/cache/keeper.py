@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from tenure.cache.keeping.admitting import Admitter, Offer
 from tenure.cache.keeping.desk import Desk
+from tenure.cache.keeping.figures import Figures
 from tenure.cache.keeping.hits import HitBook
 from tenure.cache.keeping.room import Room
 from tenure.cache.keeping.steering import Steering
@@ -33,7 +34,8 @@ _OFFER_BATCH = 64
 
 class Keeper:
     def __init__(self, settings: Settings, store: Store, metrics: Metrics) -> None:
-        self._desk = desk = Desk(settings, store, metrics)
+        self.desk = desk = Desk(settings, store, metrics)
+        self.figures = Figures(desk)
         self._hits = HitBook(desk)
         self._room = Room(desk, self._hits.pending)
         self._admitter = Admitter(desk, self._room)
@@ -45,10 +47,12 @@ class Keeper:
         self._task: asyncio.Task[None] | None = None
         self.note_request = self._hits.note
         """Call when a request was answered from an object. It never waits."""
+        self.note_refusal = desk.fates.note
+        """Call with a URL's id and the reason for not caching it, which `explain` will give."""
 
     @property
     def controller(self) -> Controller:
-        return self._desk.controller
+        return self.desk.controller
 
     @property
     def occupancy(self) -> Mapping[str, Occupancy]:
@@ -67,7 +71,13 @@ class Keeper:
         await self.tick()
         if self._steering.leads:
             with contextlib.suppress(StoreUnavailableError):
-                await self._desk.store.leadership.resign()
+                await self.desk.store.leadership.resign()
+
+    async def reconfigure(self, settings: Settings) -> None:
+        async with self._turn:
+            self.desk.reconfigure(settings)
+            self._room.forget()
+            self.figures.after_reload(self.occupancy, self._steering.leads)
 
     async def offer(
         self,
@@ -82,7 +92,7 @@ class Keeper:
 
         `body` is a chunked body that is not in the store yet. `requests` is how many it served.
         """
-        terms = self._desk.terms(stored, keep_until)
+        terms = self.desk.terms(stored, keep_until)
         offer = Offer(Placement(stored, record.encode(stored), terms, claim.sequence), requests)
         try:
             if body is None:
@@ -91,7 +101,8 @@ class Keeper:
                 admission = await self._offer_chunked(offer, body)
         except StoreUnavailableError:
             admission = Admission.STORE_UNAVAILABLE
-        self._desk.metrics.admissions.labels(stored.publisher, admission).inc()
+        self.desk.metrics.admissions.labels(stored.publisher, admission).inc()
+        self.desk.fates.note(stored.id, admission)
         return admission
 
     async def tick(self) -> None:
@@ -107,12 +118,13 @@ class Keeper:
         except StoreUnavailableError:
             # Stepping α on traffic that the store never saw would wind it up.
             self._hits.forget()
-            self._desk.take_observations()
+            self.desk.take_observations()
             self._steering.stand_down()
-        self._set_gauges()
+        self.figures.after_tick(self.occupancy, self._steering.leads)
+        await self.desk.fates.send()
 
     async def _offer_chunked(self, offer: Offer, body: BodySource) -> Admission:
-        ledger, placement = self._desk.ledger, offer.placement
+        ledger, placement = self.desk.ledger, offer.placement
         try:
             offer.reserve_only = True
             if (admission := await self._offers.submit(offer)) is not Admission.STORED:
@@ -145,16 +157,3 @@ class Keeper:
             except Exception:
                 # A user's own utility can raise anything, and the ledger must still be swept.
                 _log.exception("A control tick failed")
-
-    def _set_gauges(self) -> None:
-        metrics, controller = self._desk.metrics, self.controller
-        plan = controller.plan
-        metrics.alpha.set(controller.alpha)
-        metrics.capacity_bytes.set(0 if plan.in_objects else plan.capacity)
-        metrics.capacity_objects.set(plan.capacity if plan.in_objects else 0)
-        metrics.target_bytes.set(0 if plan.in_objects else controller.target)
-        metrics.target_objects.set(controller.target if plan.in_objects else 0)
-        for publisher in self._desk.classes:
-            size, objects = self.occupancy.get(publisher, (0, 0))
-            metrics.occupancy_bytes.labels(publisher).set(size)
-            metrics.occupancy_objects.labels(publisher).set(objects)

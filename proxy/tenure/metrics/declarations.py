@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any
 
 from tenure.control.admission import Admission
+from tenure.control.verdicts import INFEASIBLE, GuaranteeKind
 from tenure.metrics.families import Counter, Family, FleetGauge, Gauge, Histogram
 from tenure.rules.faults import ClientFault, OriginFault
 from tenure.rules.results import Refusal, Result, WaitEnd
@@ -19,13 +20,18 @@ LATENCY = (0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0
 TIMERS = (0.1, 1, 3, 10, 30, 100, 300, 1000, 3600, 3 * 3600, 8 * 3600, 86400, 7 * 86400)
 PUBLISHER = ("publisher",)
 PURGE_KINDS = ("url", "prefix", "tag", "publisher")
+MANY_PUBLISHERS = 100
+"""With more, a publisher's rarer series appear only once they have counted something."""
 
 
 class Metrics:
     def __init__(self, publishers: Iterable[str] = ()) -> None:
+        self.sparse = False
         self._declare_clients()
         self._declare_cache()
         self._declare_control()
+        self._declare_guarantees()
+        self._declare_tuning()
         self._declare_origins()
         self._declare_store()
         self.start_at_zero(publishers)
@@ -119,6 +125,60 @@ class Metrics:
             "tenure_evictions_total", "Objects evicted early at the hard limit.", PUBLISHER
         )
 
+    def _declare_guarantees(self) -> None:
+        by_kind, kinds = ("publisher", "kind"), list(GuaranteeKind)
+        self.guarantee = FleetGauge(
+            "tenure_guarantee_ratio",
+            "The share or hit ratio that a guarantee names. For a budget, the share that it buys.",
+            by_kind,
+            kind=kinds,
+        )
+        self.guarantee_actual = FleetGauge(
+            "tenure_guarantee_actual_ratio",
+            "The share or recent hit ratio that the publisher has.",
+            by_kind,
+            kind=kinds,
+        )
+        self.guarantee_met = FleetGauge(
+            "tenure_guarantee_met",
+            "1 if the guarantee is met, or its publisher is too quiet to use it.",
+            by_kind,
+            kind=kinds,
+        )
+        self.guarantee_infeasible = FleetGauge(
+            "tenure_guarantee_infeasible",
+            "1 if the target hit ratio cannot be met, for this reason.",
+            ("publisher", "reason"),
+            reason=INFEASIBLE,
+        )
+        self.publisher_alpha = FleetGauge(
+            "tenure_publisher_alpha", "The price for a publisher that has a guarantee.", PUBLISHER
+        )
+        self.budget = FleetGauge("tenure_budget", "What a publisher pays an hour.", PUBLISHER)
+        self.market_price = FleetGauge(
+            "tenure_market_price",
+            "What budgets pay for a byte (or an object, if the capacity is a count) for an hour.",
+        )
+        self.byte_hours = Counter(
+            "tenure_byte_hours_total",
+            "Bytes stored, times hours. Only the worker that steps α counts, so add up all nodes.",
+            PUBLISHER,
+        )
+
+    def _declare_tuning(self) -> None:
+        self.reloads = Counter(
+            "tenure_reloads_total",
+            "Reloads of the config.",
+            ("outcome",),
+            outcome=("applied", "refused"),
+        )
+        self.overrides = FleetGauge(
+            "tenure_overrides",
+            "Keys that are overridden through the API, by whether they fit this node's config.",
+            ("state",),
+            state=("applied", "ignored"),
+        )
+
     def _declare_origins(self) -> None:
         self.origin_requests = Counter(
             "tenure_origin_requests_total",
@@ -154,10 +214,22 @@ class Metrics:
     def families(self) -> list[Family[Any]]:
         return [family for family in vars(self).values() if isinstance(family, Family)]
 
+    def guarantee_families(self) -> list[FleetGauge]:
+        """Those that have series only for the guarantees in force."""
+        ratios = [self.guarantee, self.guarantee_actual, self.guarantee_met]
+        return [*ratios, self.guarantee_infeasible, self.publisher_alpha, self.budget]
+
+    def omits_zeros(self, family: Family[Any]) -> bool:
+        rare = family.kind != "gauge" and family not in (self.requests, self.byte_hours)
+        return self.sparse and rare and "publisher" in family.label_names
+
     def start_at_zero(self, publishers: Iterable[str]) -> None:
         """Create every known label set: `rate()` misses the first step of a series born at 1."""
         names = list(publishers)
+        self.sparse = len(names) > MANY_PUBLISHERS
         for family in self.families():
+            if self.omits_zeros(family) or family in self.guarantee_families():
+                continue
             known = {"publisher": names, **family.known}
             for values in product(*(known.get(label, ()) for label in family.label_names)):
                 family.labels(*values)

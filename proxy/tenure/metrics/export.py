@@ -1,23 +1,16 @@
 """Snapshots of the metrics, which can cross processes and be merged, and their text form."""
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import accumulate
-from typing import Any
 
-from prometheus_client import CollectorRegistry, generate_latest
-from prometheus_client.core import (
-    CounterMetricFamily,
-    GaugeMetricFamily,
-    HistogramMetricFamily,
-    Metric,
-)
-from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from tenure.metrics.declarations import Metrics
-from tenure.metrics.families import Counter, Family, Histogram, Labels
+from tenure.metrics.families import Histogram, Labels
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 Series = list[tuple[Labels, list[float]]]
 Snapshot = dict[str, Series]
@@ -25,10 +18,12 @@ Snapshot = dict[str, Series]
 
 
 def snapshot(metrics: Metrics) -> Snapshot:
-    return {
-        family.name: [(labels, cell.read()) for labels, cell in family.cells.items()]
-        for family in metrics.families()
-    }
+    values = {}
+    for family in metrics.families():
+        series = [(labels, cell.read()) for labels, cell in family.cells.items()]
+        sparse = metrics.omits_zeros(family)
+        values[family.name] = [row for row in series if any(row[1])] if sparse else series
+    return values
 
 
 def merge(snapshots: Iterable[Snapshot]) -> Snapshot:
@@ -48,41 +43,46 @@ def merge(snapshots: Iterable[Snapshot]) -> Snapshot:
     }
 
 
+def only_of(values: Snapshot, publisher: str) -> Snapshot:
+    """The series that are about one publisher."""
+    names = [each.name for each in Metrics().families() if each.label_names[:1] == ("publisher",)]
+    return {name: [row for row in values.get(name, []) if row[0][0] == publisher] for name in names}
+
+
 def render(values: Snapshot) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_SnapshotCollector(values))
-    return generate_latest(registry)
+    """prometheus-client's writer checks every name on every line, and is ten times slower."""
+    lines = []
+    for family in Metrics().families():
+        name, series = family.name, values.get(family.name, [])
+        lines.append(f"# HELP {name} {family.description}\n# TYPE {name} {family.kind}\n")
+        if isinstance(family, Histogram):
+            lines += _histogram_lines(family, series)
+            continue
+        for labels, (value,) in series:
+            pairs = _pairs(family.label_names, tuple(labels))
+            lines.append(f"{name}{pairs} {floatToGoString(value)}\n")
+    return "".join(lines).encode()
 
 
 def _combine(readings: list[list[float]], fleet_wide: bool) -> list[float]:
-    columns = zip(*readings, strict=True)
-    return [max(column) if fleet_wide else sum(column) for column in columns]
+    if len(readings) == 1:
+        return readings[0]
+    return [*map(max if fleet_wide else sum, zip(*readings, strict=True))]
 
 
-class _SnapshotCollector(Collector):
-    def __init__(self, values: Snapshot) -> None:
-        self._values = values
-
-    def collect(self) -> Iterator[Metric]:
-        for family in Metrics().families():
-            series = self._values.get(family.name, [])
-            if isinstance(family, Histogram):
-                yield _histogram(family, series)
-            else:
-                yield _single_values(family, series)
-
-
-def _single_values(family: Family[Any], series: Series) -> Metric:
-    kind = CounterMetricFamily if isinstance(family, Counter) else GaugeMetricFamily
-    metric = kind(family.name, family.description, labels=family.label_names)
-    for labels, (value,) in series:
-        metric.add_metric(labels, value)
-    return metric
-
-
-def _histogram(family: Histogram, series: Series) -> Metric:
-    metric = HistogramMetricFamily(family.name, family.description, labels=family.label_names)
-    bounds = [*map(floatToGoString, family.bounds), "+Inf"]
+def _histogram_lines(family: Histogram, series: Series) -> Iterator[str]:
+    name, bounds = family.name, [*map(floatToGoString, family.bounds), "+Inf"]
     for labels, (*counts, total) in series:
-        metric.add_metric(labels, list(zip(bounds, accumulate(counts), strict=True)), total)
-    return metric
+        pairs = _pairs(family.label_names, tuple(labels))
+        start = f"{name}_bucket{pairs[:-1]}," if pairs else f"{name}_bucket{{"
+        for bound, count in zip(bounds, accumulate(counts), strict=True):
+            yield f'{start}le="{bound}"}} {count}.0\n'
+        yield f"{name}_count{pairs} {sum(counts)}.0\n{name}_sum{pairs} {floatToGoString(total)}\n"
+
+
+@lru_cache(maxsize=2**16)
+def _pairs(names: Labels, values: Labels) -> str:
+    pairs = (
+        f'{name}="{value.translate(_ESCAPES)}"' for name, value in zip(names, values, strict=True)
+    )
+    return f"{{{','.join(pairs)}}}" if names else ""

@@ -7,21 +7,33 @@ from tenure.control.entry import Entry
 from tenure.control.observations import Observations, Occupancy
 from tenure.control.plan import DEFAULT_CLASS
 from tenure.metrics.declarations import NO_PUBLISHER, Metrics
+from tenure.store.fates import Fates
 from tenure.store.lines import Line, Terms
 from tenure.store.objects import StoredObject
 from tenure.store.store import Store
 
+EXPIRED, OUTLIVED_ITS_USE, EVICTED = "expired", "outlived_its_use", "evicted"
+
 
 class Desk:
     def __init__(self, settings: Settings, store: Store, metrics: Metrics) -> None:
-        plan = build_plan(settings.cache, settings.control, settings.classes, settings.publishers)
-        self.controller = Controller(plan)
-        self.classes = {name: each.class_name for name, each in settings.publishers.items()}
+        self._configure(settings, None)
         self.store = store
         self.ledger = store.ledger
         self.now = store.ledger.shards.now
         self.metrics = metrics
+        self.fates = Fates(store.ledger.shards)
         self._set_aside = Observations()
+
+    def reconfigure(self, settings: Settings) -> None:
+        """The new controller goes on from the old one's prices."""
+        self.set_observations_aside()
+        self._configure(settings, self.controller.to_bytes())
+
+    def _configure(self, settings: Settings, state: bytes | None) -> None:
+        plan = build_plan(settings.cache, settings.control, settings.classes, settings.publishers)
+        self.controller = Controller(plan, state)
+        self.classes = {name: each.class_name for name, each in settings.publishers.items()}
 
     def space(self, occupancy: Occupancy) -> int:
         return occupancy.objects if self.controller.plan.in_objects else occupancy.bytes
@@ -52,6 +64,13 @@ class Desk:
         # An object that ran out of use before its timer ended says nothing about the price.
         if deadline != line.terms.keep_until:
             self.controller.note_expired(line.publisher)
+            self.fates.note(line.id, EXPIRED)
+        else:
+            self.fates.note(line.id, OUTLIVED_ITS_USE)
+
+    def note_eviction(self, line: Line) -> None:
+        self.metrics.evictions.labels(self.label(line.publisher)).inc()
+        self.fates.note(line.id, EVICTED)
 
     def set_observations_aside(self) -> None:
         self._set_aside.merge(self.controller.take_observations())
