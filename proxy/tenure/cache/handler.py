@@ -35,16 +35,21 @@ class CacheHandler:
         purger: Purger,
         now: Callable[[], float],
     ) -> None:
-        self._router = settings.router()
-        self._publishers = {
-            name: Publisher(name, each.class_name, each.caching.policies(), origins[name])
-            for name, each in settings.publishers.items()
-        }
         self._purger = purger
         self._services = Services(store, keeper, metrics, now, settings.cache.object_size_limit)
         self._finder = Finder(self._services)
         self._bypass = Bypass(self._services, self._publisher_of)
         store.on_purge(self._services.flights.on_purge)
+        self.reconfigure(settings, origins)
+
+    def reconfigure(self, settings: Settings, origins: Mapping[str, OriginPool]) -> None:
+        """Requests under way keep the publisher, policy and origins that they began with."""
+        self._router = settings.router()
+        self._publishers = {
+            name: Publisher(name, each.class_name, each.caching.policies(), origins[name])
+            for name, each in settings.publishers.items()
+        }
+        self._services.object_size_limit = settings.cache.object_size_limit
 
     @property
     def waiting(self) -> int:

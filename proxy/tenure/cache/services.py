@@ -49,6 +49,8 @@ class Services:
 
     def count_refusal(self, visit: Visit, refusal: Refusal) -> None:
         self.metrics.not_cached.labels(visit.publisher.name, refusal).inc()
+        if refusal is not Refusal.METHOD:  # That says nothing about a GET.
+            self.keeper.note_refusal(visit.id, refusal)
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
         task = asyncio.create_task(work)

@@ -42,6 +42,7 @@ def _check_path(path: str) -> str:
 
 Name = Annotated[str, AfterValidator(_check_name)]
 EditableName = Annotated[Name, AfterValidator(_check_editable)]
+PathPattern = Annotated[str, AfterValidator(_check_path)]
 HeaderValue = Annotated[str, AfterValidator(_check_value)]
 
 
@@ -117,7 +118,7 @@ class CachingOptions(Section):
 class PathRule(CachingOptions):
     """Settings for some paths. A key that the rule leaves out keeps the publisher's value."""
 
-    path: Annotated[str, AfterValidator(_check_path)]
+    path: PathPattern
     """A prefix (`/static/`), or a pattern for the whole path in which `*` is any text (`*.css`)."""
 
 

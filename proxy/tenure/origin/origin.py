@@ -11,6 +11,7 @@ from typing import Any
 
 from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.metrics.declarations import Metrics
+from tenure.metrics.families import Cell
 from tenure.origin.connection import OriginConnection
 from tenure.origin.reply import OriginError
 from tenure.rules.faults import OriginFault
@@ -92,6 +93,9 @@ class Origin:
         for idle in self._idle:
             while idle and idle[0].idle_since < before:
                 idle.popleft().abort()
+
+    def stop_reporting_health(self) -> None:
+        self._up = Cell()
 
     def note_response(self) -> None:
         self._failed_requests = 0

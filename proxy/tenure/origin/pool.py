@@ -84,6 +84,17 @@ class OriginPool:
             work += [keep_checking(origin, path) for origin in self._origins]
         self._tasks = [asyncio.create_task(each) for each in work]
 
+    def retire(self) -> None:
+        """Another pool takes over the health checks and their metric. Fetches still work."""
+        for check in self._tasks[1:]:
+            check.cancel()
+        for origin in self._origins:
+            origin.stop_reporting_health()
+
+    @property
+    def in_use(self) -> bool:
+        return bool(self._calls) or any(origin.busy for origin in self._origins)
+
     async def close(self) -> None:
         self._closed = True
         for task in self._tasks:

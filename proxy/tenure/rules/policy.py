@@ -45,7 +45,7 @@ class Policies:
 
     def __init__(self, default: Policy, by_path: Sequence[tuple[str, Policy]] = ()) -> None:
         self.default = default
-        self._by_path = [(_path_pattern(path), policy) for path, policy in by_path]
+        self._by_path = [(path_pattern(path), policy) for path, policy in by_path]
 
     def for_target(self, target: bytes) -> Policy:
         if self._by_path:
@@ -62,7 +62,7 @@ def name_pattern(globs: Iterable[str]) -> re.Pattern[bytes] | None:
     return re.compile(expression.encode()) if expression else None
 
 
-def _path_pattern(path: str) -> re.Pattern[bytes]:
+def path_pattern(path: str) -> re.Pattern[bytes]:
     spelled = normalise_path(path.encode()) if path.startswith("/") else path.encode()
     glob = spelled.decode("latin-1")
     return re.compile(_translate(glob if "*" in glob else glob + "*").encode("latin-1"))

@@ -128,11 +128,11 @@ class Listeners:
     def _load(self, settings: Settings) -> None:
         front = self._front
         tls = server_context(settings.tls) if settings.tls else front.tls
-        if front.access_log is None or settings.access_log != self._settings.access_log:
-            old, wanted = front.access_log, settings.access_log
-            front.access_log = AccessLog(wanted, front.metrics.access_log_lost) if wanted else None
-            if old is not None:
-                old.close()
+        old, wanted = front.access_log, settings.access_log
+        front.access_log = AccessLog(wanted, front.metrics.access_log_lost) if wanted else None
+        if old is not None:
+            # It writes its last lines first, and a slow disk must not hold up clients.
+            front.loop.run_in_executor(None, old.close)
         front.tls = tls
 
     async def _listen(self, index: int, key: str, address: Address) -> None:
