@@ -91,3 +91,17 @@ async def test_a_body_cut_short_is_an_error_and_not_an_end():
     spool.release()
     with pytest.raises(BrokenBodyError):
         await reader
+
+
+def test_spools_share_one_budget_of_disk_and_give_it_back(monkeypatch):
+    limit = 3 * MEMORY_LIMIT
+    monkeypatch.setattr(module, "DISK_LIMIT", limit)
+    monkeypatch.setattr(Spool, "_on_disk", 0)
+    first, second, third = (Spool(None, limit) for _ in range(3))
+    first.append(BODY[: 2 * MEMORY_LIMIT])
+    second.append(BODY[: 2 * MEMORY_LIMIT])
+    first.release()
+    third.append(BODY[: 2 * MEMORY_LIMIT])
+    third.release()
+
+    assert [each.overflow for each in (first, second, third)] == [None, Refusal.NO_SPOOL, None]

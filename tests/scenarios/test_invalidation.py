@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.client import Client
 from tests.support.origin import Barrier, reply
 from tests.support.site import FRESH, TAGGED, in_halves, serving
 from tests.support.waiting import eventually
@@ -27,6 +28,19 @@ async def test_a_failed_post_invalidates_nothing(site):
     await site.get(method="POST")
 
     assert (await site.get()).body == b"old"
+
+
+async def test_a_post_whose_client_leaves_before_the_response_still_invalidates(site):
+    barrier = Barrier()
+    site.origin.on("/", reply(b"old", FRESH), [barrier, reply(b"done")])
+    await site.get()
+    await site.settle()
+    async with Client(site.proxy.port) as client:
+        client.send("/", method="POST", body=b"change")
+        await barrier.reached()
+        client.leave()
+
+    assert await eventually(lambda: not site.proxy.stored())
 
 
 async def test_location_is_invalidated_in_every_worker(start_site):

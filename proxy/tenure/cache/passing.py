@@ -44,6 +44,9 @@ class Bypass:
         except OriginError as error:
             await send_origin_error(exchange, visit, error)
             return
+        except asyncio.CancelledError:
+            self._begin_purges(visit.request, None)
+            raise
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(reply.close)
             await self._invalidate(visit.request, reply.response)
@@ -53,14 +56,20 @@ class Bypass:
             else:
                 await _relay(exchange, visit, reply, refusal)
 
-    async def _invalidate(self, request: Request, response: Response) -> None:
+    async def _invalidate(self, request: Request, response: Response | None) -> None:
+        if purges := self._begin_purges(request, response):
+            await asyncio.wait(purges)
+
+    def _begin_purges(
+        self, request: Request, response: Response | None
+    ) -> list[asyncio.Task[None]]:
+        """The origin may have acted, so these go on even if the client leaves."""
         purges = []
         for target in invalidated_targets(request, response):
             if publisher := self._publisher_of(request.host, target):
                 url = cache_url(request.host, target, publisher.policies.for_target(target))
-                purges.append(self._purge(Purge(PurgeKind.URL, publisher.name, url)))
-        if purges:  # The origin has acted, so these go on even if the client leaves.
-            await asyncio.wait([self._services.spawn(purge) for purge in purges])
+                purges.append(Purge(PurgeKind.URL, publisher.name, url))
+        return [self._services.spawn(self._purge(purge)) for purge in purges]
 
     async def _purge(self, purge: Purge) -> None:
         with contextlib.suppress(StoreUnavailableError):  # The store does it when Redis returns.

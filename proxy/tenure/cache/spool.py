@@ -11,7 +11,7 @@ import logging
 import os
 import tempfile
 import time
-from typing import IO
+from typing import IO, ClassVar
 
 from tenure.rules.results import Refusal
 
@@ -20,6 +20,8 @@ _log = logging.getLogger(__name__)
 MEMORY_LIMIT = 2**20
 WINDOW = 4 * 2**20
 PIECE = 64 * 2**10
+DISK_LIMIT = 2**30
+"""For all of a worker's spools together, unless one object may be larger."""
 PATIENCE = 2.0
 """Seconds, in all, that readers of the window wait for a slower one."""
 
@@ -33,6 +35,8 @@ class LeftBehindError(Exception):
 
 
 class Spool:
+    _on_disk: ClassVar[int] = 0
+
     def __init__(self, length: int | None, limit: int) -> None:
         self.length = length
         """Of the whole body, once that is known."""
@@ -152,6 +156,8 @@ class Spool:
         elif self._file is None and (self.length or self.size + len(data)) <= MEMORY_LIMIT:
             self._memory += data
             self._kept += len(data)
+        elif Spool._on_disk + len(data) > max(DISK_LIMIT, self._limit):
+            self.overflow = Refusal.NO_SPOOL
         else:
             try:
                 self._write(data)
@@ -167,8 +173,10 @@ class Spool:
                 _write_all(file, self._memory)
                 on_failure.pop_all()
             self._file, self._memory = file, bytearray()
+            Spool._on_disk += self._kept
         _write_all(self._file, data)
         self._kept += len(data)
+        Spool._on_disk += len(data)
 
     async def _wait_for_slowest(self) -> None:
         # Only a reader that began at the first byte can check a second fetch against what it sent.
@@ -191,8 +199,9 @@ class Spool:
         self._grew.clear()
 
     def _close_if_unused(self) -> None:
-        if self._released and not self._positions and self._file is not None:
+        if self._released and not self._positions and self._file and not self._closed:
             self._file.close()
+            Spool._on_disk -= self._kept
 
 
 def _write_all(file: IO[bytes], data: bytes | bytearray) -> None:

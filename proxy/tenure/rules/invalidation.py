@@ -9,9 +9,13 @@ from tenure.rules.policy import Policy
 _SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE"})  # RFC 9110 section 9.2.1
 
 
-def invalidated_targets(request: Request, response: Response) -> list[bytes]:
-    """Targets on the request's host that are now out of date."""
-    if request.method in _SAFE_METHODS or not 200 <= response.status < 400:
+def invalidated_targets(request: Request, response: Response | None) -> list[bytes]:
+    """Targets on the request's host that are out of date, or may be if the client has left."""
+    if request.method in _SAFE_METHODS:
+        return []
+    if response is None:
+        return [request.target]
+    if not 200 <= response.status < 400:
         return []
     named = (response.headers.get(name) for name in (b"location", b"content-location"))
     targets = [request.target, *(_resolve(request, value) for value in named if value is not None)]
