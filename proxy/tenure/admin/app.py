@@ -1,26 +1,24 @@
-"""The admin port: metrics, health checks and the API."""
+"""The admin port: metrics, health checks, the API and the status page."""
 
-import asyncio
 import logging
 import os
 import socket
-from collections.abc import Awaitable, Callable
 from functools import partial
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from tenure.admin.guard import guard
-from tenure.admin.purge import answer_purge
-from tenure.admin.replies import refusal, reply
-from tenure.cache.purging import Purger
+from tenure.admin import openapi, page
+from tenure.admin.guard import Access, Guard
+from tenure.admin.operations import OPERATIONS
+from tenure.admin.parts import Parts
+from tenure.admin.replies import RefusedError, refusal, reply
+from tenure.cache.overriding import OverrideRefusedError
+from tenure.cache.purge_method import PurgeRefusedError
 from tenure.config.errors import StartupError
 from tenure.config.settings import Settings
 from tenure.config.units import Address
-from tenure.metrics import export
-from tenure.metrics.declarations import Metrics
-from tenure.store.store import Store
 
 _LARGEST_BODY = 64 * 1024
 _CLOSING_TIME = 5.0
@@ -37,30 +35,18 @@ _log.addFilter(_not_about_bad_requests)
 
 
 class AdminServer:
-    """`collect` replaces this worker's own metrics, for a caller that has several workers'."""
-
-    def __init__(
-        self,
-        settings: Settings,
-        store: Store,
-        purger: Purger,
-        metrics: Metrics,
-        ready: Callable[[], bool],
-        collect: Callable[[], Awaitable[export.Snapshot]] | None = None,
-    ) -> None:
+    def __init__(self, settings: Settings, parts: Parts) -> None:
         self._settings = settings.admin
-        self._store = store
-        self._metrics = metrics
-        self._ready = ready
-        self._collect = collect
-        app = web.Application(
-            middlewares=[_uniform_replies, guard(settings.admin.token)],
-            client_max_size=_LARGEST_BODY,
+        self._guard = Guard(settings)
+        self.reconfigure = self._guard.reconfigure
+        self._app = app = web.Application(
+            middlewares=[_uniform_replies, self._guard.middleware], client_max_size=_LARGEST_BODY
         )
-        app.router.add_get("/metrics", self._answer_metrics)
-        app.router.add_get("/healthz", self._answer_health)
-        app.router.add_get("/readyz", self._answer_readiness)
-        app.router.add_post("/api/v1/purge", partial(answer_purge, purger))
+        for each in OPERATIONS:
+            self._add(each.method, each.path, partial(each.answer, parts), each.access)
+        self._add("GET", openapi.PATH, _answer_description, Access.PUBLISHER)
+        for path, file in page.FILES.items():
+            self._add("GET", path, partial(page.answer_file, *file), Access.PAGE)
         self._runner = web.AppRunner(
             app, access_log=None, logger=_log, shutdown_timeout=_CLOSING_TIME
         )
@@ -92,29 +78,26 @@ class AdminServer:
         if self._runner.server is not None:
             await self._runner.cleanup()
 
-    async def _answer_metrics(self, request: web.Request) -> web.Response:
-        values = await self._collect() if self._collect else export.snapshot(self._metrics)
-        # With many publishers this takes long enough to hold up clients.
-        body = await asyncio.to_thread(export.render, values)
-        return web.Response(body=body, headers={"Content-Type": export.CONTENT_TYPE})
+    def _add(self, method: str, path: str, handler: Handler, access: Access) -> None:
+        for each in (method, "HEAD") if method == "GET" else (method,):
+            self._guard.access[self._app.router.add_route(each, path, handler)] = access
 
-    async def _answer_health(self, request: web.Request) -> web.Response:
-        return reply({"alive": True})
 
-    async def _answer_readiness(self, request: web.Request) -> web.Response:
-        # Requests are answered without the store, so its outage must not take every node out.
-        ready = self._ready()
-        return reply({"ready": ready, "store": self._store.available}, 200 if ready else 503)
+async def _answer_description(request: web.Request) -> web.Response:
+    return reply(openapi.description())
 
 
 @web.middleware
 async def _uniform_replies(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         response = await handler(request)
+    except (RefusedError, PurgeRefusedError, OverrideRefusedError) as error:
+        response = refusal(error.status, str(error))
     except web.HTTPClientError as error:
         response = refusal(error.status, error.reason.lower())
         if "Allow" in error.headers:
             response.headers["Allow"] = error.headers["Allow"]
     response.headers["Cache-Control"] = "no-store"
     response.headers["X-Content-Type-Options"] = "nosniff"
+    response.headers["Content-Security-Policy"] = page.POLICY
     return response

@@ -5,31 +5,80 @@ has that too, and so has everybody behind a local proxy, so both are told apart 
 they cannot help sending.
 """
 
-import hmac
+import hashlib
+from enum import Enum, auto
 
 from aiohttp import web
-from aiohttp.typedefs import Handler, Middleware
+from aiohttp.typedefs import Handler
 from pydantic import SecretStr
 
 from tenure.admin.replies import refusal
 from tenure.cache.purge_method import RELAY_HEADERS
+from tenure.config.settings import Settings
 from tenure.config.units import is_loopback
 from tenure.rules.routing import host_name
 
-_PROBES = ("/healthz", "/readyz")
+_ONLY = web.RequestKey("only", str)
 
 
-def guard(token: SecretStr | None) -> Middleware:
+class Access(Enum):
+    PROBE = auto()
+    PAGE = auto()
+    """Needs no token, but is kept from other sites like the rest."""
+    PUBLISHER = auto()
+    """The handler must keep to `only_publisher`."""
+    ADMIN = auto()
+
+
+def only_publisher(request: web.Request) -> str | None:
+    """The publisher to which the request's token is limited, if it is."""
+    return request.get(_ONLY)
+
+
+class Guard:
+    def __init__(self, settings: Settings) -> None:
+        self.access: dict[web.AbstractRoute, Access] = {}
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: Settings) -> None:
+        tokens: dict[str | None, SecretStr | None] = {
+            name: publisher.token for name, publisher in settings.publishers.items()
+        }
+        tokens[None] = settings.admin.token
+        self._needs_token = settings.admin.token is not None
+        # By digest, so that the time of a lookup tells nothing about a token.
+        self._holders = {
+            _digest(token.get_secret_value()): holder for holder, token in tokens.items() if token
+        }
+
     @web.middleware
-    async def middleware(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.path in _PROBES:
+    async def middleware(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        access = self.access.get(request.match_info.route, Access.ADMIN)
+        if access is Access.PROBE:
             return await handler(request)
         if _from_another_site(request):
             return refusal(403, "a web page may not use the admin port")
-        refused = _check_token(request, token) if token else _check_local(request)
+        refused = self._check_token(request, access) if self._needs_token else _check_local(request)
         return await handler(request) if refused is None else refused
 
-    return middleware
+    def _check_token(self, request: web.Request, access: Access) -> web.Response | None:
+        if access is Access.PAGE:
+            return None
+        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+        digest = _digest(given.strip())
+        if scheme.lower() != "bearer" or digest not in self._holders:
+            response = refusal(401, "send the admin token as `Authorization: Bearer TOKEN`")
+            response.headers["WWW-Authenticate"] = 'Bearer realm="tenure"'
+            return response
+        if (publisher := self._holders[digest]) is not None:
+            if access is not Access.PUBLISHER:
+                return refusal(403, f"this token is only for the purges and figures of {publisher}")
+            request[_ONLY] = publisher
+        return None
+
+
+def _digest(token: str) -> bytes:
+    return hashlib.sha256(token.encode(errors="surrogatepass")).digest()
 
 
 def _from_another_site(request: web.Request) -> bool:
@@ -39,18 +88,6 @@ def _from_another_site(request: web.Request) -> bool:
     site = request.headers.get("Sec-Fetch-Site", "none")
     follows_link = request.method == "GET" and request.headers.get("Sec-Fetch-Dest") == "document"
     return site not in ("none", "same-origin") and not follows_link
-
-
-def _check_token(request: web.Request, token: SecretStr) -> web.Response | None:
-    scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-    matches = hmac.compare_digest(
-        given.strip().encode(errors="replace"), token.get_secret_value().encode()
-    )
-    if matches and scheme.lower() == "bearer":
-        return None
-    response = refusal(401, "send the admin token as `Authorization: Bearer TOKEN`")
-    response.headers["WWW-Authenticate"] = 'Bearer realm="tenure"'
-    return response
 
 
 def _check_local(request: web.Request) -> web.Response | None:

@@ -36,8 +36,8 @@ class Keeper:
     def __init__(self, settings: Settings, store: Store, metrics: Metrics) -> None:
         self.desk = desk = Desk(settings, store, metrics)
         self.figures = Figures(desk)
-        self._hits = HitBook(desk)
-        self._room = Room(desk, self._hits.pending)
+        self.hits = HitBook(desk)
+        self._room = Room(desk, self.hits.pending)
         self._admitter = Admitter(desk, self._room)
         self._steering = Steering(desk, self._room)
         self._offers: Batcher[Offer, Admission] = Batcher(self._admit, _OFFER_BATCH)
@@ -45,7 +45,7 @@ class Keeper:
         self._turn = asyncio.Lock()
         self._stopping = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
-        self.note_request = self._hits.note
+        self.note_request = self.hits.note
         """Call when a request was answered from an object. It never waits."""
         self.note_refusal = desk.fates.note
         """Call with a URL's id and the reason for not caching it, which `explain` will give."""
@@ -105,11 +105,11 @@ class Keeper:
         self.desk.fates.note(stored.id, admission)
         return admission
 
-    async def tick(self) -> None:
+    async def tick(self, *, every_hit: bool = True) -> None:
         try:
-            for _ in range(self._hits.batches_due()):
+            for _ in range(self.hits.batches_due(every_hit)):
                 async with self._turn:
-                    await self._hits.book_batch()
+                    await self.hits.book_batch()
             async with self._turn:
                 try:
                     await self._steering.tick()
@@ -117,7 +117,7 @@ class Keeper:
                     self._room.forget()
         except StoreUnavailableError:
             # Stepping α on traffic that the store never saw would wind it up.
-            self._hits.forget()
+            self.hits.forget()
             self.desk.take_observations()
             self._steering.stand_down()
         self.figures.after_tick(self.occupancy, self._steering.leads)
@@ -153,7 +153,7 @@ class Keeper:
                     return
             due = loop.time() + TICK
             try:
-                await self.tick()
+                await self.tick(every_hit=False)
             except Exception:
                 # A user's own utility can raise anything, and the ledger must still be swept.
                 _log.exception("A control tick failed")

@@ -41,15 +41,33 @@ class Purger:
         self._store = store
         self._metrics = metrics
         self._running: set[asyncio.Task[int | None]] = set()
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: Settings) -> None:
         self._allowed = settings.purge.allow
         self._router = settings.router()
         self._policies = {
             name: publisher.caching.policies() for name, publisher in settings.publishers.items()
         }
 
-    async def purge(self, kind: PurgeKind, subject: str, soft: bool = False) -> int:
-        """Purge a URL, prefix, tag or publisher as the API names it. Returns a count of objects."""
-        return await self._carry_out(kind, self._plan(kind, subject, soft), "the admin API")
+    async def purge(
+        self, kind: PurgeKind, subject: str, soft: bool = False, only: str | None = None
+    ) -> int:
+        """Purge a URL, prefix, tag or publisher as the API names it. Returns a count of objects.
+
+        With `only`, that publisher's objects alone are purged.
+        """
+        if only is None:
+            return await self._carry_out(kind, self._plan(kind, subject, soft), "the admin API")
+        try:
+            purges = [each for each in self._plan(kind, subject, soft) if each.publisher == only]
+        except PurgeRefusedError as error:
+            if error.status != 404:  # That one would tell who else is here.
+                raise
+            purges = []
+        if not purges:
+            raise PurgeRefusedError(403, f"this token may purge only what belongs to {only}")
+        return await self._carry_out(kind, purges, f"the token of {only}")
 
     async def answer(self, exchange: Exchange) -> None:
         """Answer the PURGE method."""
@@ -83,7 +101,7 @@ class Purger:
             if subject.startswith("/"):
                 spellings = _target_spellings(subject.encode())
                 return [purge for each in spellings for purge in self._of_prefix(b"", each, soft)]
-        host, target = _split_url(subject)
+        host, target = split_url(subject)
         return self._grant(Wish(kind, (target,), soft), host)
 
     def _grant(self, wish: Wish, host: bytes) -> list[Purge]:
@@ -161,7 +179,7 @@ class Purger:
         return count
 
 
-def _split_url(url: str) -> tuple[bytes, bytes]:
+def split_url(url: str) -> tuple[bytes, bytes]:
     match = _URL.fullmatch(url.encode())
     if match is None:
         raise PurgeRefusedError(
@@ -177,9 +195,13 @@ def _host_spellings(host: bytes) -> list[bytes]:
     return [host] if re.search(rb":\d+\Z", bare) else [bare, bare + b":80", bare + b":443"]
 
 
+def as_a_browser_sends(target: bytes) -> bytes:
+    """With its spaces and its letters outside ASCII escaped."""
+    return quote_from_bytes(target, _PRINTABLE).encode()
+
+
 def _target_spellings(target: bytes) -> list[bytes]:
-    """As given, and as a browser would send its spaces and letters outside ASCII."""
-    encoded = quote_from_bytes(target, _PRINTABLE).encode()
+    encoded = as_a_browser_sends(target)
     # WordPress writes its escapes in lower case.
     cases = (_escapes_in(bytes.upper, encoded), _escapes_in(bytes.lower, encoded))
     return list(dict.fromkeys([target, encoded, *cases]))

@@ -20,17 +20,23 @@ class AdminClient:
         address = admin.removeprefix("http://").rstrip("/") if admin else None
         self._settings: AdminSettings = load_admin_settings(config, address)
 
-    def post(self, path: str, content: dict[str, object]) -> dict[str, Any]:
+    def get(self, path: str, expected_key: str) -> dict[str, Any]:
+        return self._call("GET", path, None, expected_key)
+
+    def post(self, path: str, content: dict[str, object], expected_key: str) -> dict[str, Any]:
+        return self._call("POST", path, json.dumps(content), expected_key)
+
+    def _call(self, method: str, path: str, content: str | None, key: str) -> dict[str, Any]:
         listen = self._settings.listen
         try:
-            status, body = self._exchange("POST", path, json.dumps(content))
+            status, body = self._exchange(method, path, content)
         except (OSError, http.client.HTTPException) as error:
             raise StartupError(
                 f"No answer from the admin port at {listen}: {error}\n"
                 "  Check that Tenure is running, and name its port with --admin or --config."
             ) from None
         answer = _json_object(body)
-        if status == http.client.OK and answer:
+        if status == http.client.OK and key in answer:
             return answer
         if status == http.client.UNAUTHORIZED:
             raise StartupError("The admin token is missing or wrong. Set TENURE_ADMIN_TOKEN.")
@@ -38,7 +44,7 @@ class AdminClient:
             raise StartupError(f"Tenure answered {status}: {answer['error']}")
         raise StartupError(f"{listen} answered {status}, but it is not Tenure's admin port.")
 
-    def _exchange(self, method: str, path: str, body: str) -> tuple[int, bytes]:
+    def _exchange(self, method: str, path: str, body: str | None) -> tuple[int, bytes]:
         # Unlike urllib, http.client follows no redirect and no HTTP_PROXY with the token.
         listen, token = self._settings.listen, self._settings.token
         headers = {"Content-Type": "application/json"}

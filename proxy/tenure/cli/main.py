@@ -8,15 +8,17 @@ import typer
 
 from tenure.cli.check import check
 from tenure.cli.demo import demo
+from tenure.cli.explain import explain
 from tenure.cli.purge import purge
 from tenure.cli.serve import serve
 from tenure.cli.simulate import simulate
 from tenure.cli.solve import solve
+from tenure.cli.status import status
 from tenure.config.errors import StartupError
 
 # Typer's own tracebacks can show local variables, and so secrets.
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (serve, demo, check, purge, simulate, solve):
+for command in (serve, demo, check, status, explain, purge, simulate, solve):
     app.command()(command)
 
 

@@ -22,6 +22,7 @@ Admin = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="The admin port.", show_default="127.0.0.1:8081"),
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def load_for_serving(file: Path | None, flags: Mapping[str, object]) -> Settings:

@@ -6,7 +6,6 @@ import typer
 
 from tenure.cli.admin_client import AdminClient
 from tenure.cli.options import Admin, Config
-from tenure.config.errors import StartupError
 
 
 def purge(
@@ -33,8 +32,7 @@ def purge(
     chosen = {kind: subject for kind, subject in choices.items() if subject is not None}
     if len(chosen) != 1:
         raise typer.BadParameter("give exactly one of --url, --prefix, --tag and --publisher")
-    count = AdminClient(config, admin).post("/api/v1/purge", {**chosen, "soft": soft}).get("purged")
-    if not isinstance(count, int):
-        raise StartupError("That port answered, but it is not Tenure's admin port.")
+    client = AdminClient(config, admin)
+    count = client.post("/api/v1/purge", {**chosen, "soft": soft}, "purged")["purged"]
     objects = f"{count} object{'s' * (count != 1)}"
     print(f"Made {objects} stale." if soft else f"Purged {objects}.")

@@ -1,9 +1,12 @@
-"""How the commands that run a proxy are stopped."""
+"""How the commands that run a proxy are stopped and reloaded."""
 
 import asyncio
+import logging
 import signal
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
+
+_log = logging.getLogger(__name__)
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
@@ -27,3 +30,31 @@ def stop_signals() -> Iterator[asyncio.Event]:
     finally:
         for number in _STOP_SIGNALS:
             loop.remove_signal_handler(number)
+
+
+class Hangups:
+    """SIGHUPs, which would otherwise end the process. One that comes early is kept for later."""
+
+    def __init__(self) -> None:
+        self._wanted = False
+        signal.signal(signal.SIGHUP, self._note)
+
+    async def answer(self, reload: Callable[[], Awaitable[object]]) -> None:
+        """Run until cancelled. Signals that come during a reload bring one more."""
+        loop, woken = asyncio.get_running_loop(), asyncio.Event()
+        loop.add_signal_handler(signal.SIGHUP, woken.set)
+        if self._wanted:
+            woken.set()
+        try:
+            while await woken.wait():
+                woken.clear()
+                try:
+                    await reload()
+                except Exception:
+                    _log.exception("The reload failed")
+        finally:
+            loop.remove_signal_handler(signal.SIGHUP)
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
+    def _note(self, *_: object) -> None:
+        self._wanted = True

@@ -1,5 +1,6 @@
 """`tenure serve`."""
 
+import asyncio
 import logging
 from typing import Annotated
 
@@ -7,7 +8,8 @@ import typer
 import uvloop
 
 from tenure.cli.options import Admin, Config, Listen, load_for_serving
-from tenure.cli.running import stop_signals
+from tenure.cli.running import Hangups, stop_signals
+from tenure.config.reloading import ConfigSource
 from tenure.config.settings import Settings
 from tenure.server.logs import start_logging
 
@@ -54,21 +56,25 @@ def serve(
         "redis": redis,
         "workers": workers,
     }
-    settings = load_for_serving(config, flags)
+    hangups, source = Hangups(), ConfigSource(config, flags)
+    settings = source.completed(load_for_serving(config, flags))
     start_logging()
-    uvloop.run(_run_worker(settings))
+    uvloop.run(_run_worker(settings, source, hangups))
 
 
-async def _run_worker(settings: Settings) -> None:
+async def _run_worker(settings: Settings, source: ConfigSource, hangups: Hangups) -> None:
     # Here, so that the other commands start without aiohttp and redis.
     from tenure.server.supervisor import Supervisor
     from tenure.server.worker import Worker
 
     with stop_signals() as stop:
-        async with (Supervisor if settings.worker_count > 1 else Worker)(settings) as worker:
+        kind = Supervisor if settings.worker_count > 1 else Worker
+        async with kind(settings, load=source.load) as worker:
+            reloading = asyncio.create_task(hangups.answer(worker.reload))
             _log.info(
                 "Serving on http://%s, admin on http://%s", worker.address, worker.admin_address
             )
             await stop.wait()
+            reloading.cancel()
             _log.info("Draining; signal again to stop at once")
     _log.info("Stopped")

@@ -1,6 +1,7 @@
 """Who may watch Tenure and purge from it."""
 
 import re
+from pathlib import Path
 from typing import Annotated
 
 from pydantic import AfterValidator, SecretStr
@@ -17,12 +18,17 @@ def _check_token(token: SecretStr) -> SecretStr:
     return token
 
 
+Token = Annotated[SecretStr, AfterValidator(_check_token)]
+
+
 class AdminSettings(Section):
     listen: Address = Address("127.0.0.1", 8081)
     """The admin port. Any address but loopback needs a token."""
-    token: Annotated[SecretStr, AfterValidator(_check_token)] | None = None
-    """If set, everything on the admin port but /healthz and /readyz needs
-    `Authorization: Bearer TOKEN`."""
+    token: Token | None = None
+    """If set, /metrics and the API need `Authorization: Bearer TOKEN`."""
+    state_file: Path | None = None
+    """Where this node saves the fleet's overrides. By default a file in `$STATE_DIRECTORY`,
+    `$XDG_STATE_HOME/tenure` or `~/.local/state/tenure`."""
 
 
 class PurgeSettings(Section):

@@ -15,13 +15,14 @@ _EVERY_INTERFACE = ("0.0.0.0", "::")
 def in_sharing(settings: Settings, class_names: Iterable[str]) -> Iterator[Problem]:
     """Those that matter to `simulate` and `solve` as well as to `serve`."""
     yield from _unknown_classes(settings, [*dict.fromkeys([*class_names, DEFAULT])])
-    yield from _floors_above_capacity(settings)
+    yield from floors_above_capacity(settings)
 
 
 def in_serving(settings: Settings) -> Iterator[Problem]:
     yield from _missing_origins(settings)
     yield from _contested_routes(settings)
     yield from _shared_ports(settings)
+    yield from _confused_tokens(settings)
     if not settings.admin.listen.is_loopback and settings.admin.token is None:
         yield Problem(
             ("admin", "listen"),
@@ -40,19 +41,26 @@ def warnings(settings: Settings) -> Iterator[str]:
                     f"Publisher {name!r} has no budget or min_share while others have budgets, "
                     "so it gets only the space that they leave unused."
                 )
+    caps = [publisher.max_share or 1.0 for publisher in settings.publishers.values()]
+    if caps and sum(caps) < 1 - 1e-9:
+        yield f"The caps add up to {sum(caps) * 100:g}%, so the rest of the cache is never used."
 
 
 def _unknown_classes(settings: Settings, known: list[str]) -> Iterator[Problem]:
     for name, publisher in settings.publishers.items():
-        if publisher.class_name not in known:
-            yield Problem(
-                ("publishers", name, "class"),
-                f"there is no class {publisher.class_name[:64]!r} under `classes`",
-                suggest(publisher.class_name, known),
-            )
+        uses: dict[KeyPath, str] = {("class",): publisher.class_name}
+        for index, rule in enumerate(publisher.class_rules):
+            uses["class_rules", index, "class"] = rule.class_name
+        for path, class_name in uses.items():
+            if class_name not in known:
+                yield Problem(
+                    ("publishers", name, *path),
+                    f"there is no class {class_name[:64]!r} under `classes`",
+                    suggest(class_name, known),
+                )
 
 
-def _floors_above_capacity(settings: Settings) -> Iterator[Problem]:
+def floors_above_capacity(settings: Settings) -> Iterator[Problem]:
     floors = {name: each.min_share for name, each in settings.publishers.items() if each.min_share}
     if (total := sum(floors.values())) > 1 + 1e-9:
         largest = sorted(floors, key=lambda name: -floors[name])[:10]
@@ -86,6 +94,20 @@ def _missing_origins(settings: Settings) -> Iterator[Problem]:
             if not values:
                 advice = "List at least one, or remove the key to match any."
                 yield Problem(("publishers", name, key), "no request can match this", advice)
+
+
+def _confused_tokens(settings: Settings) -> Iterator[Problem]:
+    admin = settings.admin.token
+    holders = {admin: "admin.token"}
+    for name, publisher in settings.publishers.items():
+        path, related = ("publishers", name, "token"), (("admin", "token"),)
+        if publisher.token is None:
+            continue
+        if admin is None:
+            text = "without admin.token the port is open to all, so this token limits nobody"
+            yield Problem(path, text, "Set admin.token too.", related)
+        elif (holder := holders.setdefault(publisher.token, f"{name}'s")) != f"{name}'s":
+            yield Problem(path, f"this token is the same as {holder}", "Give each its own.")
 
 
 def _contested_routes(settings: Settings) -> Iterator[Problem]:

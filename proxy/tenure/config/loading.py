@@ -100,6 +100,7 @@ class _Draft:
         for name in self._names("publishers"):
             self._remove(("publishers", name, "proxy"))
             self._remove(("publishers", name, "origins"))
+            self._remove(("publishers", name, "token"))
 
     def finish(self, serving: bool) -> Settings:
         class_names = self._names("classes")

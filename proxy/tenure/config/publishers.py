@@ -6,7 +6,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from tenure.config.admin import Token
 from tenure.config.caching import CachingSettings
+from tenure.config.class_rules import ClassRule
 from tenure.config.control import Guarantees
 from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.rules.routing import Route, host_name, normalise_path
@@ -66,6 +68,10 @@ class PublisherSettings(Guarantees):
     """The servers that hold the publisher's content. `serve` needs at least one."""
     class_name: str = Field(DEFAULT, alias="class")
     """One of `classes`."""
+    class_rules: tuple[ClassRule, ...] = ()
+    """Other classes for some paths or content types. The first rule that matches is used."""
+    token: Token | None = None
+    """A token for the admin port that reaches only this publisher's purges and figures."""
     proxy: ProxySettings = ProxySettings()
     """How the origins are reached."""
     caching: CachingSettings = CachingSettings()

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator
 
 from tenure.config.admin import AdminSettings, PurgeSettings
+from tenure.config.class_rules import Classifier
 from tenure.config.control import CacheSettings, ClassSettings, ControlSettings
 from tenure.config.publishers import Name, PublisherSettings
 from tenure.config.section import Section
@@ -60,6 +61,12 @@ class Settings(Section):
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
+
+    def classifier(self) -> Classifier:
+        return Classifier(
+            {name: publisher.class_name for name, publisher in self.publishers.items()},
+            {name: publisher.class_rules for name, publisher in self.publishers.items()},
+        )
 
     def router(self) -> Router:
         return Router(

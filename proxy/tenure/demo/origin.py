@@ -6,6 +6,9 @@ from contextlib import asynccontextmanager
 
 from aiohttp import web
 
+from tenure.config.units import Address
+
+_ANY_PORT = Address("127.0.0.1", 0)
 _SIZES = (1024, 2048, 2048, 4096, 4096, 8192)
 
 
@@ -16,15 +19,15 @@ async def _page(request: web.Request) -> web.Response:
 
 
 @asynccontextmanager
-async def demo_origin() -> AsyncIterator[str]:
-    """Serve on a free loopback port, and yield the URL."""
+async def demo_origin(listen: Address = _ANY_PORT) -> AsyncIterator[str]:
+    """Serve, by default on a free loopback port, and yield the URL."""
     app = web.Application()
     app.router.add_get("/", _page)
     app.router.add_get("/pages/{number:[0-9]{1,9}}", _page)
     runner = web.AppRunner(app, access_log=None)
     await runner.setup()
     try:
-        await web.TCPSite(runner, "127.0.0.1", 0).start()
-        yield f"http://127.0.0.1:{runner.addresses[0][1]}"
+        await web.TCPSite(runner, listen.host, listen.port).start()
+        yield f"http://{Address(listen.host, runner.addresses[0][1])}"
     finally:
         await runner.cleanup()

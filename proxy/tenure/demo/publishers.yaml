@@ -7,5 +7,5 @@ classes:
   bronze: {utility: lru, weight: 1}
 publishers:
   news: {hosts: [news.localhost, localhost, 127.0.0.1], class: gold}
-  shop: {hosts: [shop.localhost], class: silver}
-  blog: {hosts: [blog.localhost], class: bronze}
+  shop: {hosts: [shop.localhost], class: silver, target_hit_ratio: 45%}
+  blog: {hosts: [blog.localhost], class: bronze, min_share: 20%}

@@ -31,9 +31,11 @@ async def run_demo(origin: str | None, flags: Mapping[str, object], stop: asynci
             settings = _in_front_of(origin, flags)
         worker = await stack.enter_async_context(Worker(settings))
         console.print(f"Proxy    http://{worker.address}/")
-        console.print(f"Metrics  http://{worker.admin_address}/metrics")
+        console.print(f"Status   http://{worker.admin_address}/")
         if origin is None:
-            console.print("Three publishers get the same traffic. Only their classes differ.\n")
+            console.print(
+                "Three publishers get the same traffic. Their classes and guarantees differ.\n"
+            )
             hosts = [publisher.hosts[0] for publisher in settings.publishers.values()]
             stack.push_async_callback(
                 _end, asyncio.create_task(send_traffic(worker.address, hosts))

@@ -1,4 +1,4 @@
-"""The demo's visitors. Every publisher gets the same load, so only its class sets it apart."""
+"""The demo's visitors. Every publisher gets the same load, so only its config sets it apart."""
 
 import asyncio
 import contextlib

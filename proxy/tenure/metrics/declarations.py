@@ -3,7 +3,7 @@
 A label's values come from the config or from an enum, never from a request's own text.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import product
 from typing import Any
 
@@ -207,6 +207,9 @@ class Metrics:
         )
         self.store_up = Gauge("tenure_store_up", "Workers that can use Redis.")
         self.store_errors = Counter("tenure_store_errors_total", "Round trips that failed.")
+        self.hot_tier_bytes = Gauge(
+            "tenure_hot_tier_bytes", "Memory that workers' copies of the busiest objects hold."
+        )
         self.lost_objects = Counter(
             "tenure_lost_objects_total", "Objects that Redis lost, or whose value was corrupt."
         )
@@ -222,6 +225,13 @@ class Metrics:
     def omits_zeros(self, family: Family[Any]) -> bool:
         rare = family.kind != "gauge" and family not in (self.requests, self.byte_hours)
         return self.sparse and rare and "publisher" in family.label_names
+
+    def follow(self, publishers: Collection[str]) -> None:
+        """After a reload. A removed publisher keeps its counters, which may not go back."""
+        self.start_at_zero(publishers)
+        for family in (self.occupancy_bytes, self.occupancy_objects):
+            for labels in [each for each in family.cells if each[0] not in publishers]:
+                del family.cells[labels]
 
     def start_at_zero(self, publishers: Iterable[str]) -> None:
         """Create every known label set: `rate()` misses the first step of a series born at 1."""

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import accumulate
 
-from prometheus_client.utils import floatToGoString
-
 from tenure.metrics.declarations import Metrics
 from tenure.metrics.families import Histogram, Labels
 
@@ -50,7 +48,7 @@ def only_of(values: Snapshot, publisher: str) -> Snapshot:
 
 
 def render(values: Snapshot) -> bytes:
-    """prometheus-client's writer checks every name on every line, and is ten times slower."""
+    """prometheus-client's writer checks every name on every line: too slow for many publishers."""
     lines = []
     for family in Metrics().families():
         name, series = family.name, values.get(family.name, [])
@@ -60,7 +58,7 @@ def render(values: Snapshot) -> bytes:
             continue
         for labels, (value,) in series:
             pairs = _pairs(family.label_names, tuple(labels))
-            lines.append(f"{name}{pairs} {floatToGoString(value)}\n")
+            lines.append(f"{name}{pairs} {float(value)}\n")
     return "".join(lines).encode()
 
 
@@ -71,13 +69,13 @@ def _combine(readings: list[list[float]], fleet_wide: bool) -> list[float]:
 
 
 def _histogram_lines(family: Histogram, series: Series) -> Iterator[str]:
-    name, bounds = family.name, [*map(floatToGoString, family.bounds), "+Inf"]
+    name, bounds = family.name, [*(str(float(bound)) for bound in family.bounds), "+Inf"]
     for labels, (*counts, total) in series:
         pairs = _pairs(family.label_names, tuple(labels))
         start = f"{name}_bucket{pairs[:-1]}," if pairs else f"{name}_bucket{{"
         for bound, count in zip(bounds, accumulate(counts), strict=True):
             yield f'{start}le="{bound}"}} {count}.0\n'
-        yield f"{name}_count{pairs} {sum(counts)}.0\n{name}_sum{pairs} {floatToGoString(total)}\n"
+        yield f"{name}_count{pairs} {sum(counts)}.0\n{name}_sum{pairs} {float(total)}\n"
 
 
 @lru_cache(maxsize=2**16)

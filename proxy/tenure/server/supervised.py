@@ -10,9 +10,9 @@ from typing import Any
 
 import uvloop
 
+from tenure.admin.node import Node
 from tenure.config.errors import StartupError
 from tenure.config.settings import Settings
-from tenure.metrics import export
 from tenure.server.intercom import Intercom
 from tenure.server.logs import start_logging
 from tenure.server.worker import Supervision, Worker
@@ -37,23 +37,36 @@ class _Supervised:
             return await self._start(*details)
         if topic == "stop":
             self._stop.set()
-        elif topic == "metrics" and self._worker is not None:
-            return export.snapshot(self._worker.metrics)
+        elif self._worker is not None:
+            return await _ask_worker(self._worker, topic, details)
         return None
 
     async def _start(self, settings: Settings, descriptors: list[int]) -> str | None:
         admin, *clients = (socket.socket(fileno=descriptor) for descriptor in descriptors)
-        supervision = Supervision(clients, admin, partial(self._intercom.ask, "metrics"))
-        self._worker = Worker(settings, supervision=supervision)
+        ask = self._intercom.ask
+        node = Node(partial(ask, "metrics"), partial(ask, "activity"), partial(ask, "reload"))
+        worker = Worker(settings, supervision=Supervision(clients, admin, node))
         try:
-            await self._stack.enter_async_context(self._worker)
+            self._worker = await self._stack.enter_async_context(worker)
         except StartupError as error:
             return str(error)
         return None
 
 
+async def _ask_worker(worker: Worker, topic: str, details: Any) -> object:
+    if topic == "metrics":
+        return await worker.snapshot()
+    if topic == "activity":
+        return worker.activity()
+    try:
+        return await worker.apply(details)
+    except StartupError as error:
+        return str(error)
+
+
 if __name__ == "__main__":
-    # Ctrl-C reaches the whole process group, and the supervisor passes it on in good order.
+    # These may reach the whole process group, and the supervisor passes them on in good order.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     start_logging()
     uvloop.run(_Supervised().run(socket.socket(fileno=int(sys.argv[1]))))

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+from tenure.admin.node import NodeActivity, ReloadReport
 from tenure.config.errors import StartupError
 from tenure.config.settings import Settings
 from tenure.config.units import Address
@@ -22,12 +23,14 @@ from tenure.metrics import export
 from tenure.metrics.declarations import Metrics
 from tenure.server.intercom import Intercom, IntercomError
 from tenure.server.listener import bind
+from tenure.server.reloader import Load, Reloader
 from tenure.store.embedded import redis_or_embedded
 
 _log = logging.getLogger(__name__)
 
 _RESTART_INTERVAL = 1.0
-_METRICS_PATIENCE = 2.0
+_FIGURES_PATIENCE = 2.0
+_RELOAD_PATIENCE = 60.0
 _EXIT_PATIENCE = 10.0
 
 
@@ -42,10 +45,12 @@ class _Place:
 
 
 class Supervisor:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, load: Load | None = None) -> None:
         self._settings = settings
+        """What a new worker gets: with the embedded store's address, once that has started."""
         self._places: list[_Place] = []
         self._metrics = Metrics()
+        self._reloader = Reloader(settings, load, self._apply, self._metrics)
         self._retired: export.Snapshot = {}
         self._stack = contextlib.AsyncExitStack()
 
@@ -66,6 +71,9 @@ class Supervisor:
 
     async def __aexit__(self, *_: object) -> None:
         await self._stack.aclose()
+
+    async def reload(self) -> ReloadReport:
+        return await self._reloader.reload()
 
     def _bind(self, stack: contextlib.AsyncExitStack) -> None:
         settings, count = self._settings, self._settings.worker_count
@@ -105,7 +113,9 @@ class Supervisor:
             self._retire(place)
             await asyncio.sleep(max(0.0, started + _RESTART_INTERVAL - time.monotonic()))
             try:
-                await self._start(place)
+                # Or it could start with the old config, too late to be given the new one.
+                async with self._reloader.turn:
+                    await self._start(place)
             except (StartupError, OSError) as error:
                 _log.error("%s", error)
 
@@ -136,16 +146,55 @@ class Supervisor:
             await place.process.wait()
         await place.intercom.close()
 
-    async def _answer(self, topic: str, details: Any) -> export.Snapshot:
-        await asyncio.gather(*map(self._refresh_snapshot, self._places))
+    async def _apply(self, settings: Settings) -> list[str]:
+        """One worker at a time, so that a mistake is found before the others have changed."""
+        settings = settings.model_copy(update={"redis": self._settings.redis})
+        warnings: list[str] = []
+        for index, place in enumerate(self._places):
+            outcome = await _reconfigure(place, settings)
+            if isinstance(outcome, str):
+                for earlier in self._places[:index]:
+                    await _reconfigure(earlier, self._settings)
+                raise StartupError(outcome)
+            warnings += outcome
+        self._settings = settings
+        return list(dict.fromkeys(warnings))
+
+    async def _answer(self, topic: str, details: Any) -> object:
+        if topic == "reload":
+            return await self.reload()
+        answers = await asyncio.gather(*(_ask_for_figures(each, topic) for each in self._places))
+        if topic == "activity":
+            return NodeActivity([*filter(None, answers)], self._reloader.last)
         snapshots = [place.last_snapshot for place in self._places if place.last_snapshot]
         return export.merge([export.snapshot(self._metrics), self._retired, *snapshots])
 
-    async def _refresh_snapshot(self, place: _Place) -> None:
-        if place.intercom is not None:
-            with contextlib.suppress(IntercomError, TimeoutError):
-                async with asyncio.timeout(_METRICS_PATIENCE):
-                    place.last_snapshot = await place.intercom.ask("metrics")
+
+async def _ask_for_figures(place: _Place, topic: str) -> Any:
+    answer = None
+    if place.intercom is not None:
+        with contextlib.suppress(IntercomError, TimeoutError):
+            async with asyncio.timeout(_FIGURES_PATIENCE):
+                answer = await place.intercom.ask(topic)
+    if topic == "metrics" and answer is not None:
+        place.last_snapshot = answer
+    return answer
+
+
+async def _reconfigure(place: _Place, settings: Settings) -> list[str] | str:
+    """Warnings, or why the worker refused."""
+    if place.intercom is None or place.process is None:
+        return []
+    try:
+        async with asyncio.timeout(_RELOAD_PATIENCE):
+            outcome: list[str] | str = await place.intercom.ask("apply", settings)
+    except IntercomError as error:
+        # The replacement of a dead worker starts with the new config.
+        return [] if place.intercom.ended.done() else f"A worker could not reload: {error}"
+    except TimeoutError:
+        place.process.kill()
+        return [f"Worker {place.process.pid} did not answer, and is being replaced."]
+    return outcome
 
 
 def _client_sockets(

@@ -2,20 +2,26 @@
 
 import contextlib
 import socket
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from tenure.admin.app import AdminServer
+from tenure.admin.node import Activity, Node, NodeActivity, ReloadReport
+from tenure.admin.parts import Parts
+from tenure.admin.recorder import Recorder
+from tenure.cache.explaining import Explainer
 from tenure.cache.handler import CacheHandler
 from tenure.cache.keeper import Keeper
+from tenure.cache.overriding import Overrider
 from tenure.cache.purging import Purger
 from tenure.config.settings import Settings
 from tenure.config.units import Address
+from tenure.metrics import export
 from tenure.metrics.declarations import Metrics
-from tenure.metrics.export import Snapshot
-from tenure.origin.pool import OriginPool
 from tenure.server.listener import Listeners
+from tenure.server.pools import Pools
+from tenure.server.reloader import Load, Reloader
 from tenure.store.embedded import redis_or_embedded
 from tenure.store.store import Store
 
@@ -26,22 +32,28 @@ class Supervision:
 
     client_sockets: Sequence[socket.socket]
     admin_socket: socket.socket
-    collect_metrics: Callable[[], Awaitable[Snapshot]]
+    node: Node
 
 
 class Worker:
-    """Serves within `async with`, and drains on leaving it. `now` is the clock of freshness."""
+    """Serves within `async with`, and drains on leaving it.
+
+    `now` is the clock of freshness, and `load` reads the config again for a reload.
+    """
 
     def __init__(
         self,
         settings: Settings,
         now: Callable[[], float] | None = None,
         supervision: Supervision | None = None,
+        load: Load | None = None,
     ) -> None:
         self.settings = settings
         self.metrics = Metrics(settings.publishers)
         self._now = now
         self._supervision = supervision
+        self._pools = Pools(self.metrics)
+        self._reloader = Reloader(settings, load, self.apply, self.metrics)
         self._serving = False
         self._stack = contextlib.AsyncExitStack()
 
@@ -69,45 +81,87 @@ class Worker:
         await self.listeners.drain()
         await self.handler.close()
 
+    async def reload(self) -> ReloadReport:
+        return await self._reloader.reload()
+
+    async def apply(self, settings: Settings) -> list[str]:
+        """Serve by these settings from now on, and return any warnings.
+
+        Raises `StartupError`, and then nothing has changed.
+        """
+        try:
+            pools = self._pools.prepare(settings)
+            self.listeners.reconfigure(settings, self.handler)
+        except BaseException:
+            self._pools.tidy_gauges()
+            raise
+        self._pools.switch_to(settings, pools)
+        self.handler.reconfigure(settings, pools)
+        self._purger.reconfigure(settings)
+        self._admin.reconfigure(settings)
+        self.settings = settings
+        await self.overrider.reconfigure(settings)
+        self.metrics.follow(settings.publishers)
+        return self.overrider.warnings
+
+    async def snapshot(self) -> export.Snapshot:
+        self.keeper.figures.show_guarantees()
+        return export.snapshot(self.metrics)
+
+    def activity(self) -> Activity:
+        origins = {
+            name: [(each.url, each.healthy) for each in pool.health()]
+            for name, pool in self._pools.current.items()
+        }
+        return Activity(self._recorder.rates(), origins)
+
+    async def _activity_of_one(self) -> NodeActivity:
+        return NodeActivity([self.activity()], self._reloader.last)
+
     async def _start_cache(self, stack: contextlib.AsyncExitStack) -> None:
         settings, metrics = self.settings, self.metrics
-        self.origins = {
-            name: OriginPool(name, publisher.origins, publisher.proxy, metrics)
-            for name, publisher in settings.publishers.items()
-        }
+        pools = self._pools.prepare(settings)
         redis = await stack.enter_async_context(redis_or_embedded(settings.redis))
-        self.store = Store(redis, metrics)
-        self.keeper = Keeper(settings, self.store, metrics)
-        self._purger = Purger(settings, self.store, metrics)
-        now = self._now or self.store.clock.now
-        self.handler = CacheHandler(
-            settings, self.store, self.keeper, self.origins, metrics, self._purger, now
-        )
-        await self.store.start()
-        stack.push_async_callback(self.store.close)
-        await self.keeper.start()
-        stack.push_async_callback(self.keeper.close)
-        for pool in self.origins.values():
-            pool.start()
-            stack.push_async_callback(pool.close)
+        self.store = store = Store(redis, metrics)
+        self.keeper = keeper = Keeper(settings, store, metrics)
+        self.overrider = Overrider(settings, store, keeper, metrics)
+        self._purger = Purger(settings, store, metrics)
+        now = self._now or store.clock.now
+        self.handler = CacheHandler(settings, store, keeper, pools, metrics, self._purger, now)
+        self._explainer = Explainer(store, keeper, self.overrider, now)
+        self._recorder = Recorder(keeper, metrics)
+        await store.start()
+        stack.push_async_callback(store.close)
+        # Overrides first: a tick without them would drop their guarantees from the fleet's state.
+        await self.overrider.start()
+        stack.push_async_callback(self.overrider.close)
+        await keeper.start()
+        stack.push_async_callback(keeper.close)
+        self._recorder.start()
+        stack.callback(self._recorder.close)
+        self._pools.switch_to(settings, pools)
+        stack.push_async_callback(self._pools.close)
 
     async def _open_ports(self, stack: contextlib.AsyncExitStack) -> None:
         shared = self._supervision
-        self._admin = AdminServer(
-            self.settings,
-            self.store,
-            self._purger,
-            self.metrics,
-            lambda: self._serving,
-            shared.collect_metrics if shared else None,
+        parts = Parts(
+            store=self.store,
+            keeper=self.keeper,
+            purger=self._purger,
+            overrider=self.overrider,
+            explainer=self._explainer,
+            recorder=self._recorder,
+            node=shared.node if shared else Node(self.snapshot, self._activity_of_one, self.reload),
+            ready=lambda: self._serving,
         )
+        self._admin = AdminServer(self.settings, parts)
         self.listeners = Listeners(
             self.settings,
             self.handler,
             self.metrics,
             sockets=shared.client_sockets if shared else (),
         )
-        await (self._admin.start(shared.admin_socket) if shared else self._admin.start())
+        await self._admin.start(shared.admin_socket if shared else None)
         stack.push_async_callback(self._admin.close)
         await self.listeners.start()
         stack.push_async_callback(self.stop_serving)

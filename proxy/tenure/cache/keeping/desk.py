@@ -1,5 +1,7 @@
 """What the parts of the keeper share, and how a ledger line becomes the controller's entry."""
 
+from collections.abc import Callable
+
 from tenure.config.control import build_plan
 from tenure.config.settings import Settings
 from tenure.control.controller import Controller
@@ -23,6 +25,8 @@ class Desk:
         self.now = store.ledger.shards.now
         self.metrics = metrics
         self.fates = Fates(store.ledger.shards)
+        self.on_departure: Callable[[bytes], None] = lambda _id: None
+        """Hears of each object that this worker finds expired, or evicts."""
         self._set_aside = Observations()
 
     def reconfigure(self, settings: Settings) -> None:
@@ -33,21 +37,33 @@ class Desk:
     def _configure(self, settings: Settings, state: bytes | None) -> None:
         plan = build_plan(settings.cache, settings.control, settings.classes, settings.publishers)
         self.controller = Controller(plan, state)
-        self.classes = {name: each.class_name for name, each in settings.publishers.items()}
+        self._classifier = settings.classifier()
+        self.classes = self._classifier.own
 
     def space(self, occupancy: Occupancy) -> int:
         return occupancy.objects if self.controller.plan.in_objects else occupancy.bytes
 
     def terms(self, stored: StoredObject, keep_until: float | None) -> Terms:
-        own = stored.class_name == self.classes.get(stored.publisher)
-        return Terms("" if own else stored.class_name, stored.fetch_seconds, keep_until)
+        """Also names the object's class, which its response may decide."""
+        content_type = stored.response.headers.get(b"content-type", b"")
+        ruled = self._classifier.by_rule(stored.publisher, stored.url, content_type)
+        stored.class_name = ruled or self.classes.get(stored.publisher, DEFAULT_CLASS)
+        return Terms(ruled or "", stored.fetch_seconds, keep_until)
+
+    def class_for(self, publisher: str, url: bytes) -> str:
+        """As far as the URL tells."""
+        return self._classifier.by_rule(publisher, url) or self.classes.get(
+            publisher, DEFAULT_CLASS
+        )
 
     def entry(self, line: Line) -> Entry:
         return self.entry_as(line, line.publisher, line.size, line.terms)
 
     def entry_as(self, line: Line, publisher: str, size: int, terms: Terms) -> Entry:
         """The line's history and deadline, for an object that the line may not describe."""
-        class_name = terms.class_name or self.classes.get(publisher, DEFAULT_CLASS)
+        class_name = terms.class_name
+        if class_name not in self.controller.plan.classes:  # A reload may have removed it.
+            class_name = self.classes.get(publisher, DEFAULT_CLASS)
         return Entry(
             line.id, publisher, class_name, size, terms.fetch_seconds, line.deadline, line.history
         )
@@ -60,6 +76,7 @@ class Desk:
         self.metrics.timers.labels(self.label(publisher)).observe(max(seconds, 0.0))
 
     def note_expiry(self, line: Line, deadline: float) -> None:
+        self.on_departure(line.id)
         self.metrics.expiries.labels(self.label(line.publisher)).inc()
         # An object that ran out of use before its timer ended says nothing about the price.
         if deadline != line.terms.keep_until:
@@ -69,6 +86,7 @@ class Desk:
             self.fates.note(line.id, OUTLIVED_ITS_USE)
 
     def note_eviction(self, line: Line) -> None:
+        self.on_departure(line.id)
         self.metrics.evictions.labels(self.label(line.publisher)).inc()
         self.fates.note(line.id, EVICTED)
 

@@ -1,0 +1,5 @@
+-- Replace the book of overrides, unless another worker has since it was read.
+local key, expected = prefix .. 'overrides', text()
+if (call('HGET', key, 'revision') or '') ~= expected then return 0 end
+call('HSET', key, 'revision', text(), 'book', text())
+return 1
