@@ -56,9 +56,8 @@ async def test_a_cluster_runs_every_script_and_survives_resharding_and_failover(
             assert all(node.client.dbsize() > 30 for node in cluster.nodes)
 
             shard = Keys(stores.settings.prefix).shards[0]
-            for _ in cluster.move_slot(shard, cluster.nodes[1], batch=3):
-                await stores_again(stores, "/during")
-                with contextlib.suppress(StoreUnavailableError):
+            for _ in cluster.move_slot(shard, cluster.nodes[1], batch=8):
+                with pytest.raises(StoreUnavailableError):
                     await stores.sweep()
             await eventually(lambda: stores_again(stores, "/moved"))
             assert await asyncio.gather(*(stores.first.lookup(o.id) for o in objects)) == objects

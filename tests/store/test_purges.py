@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from tenure.store import missed_purges
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.objects import url_id
 from tenure.store.purges import Purge, PurgeKind
@@ -98,17 +99,21 @@ async def test_every_worker_has_heard_a_purge_when_it_returns(stores, purge):
     assert all(purge in log or None in log for log in heard)
 
 
-async def test_a_purge_made_during_an_outage_is_done_when_redis_returns(fragile):
+@pytest.mark.parametrize("others", [5, missed_purges.LIMIT])
+async def test_purges_made_during_an_outage_are_done_before_any_worker_reads(fragile, others):
     stored = await fragile.put()
+    reader = await fragile.open()
     heard = []
-    fragile.first.on_purge(heard.append)
+    reader.on_purge(heard.append)
     fragile.client.save()
     fragile.server.stop()
+    await eventually(lambda: not reader.available)
 
-    with pytest.raises(StoreUnavailableError):
-        await fragile.first.purge(PURGES_OF_A[0])
+    for url in [b"%d" % number for number in range(others)] + [stored.url]:
+        with pytest.raises(StoreUnavailableError):
+            await fragile.first.purge(Purge(PurgeKind.URL, "news", url))
     fragile.server.start()
-    await eventually(lambda: fragile.first.available)
+    await eventually(lambda: reader.available)
 
-    assert await fragile.first.lookup(stored.id) is None
+    assert await reader.lookup(stored.id) is None
     assert None in heard

@@ -1,5 +1,6 @@
 """Looking at the processes that a test has started."""
 
+import os
 import subprocess
 
 
@@ -15,3 +16,8 @@ def is_running(pid):
 def children_of(parent, named=""):
     rows = (line.split(None, 2) for line in _listing("-A", "-o", "pid=,ppid=,args=").splitlines())
     return [int(pid) for pid, ppid, command in rows if int(ppid) == parent and named in command]
+
+
+def send_signal(pids, number):
+    for pid in pids:
+        os.kill(pid, number)

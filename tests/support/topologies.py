@@ -87,9 +87,7 @@ class Cluster(contextlib.ExitStack):
         command(target, "CLUSTER", "SETSLOT", slot, "IMPORTING", self._id(source))
         command(source, "CLUSTER", "SETSLOT", slot, "MIGRATING", self._id(target))
         while keys := command(source, "CLUSTER", "GETKEYSINSLOT", slot, batch):
-            command(
-                source, "MIGRATE", "127.0.0.1", target.port, "", 0, 5000, "REPLACE", "KEYS", *keys
-            )
+            command(source, "MIGRATE", "127.0.0.1", target.port, "", 0, 5000, "KEYS", *keys)
             yield
         for node in (target, source):
             command(node, "CLUSTER", "SETSLOT", slot, "NODE", self._id(target))

@@ -27,6 +27,8 @@ _LEASE_MILLISECONDS = int(_LEASE * 1000)
 _CHECK_IN_INTERVAL = 0.2
 _NOTICE_ID_LENGTH = 16
 
+_decode_purge = msgspec.msgpack.Decoder(Purge | None).decode
+
 
 class Membership:
     def __init__(self, link: Link, keys: Keys, clock: FleetClock, worker: bytes) -> None:
@@ -70,7 +72,7 @@ class Membership:
         if popped:
             self._apply(popped[1])
 
-    async def announce(self, purge: Purge) -> None:
+    async def announce(self, purge: Purge | None) -> None:
         """Return once no other worker can act as if the purge had not happened."""
         id = os.urandom(_NOTICE_ID_LENGTH // 2).hex().encode()
         notice = id + msgspec.msgpack.encode(purge)
@@ -91,7 +93,7 @@ class Membership:
 
     def _apply(self, notice: bytes) -> None:
         try:
-            purge = msgspec.msgpack.decode(notice[_NOTICE_ID_LENGTH:], type=Purge)
+            purge = _decode_purge(notice[_NOTICE_ID_LENGTH:])
         except msgspec.DecodeError:
             # A later release may know more kinds of purge. Dropping everything is always safe.
             purge = None

@@ -14,7 +14,7 @@ def _read(name: str) -> str:
 
 
 class Script:
-    """A script gets one key: the prefix of its shard. It touches only keys under that prefix."""
+    """A script's first key is the prefix of its shard. It touches only keys under that prefix."""
 
     def __init__(self, name: str, *libraries: str, grows: bool = False) -> None:
         # With a shebang, Redis refuses a script up front when it is full, never halfway through.
@@ -25,7 +25,9 @@ class Script:
         _SOURCES[self._digest] = source
 
     def __call__(self, prefix: bytes, *arguments: Argument) -> Command:
-        return ("EVALSHA", self._digest, 1, prefix, *arguments)
+        # A cluster refuses a call with two missing keys while their slot is being moved. Without
+        # that, the script would see half of a shard.
+        return ("EVALSHA", self._digest, 2, prefix, prefix + b"-", *arguments)
 
 
 def with_source(command: Command) -> Command:

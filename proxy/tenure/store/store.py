@@ -20,16 +20,16 @@ from tenure.store.leadership import Leadership
 from tenure.store.ledger import Ledger
 from tenure.store.link import Link
 from tenure.store.membership import Listener, Membership
+from tenure.store.missed_purges import MissedPurges
 from tenure.store.objects import StoredObject, Variants
-from tenure.store.purges import Purge, PurgeKind, carry_out
+from tenure.store.purges import Purge, carry_out
 from tenure.store.shards import Shards
 
 _log = logging.getLogger(__name__)
 
 _RECONNECT_INTERVAL = 0.2
-# After an outage, other workers get this long to replay the purges that they could not record.
+# After an outage, other workers get this long to begin replaying the purges that they missed.
 _QUIET_AFTER_OUTAGE = 0.6
-_MISSED_PURGE_LIMIT = 1000
 
 Found = StoredObject | Variants | None
 
@@ -53,7 +53,7 @@ class Store:
         self._link.on_outage = self.membership.lose_touch
         self._claims = Claims(self._shards, worker)
         self._lookups: Batcher[bytes, Found] = Batcher(self._look_up, 256)
-        self._missed_purges: dict[Purge, None] = {}
+        self._missed_purges = MissedPurges(self._shards, self.membership, worker)
         self._purging: set[asyncio.Task[int]] = set()
         self._task: asyncio.Task[None] | None = None
 
@@ -122,7 +122,7 @@ class Store:
     async def purge(self, purge: Purge) -> int:
         """Return how many objects it affected. If Redis fails, it is kept and done later."""
         if not self.available:
-            self._postpone(purge)
+            self._missed_purges.add(purge)
             raise StoreUnavailableError(f"Redis at {self._settings.location} is unavailable")
         # It must finish even if the client that asked for it leaves.
         task = asyncio.create_task(self._purge_or_postpone(purge))
@@ -140,7 +140,7 @@ class Store:
             return await self._purge(purge)
         except StoreUnavailableError as error:
             # Until it has been replayed, nothing that Redis holds may be served.
-            self._postpone(purge)
+            self._missed_purges.add(purge)
             self._link.fail(error)
             raise
 
@@ -150,14 +150,6 @@ class Store:
         if outcome.concerns_workers:
             await self.membership.announce(purge)
         return outcome.affected
-
-    def _postpone(self, purge: Purge) -> None:
-        self.membership.tell_listeners(purge)
-        if len(self._missed_purges) >= _MISSED_PURGE_LIMIT:
-            purge = Purge(PurgeKind.PUBLISHER, purge.publisher, soft=purge.soft)
-        # Put last, so that a replay under way does not take it for done.
-        self._missed_purges.pop(purge, None)
-        self._missed_purges[purge] = None
 
     async def _look_up(self, ids: list[bytes]) -> list[Found]:
         distinct = list(dict.fromkeys(ids))
@@ -177,24 +169,13 @@ class Store:
 
     async def _connect(self, quiet_time: float) -> None:
         await self._link.open()
+        await self._missed_purges.replay()
+        await asyncio.sleep(quiet_time)
         await self.membership.check_in()
-        await self._replay_purges()
-        if quiet_time:
-            await asyncio.sleep(quiet_time)
-            await self.membership.check_in()
         await self._claims.read_sequences()
-        await self._replay_purges()
+        await self._missed_purges.check_others()
+        await self._missed_purges.replay()
         self._link.restore()
-
-    async def _replay_purges(self) -> None:
-        while self._missed_purges:
-            purge = next(iter(self._missed_purges))
-            del self._missed_purges[purge]
-            try:
-                await self._purge(purge)
-            except StoreUnavailableError:
-                self._missed_purges[purge] = None
-                raise
 
     async def _stay_connected(self) -> None:
         while self._task is not None:
