@@ -13,6 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks import servers
 
 _CONNECTIONS = 64
+# Several nodes must see one site, whatever their ports.
+_HEADERS = {"Host": "site.example"}
 
 
 @contextlib.asynccontextmanager
@@ -62,7 +64,7 @@ async def send_on_time(requests: Iterable[tuple[float, str]]) -> list[Answer]:
     started = time.monotonic()
 
     async def get(due: float, url: str) -> None:
-        async with session.get(url, raise_for_status=True) as response:
+        async with session.get(url, headers=_HEADERS, raise_for_status=True) as response:
             await response.read()
         status = response.headers["Cache-Status"]
         hit = "; hit" in status or ("collapsed" in status and "collapsed=?0" not in status)

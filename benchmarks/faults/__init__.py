@@ -1,0 +1,1 @@
+"""Faults applied to running proxies under load."""
