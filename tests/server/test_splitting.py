@@ -56,7 +56,7 @@ class Recorder:
     def __init__(self):
         self.seen = []
 
-    def answer_at_once(self, request):
+    def answer_at_once(self, request, large):
         return self._note(request, b"") if request.method == b"GET" else None
 
     async def handle(self, exchange):

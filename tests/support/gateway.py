@@ -22,7 +22,7 @@ class Relay:
         self.ready = {}
         self.seen = []
 
-    def answer_at_once(self, request):
+    def answer_at_once(self, request, large):
         body = self.ready.get(request.target.decode("latin-1"))
         if body is None:
             return None

@@ -13,6 +13,7 @@ from tenure.rules import cache_status
 from tenure.rules.answers import edited
 from tenure.rules.messages import Response
 from tenure.rules.results import Result
+from tenure.store.objects import CHUNK_SIZE
 
 # Each returns False, having sent nothing, if the store has lost the body.
 
@@ -36,7 +37,8 @@ async def answer_from_cache(
         services.keeper.note_request(copy.stored)
     else:
         copy.arrival.requests += 1
-    if ready := ready_answer(visit.request, copy, result, status, now):
+    ready = ready_answer(visit.request, copy, result, status, now)
+    if ready is not None and len(ready.body) <= CHUNK_SIZE:
         exchange.answer(ready)
         return True
     return await _deliver(services, exchange, visit, copy, result, status)

@@ -59,9 +59,13 @@ class StoredBody:
     async def load(self, offset: int) -> None:
         """Raises the store's errors. Call it before the head is sent, while a miss is possible."""
         index = offset // CHUNK_SIZE
-        if index != self._index:
+        if index == self._index:
+            return
+        if self._stored.at_hand:
+            self._chunk = self._stored.body[index * CHUNK_SIZE : (index + 1) * CHUNK_SIZE]
+        else:
             self._chunk = await self._store.read_chunk(self._stored, index)
-            self._index = index
+        self._index = index
 
     async def read(self, offset: int, stop: int) -> bytes:
         index = offset // CHUNK_SIZE

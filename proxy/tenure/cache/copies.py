@@ -46,7 +46,7 @@ class Copy:
     def suits(self, visit: Visit) -> bool:
         """Whether it is the right response for the request, however old it may be."""
         request = visit.request
-        if b"authorization" in request.headers and not self.prepared.serves_authorized:
+        if not self.prepared.admits(request):
             return False
         return suitability(self.stored.variant, request, visit.policy) > 0
 

@@ -16,7 +16,7 @@ from tenure.rules.answers import Answer, edited, shape_answer, wanted_ranges, wh
 from tenure.rules.messages import Fields, Request, Response
 from tenure.rules.ranges import Span
 from tenure.rules.results import Result
-from tenure.rules.validation import CONDITIONS, rewritten
+from tenure.rules.validation import is_conditional, not_modified, rewritten
 from tenure.store.errors import BodyLostError, StoreUnavailableError
 from tenure.store.store import Store
 
@@ -24,15 +24,19 @@ from tenure.store.store import Store
 def ready_answer(
     request: Request, copy: Copy, result: Result, status: bytes, now: float
 ) -> ReadyAnswer | None:
-    """The answer in one piece, if the client wants the whole of an object that is at hand."""
+    """The answer in one piece, if it is a 304 or the whole of an object that is at hand."""
     stored, prepared = copy.stored, copy.prepared
-    if copy.arrival is not None or not CONDITIONS.isdisjoint(request.headers):
+    if copy.arrival is not None or b"range" in request.headers:
         return None
-    if stored.chunked and request.method != b"HEAD":
+    code, head, body = stored.response.status, prepared.head, stored.body
+    if is_conditional(request) and not_modified(request, prepared.response, now):
+        code, head, body = 304, prepared.head_of_304(), b""
+    elif request.method == b"HEAD":
+        body = b""
+    elif not stored.at_hand:
         return None
-    head = b"%bAge: %d\r\nCache-Status: %b\r\n" % (prepared.head, prepared.age(now), status)
-    body = b"" if request.method == b"HEAD" else stored.body
-    return ReadyAnswer(stored.response.status, head, body, stored.publisher, result)
+    head = b"%bAge: %d\r\nCache-Status: %b\r\n" % (head, prepared.age(now), status)
+    return ReadyAnswer(code, head, body, stored.publisher, result)
 
 
 class Delivery:

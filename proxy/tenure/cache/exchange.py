@@ -12,9 +12,9 @@ class ClientGoneError(Exception):
     """The client closed its connection, stalled, or broke the framing of its body."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class ReadyAnswer:
-    """A whole answer that needs no waiting."""
+    """A whole answer that needs no waiting. Treat it as immutable."""
 
     status: int
     head: bytes
@@ -63,8 +63,11 @@ class Exchange(Protocol):
 
 
 class Handler(Protocol):
-    def answer_at_once(self, request: Request) -> ReadyAnswer | None:
-        """Answer a request that has no content from memory, if that can be done."""
+    def answer_at_once(self, request: Request, large: bool) -> ReadyAnswer | None:
+        """Answer a request that has no content from memory, if that can be done.
+
+        `large` says that the connection can send a body of megabytes without copying it.
+        """
 
     async def handle(self, exchange: Exchange) -> None:
         """Answer any request. Cancelled if the client leaves."""

@@ -16,6 +16,7 @@ NEAR = 2**20
 """A range waits for at most this many bytes that it does not want."""
 
 _MOST_CANDIDATES = 3
+_NO_VARIANTS: tuple[bytes, ...] = (b"",)
 
 
 class Finder:
@@ -30,9 +31,13 @@ class Finder:
                 return arriving
             if arriving.whole and arriving.arrival is not None:
                 await arriving.arrival.over.wait()  # Then it can be revalidated.
+        hot, variants = self._services.hot, _NO_VARIANTS
+        if copy := hot.find(visit):
+            return copy
         try:
             found = await self._services.store.lookup(visit.id)
             if isinstance(found, Variants):
+                variants = found.names
                 found = await self._look_up_variant(visit, found)
         except StoreUnavailableError:
             return None
@@ -40,6 +45,7 @@ class Finder:
             return None
         copy = Copy(found, self._prepared.of(found, visit.policy))
         if copy.suits(visit):
+            hot.consider(visit, copy, variants)
             return copy
         visit.why = Forward.REQUEST
         return None

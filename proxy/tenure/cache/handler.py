@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping
 
 from tenure.cache.delivery import send_error
-from tenure.cache.exchange import Exchange, ReadyAnswer
+from tenure.cache.exchange import Exchange
 from tenure.cache.finding import Finder
 from tenure.cache.journey import Journey, refuse_only_if_cached
 from tenure.cache.keeper import Keeper
@@ -16,7 +16,6 @@ from tenure.config.settings import Settings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.rules import cache_status
-from tenure.rules.messages import Request
 from tenure.rules.results import Refusal
 from tenure.rules.storing import reason_to_bypass
 from tenure.store.store import Store
@@ -37,6 +36,8 @@ class CacheHandler:
     ) -> None:
         self._purger = purger
         self._services = Services(store, keeper, metrics, now, settings.cache.object_size_limit)
+        self.hot = self._services.hot
+        self.answer_at_once = self.hot.answer
         self._finder = Finder(self._services)
         self._bypass = Bypass(self._services, self._publisher_of)
         store.on_purge(self._services.flights.on_purge)
@@ -50,16 +51,13 @@ class CacheHandler:
             for name, each in settings.publishers.items()
         }
         self._services.object_size_limit = settings.cache.object_size_limit
+        self.hot.reconfigure(settings.cache.hot_tier, self._publishers)
 
     @property
     def waiting(self) -> int:
         """How many requests are queued behind another's fetch."""
         every_url = self._services.flights.by_id.values()
         return sum(len(queue.waiting) for flights in every_url for queue in flights.queues.values())
-
-    def answer_at_once(self, request: Request) -> ReadyAnswer | None:
-        """Every object is in Redis, so every answer has to wait."""
-        return None
 
     async def handle(self, exchange: Exchange) -> None:
         request = exchange.request

@@ -32,6 +32,7 @@ class Landing:
         self._arrival = copy.arrival
 
     def start(self, reply: OriginReply, superseded: StoredObject | None) -> None:
+        self._services.hot.shelf.drop_url(self._copy.stored)
         self._flights.holders += 1
         self._flights.arrivals[self._copy.stored.variant] = self._copy
         task = self._services.spawn(self._run(reply, superseded))
@@ -100,6 +101,7 @@ class Landing:
             body=spool if stored.chunked else None,
             requests=requests,
         )
+        self._services.hot.shelf.drop_url(stored)
         if admission is Admission.STORED:
             self._services.declined.discard(self._visit.id)
             self._services.resting.discard(stored.id)
@@ -127,5 +129,7 @@ class Landing:
 
 async def discard(services: Services, stored: StoredObject) -> None:
     """If the store is away, the object leaves when its timer ends."""
+    services.hot.shelf.drop_url(stored)
     with contextlib.suppress(StoreUnavailableError):
         await services.store.discard(stored)
+    services.hot.shelf.drop_url(stored)  # A lookup may have made a new copy meanwhile.

@@ -3,10 +3,10 @@
 from collections import OrderedDict
 from dataclasses import dataclass
 
-from tenure.rules.answers import edited
+from tenure.rules.answers import edited, not_modified_answer
 from tenure.rules.directives import MOST_SECONDS, response_directives
 from tenure.rules.freshness import Freshness, work_out_freshness
-from tenure.rules.messages import Response, field_lines
+from tenure.rules.messages import Request, Response, head_lines
 from tenure.rules.policy import Policy
 from tenure.store.objects import StoredObject
 
@@ -15,7 +15,7 @@ _BYTES_PER_FIELD = 250
 _BYTES_PER_ENTRY = 1000
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Prepared:
     policy: Policy
     version: bytes
@@ -27,6 +27,16 @@ class Prepared:
     """As clients see it, less Age and Cache-Status."""
     head: bytes
     """`response` on the wire, with the stored object's Content-Length."""
+    _head_of_304: bytes = b""
+
+    def admits(self, request: Request) -> bool:
+        return self.serves_authorized or b"authorization" not in request.headers
+
+    def head_of_304(self) -> bytes:
+        if not self._head_of_304:
+            answer = not_modified_answer(self.response)
+            self._head_of_304 = head_lines(answer.status, answer.reason, answer.fields)
+        return self._head_of_304
 
     def age(self, now: float) -> int:
         return min(max(int(now - self.freshness.born), 0), MOST_SECONDS)
@@ -34,7 +44,7 @@ class Prepared:
     @property
     def weight(self) -> int:
         """About how much memory it holds."""
-        return _BYTES_PER_ENTRY + 2 * len(self.head) + _BYTES_PER_FIELD * len(self.response.fields)
+        return _BYTES_PER_ENTRY + 3 * len(self.head) + _BYTES_PER_FIELD * len(self.response.fields)
 
 
 def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = None) -> Prepared:
@@ -42,11 +52,7 @@ def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = 
         times = (stored.request_time, stored.response_time)
         freshness = work_out_freshness(stored.response, *times, policy)
     response = edited(stored.response, policy, also_without=b"age")
-    head = b"HTTP/1.1 %d %b\r\n%b" % (
-        response.status,
-        response.reason,
-        field_lines(response.fields),
-    )
+    head = head_lines(response.status, response.reason, response.fields)
     if response.status != 204:  # RFC 9110 section 8.6
         head += b"Content-Length: %d\r\n" % stored.length
     return Prepared(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 from tenure.cache.flights import FlightTable
+from tenure.cache.hot.tier import HotTier
 from tenure.cache.keeper import Keeper
 from tenure.cache.recent import Recent
 from tenure.cache.visit import Visit
@@ -36,6 +37,7 @@ class Services:
         self.now = now
         self.object_size_limit = object_size_limit
         self.flights = FlightTable()
+        self.hot = HotTier(store, keeper, metrics, now, self.spawn)
         self.uncacheable = Recent(HINT_SECONDS, now)
         """By `Visit.kind`. These requests go to the origin as they are, and do not queue."""
         self.unshareable = Recent(HINT_SECONDS, now)

@@ -25,7 +25,7 @@ _FRESHNESS_FIELDS = frozenset({b"cache-control", b"cdn-cache-control", b"expires
 _ENDLESS = 2**63
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Answer:
     status: int
     reason: bytes
@@ -44,8 +44,7 @@ def shape_answer(
 ) -> Answer:
     """Apply the client's conditions and ranges, in the order of RFC 9110 section 13.2.2."""
     if not_modified(request, response, now):
-        # RFC 9110 section 15.4.5. Other fields stay, because they update the client's copy.
-        return Answer(304, b"Not Modified", without(response.fields, _WITHOUT_CONTENT), None)
+        return not_modified_answer(response)
     specs = wanted_ranges(request, response, now)
     if not specs or not length:
         return whole_answer(request, response, length)
@@ -61,6 +60,11 @@ def shape_answer(
     if b"content-encoding" in response.headers:  # Clients would try to decode the boundaries.
         return whole_answer(request, response, length)
     return _multipart(response, spans, length, boundary())
+
+
+def not_modified_answer(response: Response) -> Answer:
+    """RFC 9110 section 15.4.5. Other fields stay, because they update the client's copy."""
+    return Answer(304, b"Not Modified", without(response.fields, _WITHOUT_CONTENT), None)
 
 
 def whole_answer(request: Request, response: Response, length: int | None) -> Answer:

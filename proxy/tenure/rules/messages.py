@@ -52,5 +52,10 @@ class Response:
         self.headers = index_fields(self.fields)
 
 
+def head_lines(status: int, reason: bytes, fields: Fields) -> bytes:
+    """A response's head, without the empty line that ends it."""
+    return b"HTTP/1.1 %d %b\r\n%b" % (status, reason, field_lines(fields))
+
+
 def field_lines(fields: Fields) -> bytes:
     return b"\r\n".join(map(b": ".join, fields)) + b"\r\n" if fields else b""

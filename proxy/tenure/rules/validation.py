@@ -15,6 +15,10 @@ _ENTITY_TAG = re.compile(rb'(?:W/)?("[^"]*"|[^\s,"]+)')
 _DESCRIBE_STORED_BYTES = frozenset({b"content-encoding", b"content-range", b"etag"})
 
 
+def is_conditional(request: Request) -> bool:
+    return not request.headers.keys().isdisjoint(CONDITIONS)
+
+
 def has_validator(response: Response) -> bool:
     return b"etag" in response.headers or b"last-modified" in response.headers
 

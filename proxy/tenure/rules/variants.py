@@ -134,6 +134,13 @@ def selecting_names(name: bytes) -> frozenset[bytes]:
     return frozenset(names - {b""})
 
 
+def differ_only_in_coding(names: Iterable[bytes], policy: Policy) -> bool:
+    """Whether `choose` gives the same answer to all requests with the same Accept-Encoding."""
+    if policy.key_headers or policy.key_cookies:
+        return False
+    return all(selecting_names(name) <= {_ACCEPT_ENCODING} for name in names)
+
+
 def request_digest(request: Request, names: Iterable[bytes], policy: Policy) -> bytes:
     """Equal for requests that agree on these headers and on the policy's cache key."""
     values: list[object] = [(name, _normalised(request, name)) for name in names]

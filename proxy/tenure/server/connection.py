@@ -152,7 +152,9 @@ class ClientConnection(Channel):
             self._answer(request, last_hop_answer(request), keep_alive and length == 0, now)
             return
         try:
-            ready = front.handler.answer_at_once(request) if length == 0 else None
+            ready = (
+                front.handler.answer_at_once(request, self._tls is None) if length == 0 else None
+            )
         except Exception:
             _log.exception("could not answer from memory")
             ready = None

@@ -10,6 +10,7 @@ from tenure.store.keys import SHARD_COUNT, by_shard, shard_of
 from tenure.store.lines import Line, Placement, Rebooked, parse_lines
 from tenure.store.objects import CHUNK_SIZE, BodySource, StoredObject
 from tenure.store.purges import guard_labels, tag_label
+from tenure.store.record import STAMP_LENGTH
 from tenure.store.scripts import Argument, Script
 from tenure.store.shards import Shards
 
@@ -17,6 +18,7 @@ VARIANT_LIMIT = 32
 """Per URL. One more displaces the oldest."""
 
 _READ = Script("read", "books")
+_INSPECT = Script("inspect", "books")
 _PUT = Script("put", "books", grows=True)
 _PUT_CHUNK = Script("put_chunk", grows=True)
 _REBOOK = Script("rebook", "books")
@@ -41,6 +43,11 @@ class Ledger:
         lines = {line.id: line for reply in replies[: len(groups)] for line in parse_lines(reply)}
         used = b" ".join(filter(None, shards.link.values(replies[len(groups) :]))).split()
         return lines, Occupancy(sum(map(int, used[::2])), sum(map(int, used[1::2])))
+
+    async def inspect(self, ids: Sequence[bytes]) -> list[tuple[bytes, float]]:
+        """Each object's stamp, which is empty if it is gone, and the seconds left of its timer."""
+        answers = await self.shards.for_each(_INSPECT, [(id,) for id in ids], [STAMP_LENGTH])
+        return [(stamp, milliseconds / 1000) for stamp, milliseconds in answers]
 
     async def put(self, placements: Sequence[Placement]) -> list[bool]:
         """False for an object that was purged while it was being fetched."""

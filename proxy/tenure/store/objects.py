@@ -53,6 +53,8 @@ class StoredObject:
     version: bytes = field(default_factory=new_version)
     """Names the body. A revalidated object keeps it, and so keeps its chunks."""
     soft_purged: bool = False
+    stamp: bytes = field(default=b"", compare=False)
+    """Of the record that it was read from. Any change to that record changes it."""
     id: bytes = field(init=False)
 
     def __post_init__(self) -> None:
@@ -63,6 +65,11 @@ class StoredObject:
     @property
     def chunked(self) -> bool:
         return self.length > CHUNK_SIZE
+
+    @property
+    def at_hand(self) -> bool:
+        """Whether `body` is the whole body. The hot tier fills it in for a chunked one."""
+        return len(self.body) == self.length
 
 
 @dataclass(frozen=True, slots=True)

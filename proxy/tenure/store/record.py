@@ -15,8 +15,10 @@ import msgspec
 from tenure.rules.messages import Fields, Response
 from tenure.store.objects import CHUNK_SIZE, StoredObject, Variants
 
+STAMP_LENGTH = 6
+"""The kind, the flag and the checksum."""
+
 _PREAMBLE = struct.Struct(">ccIII")
-_CHECKED_FROM = 6
 _LENGTHS = struct.Struct(">II")
 _VARIANT = struct.Struct(">12sI")
 
@@ -81,7 +83,7 @@ def decode(data: bytes) -> StoredObject | Variants | None:
 
 def _decode_object(data: bytes) -> StoredObject | None:
     kind, flag, checksum, url_length, head_length = _PREAMBLE.unpack_from(data)
-    if kind != b"O" or zlib.crc32(memoryview(data)[_CHECKED_FROM:]) != checksum:
+    if kind != b"O" or zlib.crc32(memoryview(data)[STAMP_LENGTH:]) != checksum:
         return None
     head_start = _PREAMBLE.size + url_length
     body_start = head_start + head_length
@@ -109,6 +111,7 @@ def _decode_object(data: bytes) -> StoredObject | None:
         fetch_seconds=head.fetch_seconds,
         version=head.version,
         soft_purged=flag != b"0",
+        stamp=data[:STAMP_LENGTH],
     )
 
 

@@ -95,5 +95,5 @@ class Room:
                 if line.deadline <= now:
                     desk.note_expiry(line, line.deadline)
                 else:
-                    desk.metrics.evictions.labels(desk.label(line.publisher)).inc()
+                    desk.note_eviction(line)
         return freed

@@ -1,0 +1,147 @@
+"""Answers from copies, and keeps them true to the store.
+
+A copy is made from a lookup, but is served only once Redis has confirmed it: after each booking of
+its hits, we ask whether the very same record is still there, and for how long. A purge before that
+question shows in the answer, and one after it reaches `Shelf.on_purge`, so no race is left.
+
+What other workers do without a purge (replace, evict, shorten a timer) shows only in the next
+answer. That is why a confirmation runs out after `LEASE`.
+"""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from time import monotonic
+
+from tenure.cache.copies import Copy
+from tenure.cache.exchange import ReadyAnswer
+from tenure.cache.hot.copies import HotCopy, LargeBody
+from tenure.cache.hot.shelf import Shelf
+from tenure.cache.keeper import Keeper
+from tenure.cache.visit import Publisher, Visit
+from tenure.metrics.declarations import Metrics
+from tenure.rules.directives import request_directives
+from tenure.rules.freshness import Use
+from tenure.rules.messages import Request
+from tenure.rules.storing import reason_to_bypass
+from tenure.store.errors import BodyLostError, StoreUnavailableError
+from tenure.store.objects import CHUNK_SIZE
+from tenure.store.store import Store
+
+LEASE = 2.0
+
+_FRESH = Use.FRESH
+_SHORTEST_SPAN = 0.1
+
+
+class HotTier:
+    def __init__(
+        self,
+        store: Store,
+        keeper: Keeper,
+        metrics: Metrics,
+        now: Callable[[], float],
+        spawn: Callable[..., object],
+    ) -> None:
+        self.shelf = Shelf(metrics.hot_tier_bytes.labels())
+        self._store = store
+        self._membership = store.membership
+        self._keeper = keeper
+        self._note_request = keeper.note_request
+        self._now = now
+        self._spawn = spawn
+        self._publishers: Mapping[str, Publisher] = {}
+        self._one_load = asyncio.Lock()
+        store.on_purge(self.shelf.on_purge)
+        keeper.hits.after_booking = self._confirm
+        keeper.desk.on_departure = self.shelf.drop
+
+    def reconfigure(self, budget: int, publishers: Mapping[str, Publisher]) -> None:
+        self.shelf.clear()
+        self.shelf.budget = budget
+        self._publishers = publishers
+
+    def answer(self, request: Request, large: bool) -> ReadyAnswer | None:
+        """A hit in one piece. A target that the cache-key rules would change finds no copy here."""
+        now = self._now()
+        hot = self._fresh(request, request.host + request.target, now)
+        if hot is None:
+            return None
+        ready = hot.answer(request, now)
+        if ready is None or not (large or len(ready.body) <= CHUNK_SIZE):
+            return None
+        self._note_request(hot.copy.stored)
+        return ready
+
+    def find(self, visit: Visit) -> Copy | None:
+        """In place of a lookup, for what `answer` leaves: ranges, and other spellings of a URL."""
+        hot = self._fresh(visit.request, visit.url, self._now())
+        if hot is None or hot.copy.prepared.policy is not visit.policy:
+            return None
+        if hot.copy.stored.variant:
+            visit.see(self.shelf.urls[visit.request.scheme, visit.url].names)
+        return hot.copy
+
+    def consider(self, visit: Visit, copy: Copy, variants: tuple[bytes, ...]) -> None:
+        """Call with what a lookup found, and the URL's variants."""
+        # A request that began before a reload has worked under the old rules.
+        if (
+            not self.shelf.budget
+            or self._publishers.get(visit.publisher.name) is not visit.publisher
+        ):
+            return
+        stored = copy.stored
+        if copy.prepared.freshness.use(visit.wishes, self._now(), stored.soft_purged) is not _FRESH:
+            return
+        if self.shelf.consider(copy, variants, monotonic()):
+            self._keeper.hits.hurry(stored.id)
+
+    def _fresh(self, request: Request, url: bytes, now: float) -> HotCopy | None:
+        found = self.shelf.urls.get((request.scheme, url))
+        if found is None or (hot := found.best(request)) is None:
+            return None
+        moment = monotonic()
+        if moment >= hot.until or moment >= self._membership.in_touch_until:
+            return None
+        policy, prepared = found.policy, hot.copy.prepared
+        wishes = request_directives(request.headers, policy.obey_client_no_cache)
+        if reason_to_bypass(request, wishes, False, policy) or not prepared.admits(request):
+            return None
+        return hot if prepared.freshness.use(wishes, now) is _FRESH else None
+
+    async def _confirm(self, hits: Mapping[bytes, int]) -> None:
+        shelf, asked = self.shelf, monotonic()
+        shelf.drop_idle(asked)
+        held = {id: shelf.by_id[id] for id in hits if id in shelf.by_id}
+        answers = await self._store.ledger.inspect(list(held))
+        for (id, hot), (stamp, seconds) in zip(held.items(), answers, strict=True):
+            if shelf.by_id.get(id) is not hot:
+                continue
+            if stamp != hot.copy.stored.stamp:
+                shelf.drop(id)
+                continue
+            hot.rate = (hot.rate + hits[id] / max(asked - hot.confirmed_at, _SHORTEST_SPAN)) / 2
+            hot.confirmed_at = asked
+            shelf.by_id.move_to_end(id)
+            if hot.copy.stored.at_hand:
+                hot.until = asked + min(seconds, LEASE)
+            elif not hot.loading:
+                hot.loading = True
+                self._spawn(self._load(hot, asked + min(seconds, LEASE)))
+
+    async def _load(self, hot: HotCopy, until: float) -> None:
+        shelf, stored = self.shelf, hot.copy.stored
+        async with self._one_load:
+            if shelf.by_id.get(stored.id) is not hot:
+                return
+            if LargeBody.in_memory + stored.length > shelf.budget:
+                shelf.drop(stored.id)
+                return
+            try:
+                indices = range(len(stored.checksums))
+                chunks = [await self._store.read_chunk(stored, index) for index in indices]
+            except (BodyLostError, StoreUnavailableError):
+                shelf.drop(stored.id)
+                return
+        hot.copy = Copy(replace(stored, body=LargeBody(b"".join(chunks))), hot.copy.prepared)
+        hot.until = until

@@ -1,0 +1,226 @@
+"""The hot tier: when a copy is made, and everything that ends it."""
+
+import asyncio
+import time
+
+import pytest
+
+from tenure.cache.hot import tier
+from tenure.cache.hot.copies import LargeBody
+from tests.support.origin import reply
+from tests.support.site import FRESH, MIB, TAGGED, noise, serving
+from tests.support.waiting import eventually
+
+
+def copies(site):
+    """The targets of the copies that may be served now."""
+    held = site.proxy.worker.handler.hot.shelf.by_id.values()
+    urls = [hot.copy.stored.url for hot in held if hot.until > time.monotonic()]
+    return sorted(url.decode().removeprefix("site.example") for url in urls)
+
+
+async def heat(site, target="/", headers=None):
+    before = len(copies(site))
+
+    async def is_hot():
+        await site.get(target, headers)
+        await site.settle()
+        return len(copies(site)) > before
+
+    await eventually(is_hot)
+
+
+def count_lookups(site, monkeypatch):
+    lookups, look_up = [], site.proxy.store.lookup
+    monkeypatch.setattr(site.proxy.store, "lookup", lambda id: lookups.append(id) or look_up(id))
+    return lookups
+
+
+@pytest.fixture
+def long_lease(monkeypatch):
+    """So that no copy ends merely because the test was slow."""
+    monkeypatch.setattr(tier, "LEASE", 1000)
+
+
+@pytest.fixture
+async def workers(start_site, long_lease):
+    first = await start_site()
+    first.origin.on("/a/page", reply(b"old", {**FRESH, "xkey": "news"}), reply(b"new", FRESH))
+    second = await start_site(origin=first.origin)
+    await heat(first, "/a/page")
+    await heat(second, "/a/page")
+    return first, second
+
+
+async def test_a_busy_object_is_served_without_redis_and_its_hits_count(
+    site, long_lease, monkeypatch
+):
+    site.origin.on("/", serving(b"hello"))
+    await heat(site)
+    lookups, hits = count_lookups(site, monkeypatch), site.results["hit"]
+
+    whole = await site.crowd(20)
+    unchanged = await site.get("/", {"If-None-Match": TAGGED["ETag"]})
+    part = await site.get("/", {"Range": "bytes=1-2"})
+    await site.settle()
+
+    assert {response.body for response in whole} == {b"hello"}
+    assert (unchanged.status, part.body, lookups) == (304, b"el", [])
+    assert site.results["hit"] == hits + 22
+    id, desk = site.proxy.stored()[0].id, site.proxy.worker.keeper.desk
+    lines, _ = await site.proxy.store.ledger.read([id])
+    assert desk.entry(lines[id]).score == pytest.approx(hits + 23, rel=0.2)
+
+
+async def test_a_large_body_is_held_whole_and_let_go(site, long_lease):
+    body, before = noise(2 * MIB), LargeBody.in_memory
+    site.origin.on("/", serving(body))
+    await heat(site)
+    assert LargeBody.in_memory == before + len(body)
+
+    assert (await site.get()).body == body
+    assert (await site.get("/", {"Range": f"bytes={MIB}-"})).body == body[MIB:]
+    await site.purge("url", "site.example/")
+
+    assert site.fetches == 1
+    assert LargeBody.in_memory == before
+
+
+async def test_objects_hit_once_get_no_copy(site):
+    for page in range(20):
+        site.origin.on(f"/{page}", reply(b"x", FRESH))
+        await site.warm(f"/{page}")
+        await site.get(f"/{page}")
+    await site.settle()
+
+    assert site.results["hit"] == 20
+    assert site.proxy.metrics.hot_tier_bytes.labels().value == 0
+
+
+async def test_zero_turns_it_off(start_site):
+    site = await start_site(config={"cache": {"hot_tier": 0}})
+    site.origin.on("/", reply(b"", FRESH))
+    await site.warm()
+    await site.crowd(10)
+    await site.settle()
+
+    assert copies(site) == []
+
+
+@pytest.mark.parametrize("soft", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "value"),
+    [("url", "site.example/a/page"), ("prefix", "/a/"), ("tag", "news"), ("publisher", "")],
+)
+async def test_a_purge_has_reached_every_worker_when_it_returns(workers, kind, value, soft):
+    first, second = workers
+
+    await first.purge(kind, value, soft)
+
+    assert copies(first) == copies(second) == []
+    assert (await second.get("/a/page")).body == b"new"
+
+
+async def test_a_post_invalidates_every_workers_copy_and_no_other(workers):
+    first, second = workers
+    first.origin.on("/other", reply(b"other", FRESH))
+    await heat(second, "/other")
+
+    await first.get("/a/page", method="POST")
+
+    assert copies(second) == ["/other"]
+
+
+async def test_a_newer_response_ends_the_copy_here_at_once_and_elsewhere_at_the_booking(workers):
+    first, second = workers
+
+    await first.warm("/a/page", {"Cache-Control": "no-cache"})
+    assert (await first.get("/a/page")).body == b"new"
+    await second.get("/a/page")
+    await second.settle()
+
+    assert (await second.get("/a/page")).body == b"new"
+
+
+async def test_a_lookup_that_a_purge_overtakes_makes_no_copy(site, long_lease, monkeypatch):
+    site.origin.on("/", reply(b"old", FRESH), reply(b"new", FRESH))
+    await site.warm()
+    await site.get()
+    look_up = site.proxy.store.lookup
+
+    async def overtaken(id):
+        found = await look_up(id)
+        await site.purge("url", "site.example/")
+        return found
+
+    with monkeypatch.context() as patch:
+        patch.setattr(site.proxy.store, "lookup", overtaken)
+        assert (await site.get()).body == b"old"
+    await site.settle()
+
+    assert copies(site) == []
+    assert (await site.get()).body == b"new"
+
+
+async def test_a_copy_ends_when_redis_has_lost_its_object(workers):
+    first, _ = workers
+    first.proxy.redis.client.delete(*first.proxy.keys("o:*"))
+
+    await first.get("/a/page")
+    await first.settle()
+
+    assert copies(first) == []
+
+
+async def test_a_copy_is_not_served_past_its_freshness(workers):
+    first, _ = workers
+    await first.age(61)
+
+    assert (await first.get("/a/page")).body == b"new"
+
+
+async def test_a_copy_is_not_served_past_its_timer(start_site, long_lease):
+    config = {"control": {"max_timer": "400ms"}}
+    first = await start_site(config=config)
+    second = await start_site(config=config, origin=first.origin)  # It does not sweep.
+    first.origin.on("/", reply(b"x", FRESH))
+    await heat(second)
+    fetches = first.fetches
+
+    await eventually(lambda: not second.proxy.keys("o:*"))
+    await second.get()
+
+    assert first.fetches == fetches + 1
+
+
+async def test_an_unconfirmed_copy_is_not_served(site, monkeypatch):
+    monkeypatch.setattr(tier, "LEASE", 0.2)
+    site.origin.on("/", reply(b"x", FRESH))
+    await heat(site)
+    lookups = count_lookups(site, monkeypatch)
+
+    await asyncio.sleep(0.2)
+    await site.get()
+
+    assert len(lookups) == 1
+
+
+async def test_a_worker_that_is_out_of_touch_serves_no_copy(workers, monkeypatch):
+    first, _ = workers
+    lookups, membership = count_lookups(first, monkeypatch), first.proxy.store.membership
+    never = property(lambda _: 0.0, lambda *_: None)
+    monkeypatch.setattr(type(membership), "in_touch_until", never, raising=False)
+
+    await first.get("/a/page")
+
+    assert len(lookups) == 1
+
+
+async def test_a_reload_ends_every_copy(workers):
+    first, _ = workers
+    worker = first.proxy.worker
+
+    await worker.apply(worker.settings)
+
+    assert copies(first) == []
+    assert first.proxy.metrics.hot_tier_bytes.labels().value == 0

@@ -1,0 +1,113 @@
+"""Random sequences of requests get the same answers with the hot tier on and off."""
+
+import random
+import time
+from collections import Counter
+
+import pytest
+
+from tests.support.origin import reply
+from tests.support.proxy import Clock
+from tests.support.redis import unique_prefix
+from tests.support.site import noise, serving
+
+MODIFIED = "Mon, 01 Jan 2024 00:00:00 GMT"
+LARGE = noise(300_000)
+PAGES = {
+    "/plain": {"Cache-Control": "max-age=60"},
+    "/public": {"Cache-Control": "public, max-age=40, immutable", "Last-Modified": MODIFIED},
+    "/graceful": {"Cache-Control": "max-age=20, stale-while-revalidate=30", "Age": "3"},
+    "/coded": {"Cache-Control": "max-age=60", "Vary": "Accept-Encoding"},
+    "/spoken": {"Cache-Control": "max-age=60", "Vary": "Accept-Language, X-Device"},
+    "/keyed": {"Cache-Control": "max-age=60"},
+    "/large": {"Cache-Control": "max-age=60"},
+    "/missing": {"Cache-Control": "max-age=60"},
+}
+CACHING = {
+    "bypass_cookies": ["session"],
+    "ignore_query": ["utm_*"],
+    "set_headers": {"X-Edge": "1"},
+    "rules": [{"path": "/keyed", "key_cookies": ["theme"]}],
+}
+HEADERS = {
+    "Accept-Encoding": (0.7, ["gzip", "gzip, br", "identity", "br;q=0.1, gzip", ""]),
+    "Accept-Language": (0.2, ["en", "de"]),
+    "X-Device": (0.1, ["phone"]),
+    "Cookie": (0.2, ["theme=dark", "theme=light", "session=1", "other=1"]),
+    "Authorization": (0.05, ["Bearer x"]),
+    "If-None-Match": (0.15, ['"0"', 'W/"1"', '"0", "2"', "*"]),
+    "If-Modified-Since": (0.1, [MODIFIED, "Sun, 31 Dec 2023 00:00:00 GMT", "never"]),
+    "If-Match": (0.02, ['"0"']),
+    "If-Range": (0.05, ['"0"']),
+    "Range": (0.08, ["bytes=1-3", "bytes=-2"]),
+    "Pragma": (0.01, ["no-cache"]),
+    "Cache-Control": (
+        0.1,
+        ["no-cache", "no-store", "max-age=5", "min-fresh=30", "max-stale", "only-if-cached"],
+    ),
+}
+
+
+def page(path, versions):
+    def answer(request):
+        if request.method == "POST":
+            return reply(b"done")
+        headers = {**PAGES[path], "ETag": f'"{versions[path]}"', "xkey": f"all {path}"}
+        seen = [request.headers.get(name) for name in ("accept-language", "x-device", "cookie")]
+        body = f"{path} {versions[path]} {seen}".encode() + (LARGE if path == "/large" else b"")
+        offered = request.headers.get("accept-encoding", "")
+        if path == "/coded" and "gzip" in offered:
+            headers["Content-Encoding"] = "br" if offered.endswith("br") else "gzip"
+        return reply(body, headers, status=404) if path == "/missing" else serving(body, headers)
+
+    return answer
+
+
+async def ask_both(sites, chance, path):
+    headers = {
+        name: chance.choice(values)
+        for name, (share, values) in HEADERS.items()
+        if chance.random() < share
+    }
+    target = path + chance.choices(["", "?utm_source=mail"], [9, 1])[0]
+    method = chance.choices(["GET", "HEAD", "POST"], [90, 9, 1])[0]
+    version = chance.choices(["1.1", "1.0"], [19, 1])[0]
+    answers = []
+    for site in sites:
+        response = await site.get(target, headers, method=method, version=version)
+        await site.settle()
+        fields = sorted(response.fields, key=lambda field: field[0])
+        answers.append((response.status, fields, response.body, site.fetches))
+    assert answers[0] == answers[1], (method, target, headers)
+
+
+@pytest.mark.parametrize("path", PAGES)
+async def test_same_answers(start_site, monkeypatch, path):
+    # It stands still between steps, so that both proxies give one Age.
+    start = time.time() + 1000
+    monkeypatch.setattr(Clock, "__call__", lambda clock: start + clock.offset)
+    chance, versions, sites = random.Random(path), Counter(), []
+    for size in ("64MiB", 0):
+        config = {"cache": {"hot_tier": size}, "redis": {"prefix": unique_prefix()}}
+        sites.append(await start_site(caching=CACHING, config=config))
+        for target in (path, f"{path}?utm_source=mail"):
+            sites[-1].origin.on(target, page(path, versions))
+    at_once, handler = [], sites[0].proxy.worker.handler
+    answer = handler.answer_at_once
+    handler.answer_at_once = lambda *given: at_once.append(answer(*given)) or at_once[-1]
+
+    for _ in range(200):
+        luck = chance.random()
+        if luck < 0.15:
+            sites[0].proxy.clock.advance(chance.choice([0.3, 0.3, 0.6, 1, 4, 25]))
+        elif luck < 0.17:
+            versions[path] += 1
+        elif luck < 0.19:
+            purge = chance.choice([("url", f"site.example{path}"), ("tag", path), ("prefix", "/")])
+            soft = chance.random() < 0.5
+            assert await sites[0].purge(*purge, soft) == await sites[1].purge(*purge, soft)
+        else:
+            await ask_both(sites, chance, path)
+
+    assert sites[0].results == sites[1].results
+    assert sum(map(bool, at_once)) >= 20
