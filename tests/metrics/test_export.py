@@ -67,3 +67,19 @@ def test_names_are_unique_and_follow_prometheus_conventions():
 def test_the_wrong_number_of_labels_is_refused():
     with pytest.raises(TypeError, match="publisher"):
         Metrics().requests.labels("hit")
+
+
+def test_with_many_publishers_rare_series_wait_until_they_count():
+    metrics = Metrics(f"site{number}" for number in range(101))
+    metrics.origin_duration.labels("site1")
+    metrics.evictions.labels("site2").inc()
+    found = samples(snapshot(metrics))
+    assert found["tenure_requests_total", "site1", "hit"] == 0
+    assert found["tenure_evictions_total", "site2"] == 1
+    assert len(found) < 15 * 101
+
+
+def test_a_labels_value_is_escaped():
+    metrics, odd = Metrics(), 'a"\\\nb'
+    metrics.evictions.labels(odd).inc()
+    assert samples(snapshot(metrics))["tenure_evictions_total", odd] == 1
