@@ -30,6 +30,10 @@ _log = logging.getLogger(__name__)
 
 TICK = 0.1
 _OFFER_BATCH = 64
+# A step costs more with each guarantee, while each publisher has less news in a tick. So with
+# hundreds of guarantees the prices are stepped less often, though still well within the lease.
+_GUARANTEES_IN_A_TICK = 200
+_MOST_TICKS_IN_A_STEP = 5
 
 
 class Keeper:
@@ -43,6 +47,7 @@ class Keeper:
         self._offers: Batcher[Offer, Admission] = Batcher(self._admit, _OFFER_BATCH)
         # Each job reads lines, decides and writes. Taking turns spares them each other's writes.
         self._turn = asyncio.Lock()
+        self._ticks_since_step = 0
         self._stopping = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
         self.note_request = self.hits.note
@@ -106,13 +111,15 @@ class Keeper:
         return admission
 
     async def tick(self, *, every_hit: bool = True) -> None:
+        steps = self._step_is_due() or every_hit
         try:
             for _ in range(self.hits.batches_due(every_hit)):
                 async with self._turn:
                     await self.hits.book_batch()
             async with self._turn:
                 try:
-                    await self._steering.tick()
+                    if steps:
+                        await self._steering.tick()
                 finally:
                     self._room.forget()
         except StoreUnavailableError:
@@ -120,8 +127,17 @@ class Keeper:
             self.hits.forget()
             self.desk.take_observations()
             self._steering.stand_down()
-        self.figures.after_tick(self.occupancy, self._steering.leads)
+        if steps:
+            self.figures.after_tick(self.occupancy, self._steering.leads)
         await self.desk.fates.send()
+
+    def _step_is_due(self) -> bool:
+        ticks = len(self.controller.plan.guarantees) / _GUARANTEES_IN_A_TICK
+        self._ticks_since_step += 1
+        if self._ticks_since_step < min(ticks, _MOST_TICKS_IN_A_STEP):
+            return False
+        self._ticks_since_step = 0
+        return True
 
     async def _offer_chunked(self, offer: Offer, body: BodySource) -> Admission:
         ledger, placement = self.desk.ledger, offer.placement

@@ -5,6 +5,7 @@ doubt, more is purged rather than less.
 """
 
 import asyncio
+import contextlib
 import json
 import logging
 import re
@@ -23,10 +24,13 @@ from tenure.rules.results import Result
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.purges import Purge, PurgeKind
 from tenure.store.store import Store
+from tenure.store.wide_purges import purge_for_all
 
 _log = logging.getLogger(__name__)
 
 _AT_ONCE = 4
+# From this many publishers on, one walk for all is worth the in-memory copies that it drops.
+_MANY_PUBLISHERS = 16
 _URL = re.compile(
     rb"(?:https?://)?(?P<host>(?:[\w.-]+|\[[0-9a-f:.]+\])(?::\d+)?)(?P<target>[/?][^#]*)?(?:#.*)?",
     re.IGNORECASE,
@@ -157,8 +161,17 @@ class Purger:
         return total
 
     async def _record(self, kind: PurgeKind, purges: Sequence[Purge], asker: str) -> int | None:
-        # Each is tried even after one fails, because the store retries only those it was given.
+        alike: dict[tuple[PurgeKind, bytes, bool], list[Purge]] = {}
+        for purge in purges:
+            alike.setdefault((purge.kind, purge.value, purge.soft), []).append(purge)
         counts: list[int | None] = []
+        for key, group in list(alike.items()):
+            if self._is_for_all(group):
+                with contextlib.suppress(StoreUnavailableError):
+                    counts.append(await self._purge_for_all(group))
+                    del alike[key]
+        purges = [purge for group in alike.values() for purge in group]
+        # Each is tried even after one fails, because the store retries only those it was given.
         for start in range(0, len(purges), _AT_ONCE):
             counts += await asyncio.gather(*map(self._try, purges[start : start + _AT_ONCE]))
         if None in counts:
@@ -169,6 +182,18 @@ class Purger:
         self._metrics.purges.labels(kind, "recorded").inc()
         _log.info("Purge by %s from %s; objects affected: %d", kind, asker, total)
         return total
+
+    def _is_for_all(self, group: Sequence[Purge]) -> bool:
+        hostless = group[0].kind is PurgeKind.TAG or group[0].value[:1] in (b"", b"/")
+        many = len(group) >= _MANY_PUBLISHERS
+        return hostless and many and {each.publisher for each in group} == self._policies.keys()
+
+    async def _purge_for_all(self, group: Sequence[Purge]) -> int:
+        affected = await purge_for_all(self._store, group)
+        for name, count in affected.items():
+            label = name if name in self._policies else NO_PUBLISHER
+            self._metrics.purged_objects.labels(label).inc(count)
+        return affected.total()
 
     async def _try(self, purge: Purge) -> int | None:
         try:
