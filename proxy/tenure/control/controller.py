@@ -20,7 +20,6 @@ BATCH = 1000
 """The most stored objects that a driver should pass to `reprice` at once."""
 
 _LEAST_HISTORY = 200_000
-_UNKNOWN_TURNOVER = 1e12
 _OVER_CAP_PRESSURE = 0.5
 _NO_ROOM_PRESSURE = 0.05
 # Frecency misses less when the limit may trim its timers a little than when room is left unused.
@@ -117,24 +116,26 @@ class Controller:
 
         None means that the newcomer itself stays out. With no newcomer the list may fall short.
         """
-        state, tallies = self._state, self._seen.tallies
+        state = self._state
         victims = eviction.choose_victims(self.plan, state.standings, newcomer, needed, candidates)
         for victim in victims or ():
             space = self.plan.space(victim.size)
             slack = _FRECENCY_SLACK if self._prices.pricer(victim).learns else 0.0
-            early = max(0.0, eviction.earliness(victim, now) - slack)
-            tallies[victim.publisher].pressure += space * early
+            self._note_loss(victim, space, max(0.0, eviction.earliness(victim, now) - slack))
             if victim.publisher in state.standings:
                 state.standings[victim.publisher].spare -= space
         if victims is None and newcomer is not None:
             # Turning away a large object is no sign that the price is too low.
             space = min(self.plan.space(newcomer.size), int(state.space) // (state.objects or 1))
-            tallies[newcomer.publisher].pressure += _NO_ROOM_PRESSURE * (space or 1)
+            self._note_loss(newcomer, space or 1, _NO_ROOM_PRESSURE)
         return victims
 
     def take_observations(self) -> Observations:
         seen, self._seen = self._seen, Observations(defaultdict(Tally))
         seen.tallies = dict(seen.tallies)
+        for name, learner in self._prices.learners.items():
+            if learner.cells:
+                seen.reuse[name], learner.cells = learner.cells, {}
         return seen
 
     def step(self, seen: Observations, occupancy: Mapping[str, Occupancy], now: float) -> None:
@@ -196,9 +197,7 @@ class Controller:
         self._prices.refresh(state)
         self._stiffness = leading.stiffness(self.plan, state)
         self._claiming = len(state.scales.factors) > 1
-        known = pace.seconds and pace.turnovers
-        self._turnover = pace.seconds / pace.turnovers if known else _UNKNOWN_TURNOVER
-        self._fading = -1 / (frecency.MEMORY_TURNOVERS * self._turnover)
+        self._turnover = pace.turnover_seconds
         self._history_span = self._turnover * max(1.0, self.history_limit / (state.objects or 1))
         if pace.started is not None:
             self._watching_since = min(self._watching_since, pace.started)
@@ -210,7 +209,8 @@ class Controller:
         self._watching_since = min(self._watching_since, now)
         rates.note_first_request(entry, now, min(now - self._watching_since, self._history_span))
         if pricer.learns:
-            entry.cohort = frecency.enter_cohort(self._seen.reuse, entry.score, 1)
+            learner = self._prices.learners.get(entry.publisher, self._prices.shared)
+            entry.cohort = frecency.enter_cohort(learner.cells, entry.score, 1)
         if count > 1:
             self._note_requests(entry, pricer, now, count - 1, now)
 
@@ -224,9 +224,10 @@ class Controller:
         else:
             elapsed = 0.0
         self._note_gaps(entry, elapsed, count)
-        entry.score = score = entry.score * math.exp(elapsed * self._fading) + count
+        learner = self._prices.learners.get(entry.publisher, self._prices.shared)
+        entry.score = score = entry.score * math.exp(elapsed * learner.fading) + count
         if pricer.learns:
-            cells = self._seen.reuse
+            cells = learner.cells
             span = 0.0 if first is None else now - first
             frecency.note_return(cells, entry.cohort, elapsed - span, 1)
             entry.cohort = frecency.enter_cohort(cells, score, count)
@@ -245,12 +246,24 @@ class Controller:
         claims[pricer.unit] = claims.get(pricer.unit, 0.0) + self.plan.space(entry.size) * seconds
 
     def _admit(self, entry: Entry, tally: Tally, now: float) -> None:
+        space = self.plan.space(entry.size)
         tally.arrivals += 1
+        tally.arrived_space += space
         if entry.deadline <= now:
             tally.departures += 1
         elif (standing := self._state.standings.get(entry.publisher)) and standing.over_cap:
-            tally.pressure += _OVER_CAP_PRESSURE * self.plan.space(entry.size)
+            tally.pressure += _OVER_CAP_PRESSURE * space
             entry.deadline = now
+
+    def _note_loss(self, entry: Entry, space: int, pressure: float) -> None:
+        tally = self._seen.tallies[entry.publisher]
+        standing = self._state.standings.get(entry.publisher)
+        if standing is not None and standing.is_owed_space:
+            # Its own price is not too low: somebody else's is.
+            tally.departures += 1
+            tally.crowded_space += space
+        else:
+            tally.pressure += space * pressure
 
 
 def _digest(plan: Plan) -> int:

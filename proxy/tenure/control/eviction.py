@@ -30,7 +30,7 @@ def choose_victims(
     Space within a floor is passed over. A newcomer that is owed space need not outlast its victims.
     """
     standing = standings.get(newcomer.publisher) if newcomer else None
-    insists = newcomer is None or (standing is not None and standing.floor > 0 > standing.spare)
+    insists = newcomer is None or (standing is not None and standing.is_owed_space)
     victims: list[Entry] = []
     spared: list[Entry] = []
     taken: dict[str, int] = {}

@@ -18,8 +18,8 @@ from tenure.control.observations import add_counts
 from tenure.control.state import Reuse
 from tenure.control.utilities import BetaFair, Weighting
 
-MEMORY_TURNOVERS = 15.0
-"""How long a request takes to fade from an object's count."""
+# How long a request takes to fade from an object's count.
+_MEMORY_TURNOVERS = 15.0
 
 # These five fix what a stored count means, so they cannot change between releases.
 _COHORTS = 16
@@ -35,6 +35,7 @@ _LEAST_SLOPE = 0.25
 _LEAST_RIPENESS = 0.05
 _KEPT_PER_TURNOVER = 0.98
 _REVISION_SHARE = 0.05
+_SILENT_SHARE = 0.2
 _LEAST_REVISION = 100
 _MOST_EPOCHS = 32
 
@@ -75,7 +76,9 @@ def learn(reuse: Reuse, cells: Mapping[int, float], turnover: float, now: float)
     reuse.turnovers += turnover
     counted = sum([epoch[2] for epoch in reuse.epochs])
     enough = reuse.pending_requests >= max(_LEAST_REVISION, _REVISION_SHARE * counted)
-    if enough and now > reuse.revised:
+    # Silence is evidence too: it is how the objects of a publisher that has left are found out.
+    span = reuse.revised - reuse.epochs[0][0] if reuse.epochs else math.inf
+    if (enough and now > reuse.revised) or now - reuse.revised > _SILENT_SHARE * span:
         _revise(reuse, now)
         return True
     return False
@@ -93,6 +96,20 @@ def _revise(reuse: Reuse, now: float) -> None:
         epochs[at : at + 2] = [(older[0], newer[1], older[2] + newer[2])]
     reuse.epochs, reuse.revised = epochs, now
     reuse.pending, reuse.pending_requests, reuse.turnovers = {}, 0.0, 0.0
+
+
+class Learner:
+    """What a worker needs for one group of publishers: their curves, and the counts to add."""
+
+    def __init__(self) -> None:
+        self.curves = Curves(Reuse())
+        self.cells: dict[int, float] = {}
+        self.fading = 0.0
+
+    def refresh(self, reuse: Reuse) -> None:
+        self.fading = -1 / (_MEMORY_TURNOVERS * reuse.pace.turnover_seconds)
+        if reuse.epochs and reuse.revised != self.curves.revised:
+            self.curves = Curves(reuse)
 
 
 class Curves:

@@ -10,15 +10,21 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from tenure.control.observations import Occupancy, Tally
 from tenure.control.plan import Guarantee, Plan
 from tenure.control.state import Binding, Standing, State, TargetStatus
 from tenure.control.stepping import log_step, noise_band, stepped
 
 _EMPTY = Occupancy(0, 0)
+_NO_TRAFFIC = Tally()
+_YIELD_GAIN = 0.5
 _CAP_TOLERANCE = 1.05
 _ROOM_TO_GROW = 1.25
-_TARGET_GAIN = 2.0
+_TARGET_GAIN = 3.0
+_MOST_MAKE_UP = 0.03
+_MAKE_UP_REQUESTS = 10_000
 _TARGET_FAR = 0.08
 _TARGET_TOLERANCE = 0.01
 _MULTIPLIER_RANGE = 1000.0
@@ -33,10 +39,21 @@ class _Tick:
     price: float
     error: float  # the whole cache's, in noise bands
     targets_error: float
+    turnover: float
+
+
+@dataclass(slots=True)
+class _Held:
+    space: int
+    objects: int
 
 
 def step_guarantees(
-    plan: Plan, state: State, tallies: Mapping[str, Tally], occupancy: Mapping[str, Occupancy]
+    plan: Plan,
+    state: State,
+    tallies: Mapping[str, Tally],
+    occupancy: Mapping[str, Occupancy],
+    turnover: float,
 ) -> None:
     column = 1 if plan.in_objects else 0
     spaces = {name: occupancy.get(name, _EMPTY)[column] for name in plan.guarantees}
@@ -45,23 +62,26 @@ def step_guarantees(
         state.price,
         (state.space / plan.target - 1) / noise_band(state.objects),
         _targets_error(plan, spaces),
+        turnover,
     )
     slack = 1 + plan.headroom
     for name, guarantee in plan.guarantees.items():
         standing, space = state.standings[name], spaces[name]
         cap = guarantee.max_share * plan.target if guarantee.max_share else math.inf
         standing.floor = floors[name]
-        standing.spare = space - standing.floor * slack
+        standing.margin = standing.floor * plan.headroom
+        standing.spare = space - standing.floor - standing.margin
         standing.over_cap = space > cap * slack * _CAP_TOLERANCE
         flow = tallies.get(name)
-        if flow is None:
+        if flow is None and standing.binding is Binding.NONE:
             continue
+        flow = flow or _NO_TRAFFIC
         objects = occupancy.get(name, _EMPTY).objects
         _count_requests(standing, flow, objects)
         if guarantee.target_hit_ratio:
             alone = space >= state.space
             _step_target(standing, guarantee, flow, objects, tick, alone)
-        _step_bounds(standing, flow, space, objects, cap, state.price * standing.multiplier)
+        _step_bounds(standing, flow, _Held(space, objects), cap, tick)
 
 
 def _floors(plan: Plan, spaces: Mapping[str, int]) -> tuple[dict[str, float], float]:
@@ -109,41 +129,39 @@ def _count_requests(standing: Standing, flow: Tally, objects: int) -> None:
     standing.first_requests = standing.first_requests * kept + flow.first_requests
 
 
-def _step_bounds(
-    standing: Standing, flow: Tally, space: int, objects: int, cap: float, price: float
-) -> None:
-    """`price` is what the publisher would pay with no bound."""
-    standing.departures = min(standing.departures + flow.departures, objects + 1.0)
+def _step_bounds(standing: Standing, flow: Tally, held: _Held, cap: float, tick: _Tick) -> None:
+    space, price = held.space, tick.price * standing.multiplier
+    standing.departures = min(standing.departures + flow.departures, held.objects + 1.0)
     if standing.binding is Binding.NONE:
         if space > cap:
             standing.binding, standing.own_price = Binding.CAP, price
         elif space < standing.floor and flow.departures and price:
             standing.binding, standing.own_price = Binding.FLOOR, price
     if standing.binding is Binding.CAP:
-        _step_cap(standing, flow, space, objects, cap, price)
+        # An own price of zero is waiting to be fitted to the publisher's stored objects.
+        if standing.own_price:
+            _step_own_price(standing, flow, held, cap, tick)
+        if space < cap / 2 or (price and price >= standing.own_price and space < cap):
+            standing.binding = Binding.NONE
+        standing.own_price = max(standing.own_price, price)
     elif standing.binding is Binding.FLOOR and price:
-        error = space / standing.floor - 1 if standing.floor else 1.0
         # Only a publisher that both loses objects and asks for more is using its floor.
-        answered = min(flow.arrivals, standing.departures)
+        answered = int(min(flow.arrivals, standing.departures))
         standing.departures -= answered
-        demand = Tally(arrivals=flow.arrivals, departures=int(answered), pressure=flow.pressure)
-        own = stepped(standing.own_price, log_step(error, demand, space, objects))
-        standing.own_price = max(own, price / _FLOOR_RANGE)
-        if own >= price or space > cap * _CAP_TOLERANCE:
+        _step_own_price(standing, replace(flow, departures=answered), held, standing.floor, tick)
+        standing.own_price = max(standing.own_price, price / _FLOOR_RANGE)
+        if standing.own_price >= price or space > cap * _CAP_TOLERANCE:
             standing.binding = Binding.NONE
 
 
-def _step_cap(
-    standing: Standing, flow: Tally, space: int, objects: int, cap: float, price: float
-) -> None:
-    error = space / cap - 1
-    # An own price of zero is waiting to be fitted to the publisher's stored objects.
-    if standing.own_price:
-        standing.own_price = stepped(standing.own_price, log_step(error, flow, space, objects))
-    if error < -0.5 or (price and standing.own_price <= price and error < 0):
-        standing.binding = Binding.NONE
-    elif price > standing.own_price:
-        standing.own_price = price
+def _step_own_price(standing: Standing, flow: Tally, held: _Held, goal: float, tick: _Tick) -> None:
+    error = held.space / goal - 1 if goal > 0 else 1.0
+    step = log_step(error, flow, held.space, held.objects)
+    # A quiet publisher must give up its excess at the pace of those who are waiting for it.
+    beyond_noise = min(error, 1.0) - noise_band(held.objects) / 3
+    if beyond_noise > 0 and tick.error > -1:
+        step = max(step, _YIELD_GAIN * beyond_noise * tick.turnover)
+    standing.own_price = stepped(standing.own_price, step)
 
 
 def _step_target(
@@ -151,7 +169,12 @@ def _step_target(
 ) -> None:
     target = guarantee.target_hit_ratio or 0.0
     scale = max(objects, flow.requests, 50)
-    step = _TARGET_GAIN * (flow.hits - target * flow.requests) / scale
+    # Hits lost in a bad spell are made up in a good one, so that the target holds on average.
+    most = _MOST_MAKE_UP * _MAKE_UP_REQUESTS
+    owed = standing.owed_hits + target * flow.requests - flow.hits
+    standing.owed_hits = min(most, max(-most, owed))
+    aim = target + standing.owed_hits / _MAKE_UP_REQUESTS
+    step = _TARGET_GAIN * (flow.hits - aim * flow.requests) / scale
     # Far from the target a full step would overshoot, because space is won back slowly.
     step /= max(1.0, abs(standing.hit_ratio - target) / _TARGET_FAR)
     turnover = min(1.0, flow.arrivals / scale)

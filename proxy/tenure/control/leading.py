@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from tenure.control import frecency, scales, stepping
 from tenure.control.guarantees import step_guarantees
 from tenure.control.observations import Observations, Occupancy, Tally
-from tenure.control.plan import Plan
-from tenure.control.state import Binding, Pace, Standing, State, TargetStatus
+from tenure.control.plan import SHARED_LEARNER, Plan
+from tenure.control.state import Binding, Pace, Reuse, Standing, State, TargetStatus
 from tenure.control.utilities import bounded_exp
 
 _PACE_TURNOVERS = 4.0
@@ -16,6 +16,7 @@ _SWEEP_DISTANCE = 0.03
 _SWEEP_TURNOVERS = 0.4
 _URGENT_SWEEP_DISTANCE = 0.2
 _SWEEP_DISTANCE_OF_ONE = 1.0
+_CROWDING_PRESSURE = 0.5
 _STEEP_RISE = 1.15
 
 
@@ -27,9 +28,9 @@ def step(
     state.objects = max(0, sum([each[1] for each in occupancy.values()]))
     _add_units(plan, state, seen)
     arrivals = sum([tally.arrivals for tally in seen.tallies.values()])
-    turnover = arrivals / max(state.objects, 1) if state.objects >= arrivals else 1.0
+    turnover = _turnover(arrivals, state.objects)
     elapsed = _keep_pace(state.pace, turnover, now, bool(seen))
-    if frecency.learn(state.reuse, seen.reuse, turnover, now) and state.price:
+    if _learn(state, seen, occupancy, arrivals, now) and state.price:
         state.needs_check = plan.additive_step is None
         begin_sweep(state)
     if len(state.scales.factors) > 1 and state.price:
@@ -37,7 +38,7 @@ def step(
     _step_price(plan, state, seen)
     state.swept_out = 0
     if plan.guarantees:
-        step_guarantees(plan, state, seen.tallies, occupancy)
+        step_guarantees(plan, state, seen.tallies, occupancy, turnover)
     state.turnovers_since_sweep += turnover
     if _timers_are_old(state, occupancy):
         if state.price > state.swept_price * _STEEP_RISE > 0 and plan.additive_step is None:
@@ -85,6 +86,28 @@ def _add_units(plan: Plan, state: State, seen: Observations) -> None:
         forget_own_prices(state)
 
 
+def _turnover(arrivals: int, objects: int) -> float:
+    return max(0, arrivals) / max(objects, arrivals, 1)
+
+
+def _learn(
+    state: State, seen: Observations, occupancy: Mapping[str, Occupancy], arrivals: int, now: float
+) -> bool:
+    """Returns whether any of frecency's curves has changed."""
+    turnovers, objects = {}, state.objects
+    for name in state.reuse.keys() - {SHARED_LEARNER}:
+        own_arrivals = seen.tallies[name].arrivals if name in seen.tallies else 0
+        own_objects = occupancy[name].objects if name in occupancy else 0
+        turnovers[name] = _turnover(own_arrivals, own_objects)
+        arrivals, objects = arrivals - own_arrivals, objects - own_objects
+    turnovers[SHARED_LEARNER] = _turnover(arrivals, objects)
+    changed = False
+    for name, reuse in state.reuse.items():
+        _keep_pace(reuse.pace, turnovers[name], now, turnovers[name] > 0)
+        changed |= frecency.learn(reuse, seen.reuse.get(name, {}), turnovers[name], now)
+    return changed
+
+
 def _keep_pace(pace: Pace, turnover: float, now: float, busy: bool) -> float:
     if pace.started is None:
         if not busy:
@@ -126,17 +149,21 @@ def _step_price(plan: Plan, state: State, seen: Observations) -> None:
 
 def _flow_at_common_price(state: State, seen: Observations) -> Tally:
     """The traffic that a move of α would affect. Counting the rest would wind α up."""
-    flow = Tally()
+    flow, offered = Tally(), 0
     for name, tally in seen.tallies.items():
         standing = state.standings.get(name)
         binding = standing.binding if standing else Binding.NONE
         flow.requests += tally.requests
+        flow.crowded_space += tally.crowded_space
         if binding is not Binding.FLOOR:
             flow.arrivals += tally.arrivals
+            flow.arrived_space += tally.arrived_space
         if binding is Binding.NONE:
             flow.pressure += tally.pressure
+            offered += tally.arrived_space
         if binding is not Binding.CAP:
             flow.departures += tally.departures
+    flow.pressure += _CROWDING_PRESSURE * min(flow.crowded_space, offered)
     return flow
 
 
@@ -159,6 +186,8 @@ def _timers_are_old(state: State, occupancy: Mapping[str, Occupancy]) -> bool:
 def fit_to_plan(plan: Plan, state: State) -> None:
     """Carry a state over to a config that has changed."""
     state.standings = {name: state.standings.get(name) or Standing() for name in plan.guarantees}
+    learners = (SHARED_LEARNER, *plan.own_learners())
+    state.reuse = {name: state.reuse.get(name) or Reuse() for name in learners}
     if state.scales.factors.keys() - {kind.unit for kind in plan.classes.values()}:
         state.scales.factors = {}
         refill(state)

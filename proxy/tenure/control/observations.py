@@ -22,6 +22,8 @@ class Tally(msgspec.Struct, array_like=True, gc=False):
     arrivals: int = 0  # objects offered that were not already stored
     departures: int = 0  # objects that expired or were given no timer
     pressure: float = 0.0  # space that a hard limit took, times how early it took it
+    arrived_space: int = 0
+    crowded_space: int = 0  # lost at the hard limit although the publisher was below its floor
 
     def add(self, other: "Tally") -> None:
         self.requests += other.requests
@@ -30,14 +32,16 @@ class Tally(msgspec.Struct, array_like=True, gc=False):
         self.arrivals += other.arrivals
         self.departures += other.departures
         self.pressure += other.pressure
+        self.arrived_space += other.arrived_space
+        self.crowded_space += other.crowded_space
 
 
 class Observations(msgspec.Struct, omit_defaults=True):
     tallies: dict[str, Tally] = {}
     claims: dict[str, float] = {}
     """By unit: the space-seconds that LRU would have spent on the same requests."""
-    reuse: dict[int, float] = {}
-    """Counts for frecency's curves, by cell."""
+    reuse: dict[str, dict[int, float]] = {}
+    """Counts for frecency's curves, by learner and cell."""
 
     def __bool__(self) -> bool:
         return bool(self.tallies)
@@ -46,7 +50,8 @@ class Observations(msgspec.Struct, omit_defaults=True):
         for publisher, tally in other.tallies.items():
             self.tallies.setdefault(publisher, Tally()).add(tally)
         add_counts(self.claims, other.claims.items())
-        add_counts(self.reuse, other.reuse.items())
+        for learner, cells in other.reuse.items():
+            add_counts(self.reuse.setdefault(learner, {}), cells.items())
 
     def to_bytes(self) -> bytes:
         return msgspec.msgpack.encode(self)

@@ -8,6 +8,8 @@ from enum import StrEnum
 from tenure.control.classes import ObjectClass
 
 DEFAULT_CLASS = "default"
+SHARED_LEARNER = ""
+_MOST_LEARNERS = 16
 _COST_STEEPNESS = 5.0
 
 
@@ -96,6 +98,16 @@ class Plan:
         if self.algorithm is not Algorithm.PRIMAL:
             return target
         return target + (self.capacity - target) * self.storage_cost.supply(alpha)
+
+    def own_learners(self) -> list[str]:
+        """Publishers whose traffic frecency learns apart, so that no neighbour can mislead it."""
+        money = sum(each.budget or 0 for each in self.guarantees.values())
+        stakes = {
+            name: max(each.min_share, (each.budget or 0) / (money or 1), each.target_hit_ratio or 0)
+            for name, each in self.guarantees.items()
+        }
+        ranked = sorted((-stake, name) for name, stake in stakes.items() if stake)
+        return [name for _, name in ranked[:_MOST_LEARNERS]]
 
     def space(self, size: int) -> int:
         return 1 if self.in_objects else size

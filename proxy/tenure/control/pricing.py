@@ -1,12 +1,20 @@
 """From the shared state to one object's timer."""
 
 import math
+from collections.abc import Mapping
 
 from tenure.control import primal
 from tenure.control.classes import ObjectClass
 from tenure.control.entry import Entry
-from tenure.control.frecency import Curves, Frecency
-from tenure.control.plan import DEFAULT_CLASS, Algorithm, Estimator, Plan, TimerUpdate
+from tenure.control.frecency import Frecency, Learner
+from tenure.control.plan import (
+    DEFAULT_CLASS,
+    SHARED_LEARNER,
+    Algorithm,
+    Estimator,
+    Plan,
+    TimerUpdate,
+)
 from tenure.control.state import Reuse, State
 from tenure.control.utilities import BetaFair, bounded_exp
 
@@ -23,12 +31,12 @@ def _is_current(entry: Entry, price: float) -> bool:
 class Pricer:
     """Sets the timers of one class. `factor` is its unit's scale, or 0 if that has none yet."""
 
-    def __init__(self, kind: ObjectClass, plan: Plan, curves: Curves) -> None:
+    def __init__(self, kind: ObjectClass, plan: Plan, learners: Mapping[str, Learner]) -> None:
         self.kind = kind
         self.unit = kind.unit
         self.reset = kind.reset
         self.factor = 0.0
-        self.curves = curves
+        self._learners, self._shared = learners, learners[SHARED_LEARNER]
         self.learns = isinstance(kind.utility, Frecency)
         # A linear utility has no gradient to follow: its optimum is all or nothing.
         linear = isinstance(kind.utility, BetaFair) and not kind.utility.beta
@@ -41,7 +49,8 @@ class Pricer:
         kind = self.kind
         if self.learns:
             worth = kind.worth(entry.size, entry.origin_seconds)
-            return self.curves.timer(entry.cohort, price / worth)
+            learner = self._learners.get(entry.publisher, self._shared)
+            return learner.curves.timer(entry.cohort, price / worth)
         if self.steps_timers and _is_current(entry, price):
             return entry.timer * entry.timer_price / price
         # The paper uses its one sample as if it were exact.
@@ -69,10 +78,11 @@ class Prices:
     """What the state means for each class and publisher, worked out once a tick."""
 
     def __init__(self, plan: Plan) -> None:
-        self._curves = Curves(Reuse())
+        self.learners = {name: Learner() for name in (SHARED_LEARNER, *plan.own_learners())}
+        self.shared = self.learners[SHARED_LEARNER]
         self._max_timer = plan.max_timer
         self.pricers = {
-            name: Pricer(kind, plan, self._curves) for name, kind in plan.classes.items()
+            name: Pricer(kind, plan, self.learners) for name, kind in plan.classes.items()
         }
         self.default = self.pricers[DEFAULT_CLASS]
         self.common = 0.0
@@ -81,11 +91,10 @@ class Prices:
     def refresh(self, state: State) -> None:
         self.common = state.price
         self.own = {name: each.price(state.price) for name, each in state.standings.items()}
-        if state.reuse.epochs and self._curves.revised != state.reuse.revised:
-            self._curves = Curves(state.reuse)
+        for name, learner in self.learners.items():
+            learner.refresh(state.reuse.get(name) or Reuse())
         for pricer in self.pricers.values():
             pricer.factor = state.scales.factors.get(pricer.unit, 0.0)
-            pricer.curves = self._curves
 
     def pricer(self, entry: Entry) -> Pricer:
         """An object outlives a config, so its class may be gone."""

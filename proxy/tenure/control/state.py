@@ -10,6 +10,7 @@ from typing import Annotated
 import msgspec
 
 _VERSION = 1
+_UNKNOWN_SECONDS = 1e12
 _Amount = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
 _Factor = Annotated[float, msgspec.Meta(gt=0, le=1e300)]
 
@@ -43,10 +44,16 @@ class Standing(msgspec.Struct, array_like=True, gc=False):
     hits: _Amount = 0.0
     first_requests: _Amount = 0.0
     target_status: TargetStatus = TargetStatus.FEASIBLE
+    owed_hits: float = 0.0
+    margin: _Amount = 0.0  # the headroom that goes with its floor
 
     @property
     def hit_ratio(self) -> float:
         return self.hits / self.requests if self.requests else 0.0
+
+    @property
+    def is_owed_space(self) -> bool:
+        return self.floor > 0 and self.spare < -self.margin
 
     def price(self, common_price: float) -> float:
         price = common_price * self.multiplier
@@ -63,6 +70,12 @@ class Pace(msgspec.Struct, array_like=True, gc=False):
     seconds: _Amount = 0.0  # recent time, and how many turnovers it held
     turnovers: _Amount = 0.0
 
+    @property
+    def turnover_seconds(self) -> float:
+        return (
+            self.seconds / self.turnovers if self.seconds and self.turnovers else _UNKNOWN_SECONDS
+        )
+
 
 class Reuse(msgspec.Struct, array_like=True):
     """The counts that frecency learns from. New ones wait in `pending` for the next revision."""
@@ -74,6 +87,7 @@ class Reuse(msgspec.Struct, array_like=True):
     pending: dict[int, _Amount] = {}
     pending_requests: _Amount = 0.0
     turnovers: _Amount = 0.0  # since the last revision
+    pace: Pace = msgspec.field(default_factory=Pace)
 
 
 class Scales(msgspec.Struct, array_like=True):
@@ -101,7 +115,7 @@ class State(msgspec.Struct):
     market_price: _Amount = 0.0
     pace: Pace = msgspec.field(default_factory=Pace)
     scales: Scales = msgspec.field(default_factory=Scales)
-    reuse: Reuse = msgspec.field(default_factory=Reuse)
+    reuse: dict[str, Reuse] = {}  # by learner
     standings: dict[str, Standing] = {}
 
     def to_bytes(self) -> bytes:

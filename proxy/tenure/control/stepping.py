@@ -12,6 +12,7 @@ from tenure.control.observations import Tally
 
 _GAIN = 0.8
 _BOOST = 3.0
+_MOST_SPEED_UP = 20.0
 _PRESSURE_GAIN = 1.0
 _LOWEST, _HIGHEST = 1e-30, 1e30
 _DRAIN_RATIO = 3
@@ -26,6 +27,10 @@ def log_step(error: float, flow: Tally, space: float, objects: int) -> float:
     error = min(error, 1.0)
     beyond_noise = max(0.0, abs(error) - noise_band(objects))
     turnover = (flow.arrivals if error > 0 else flow.departures) / max(objects, 1)
+    if flow.arrivals:
+        # Where misses are larger than the objects that stay, space turns over faster than objects.
+        larger = flow.arrived_space / flow.arrivals * objects / max(space, 1)
+        turnover *= min(max(1.0, larger), _MOST_SPEED_UP)
     # However long the tick, one step corrects less than the whole error.
     size = min(_GAIN * (abs(error) + _BOOST * beyond_noise) * turnover, 0.7 * abs(error))
     pressure = min(1.0, flow.pressure / max(space, 1) / max(turnover, 1))
