@@ -12,7 +12,7 @@ import uvloop
 from benchmarks import live, servers
 from tenure.config.loading import load_settings
 from tenure.simulation.replay import replay
-from tenure.simulation.traces import Trace
+from tenure.simulation.traces.trace import Trace
 
 _WARMUP = 0.2
 
@@ -39,9 +39,10 @@ def main() -> None:
     # A URL has one body, so each key keeps the size that it had first.
     paths: dict[object, tuple[str, int]] = {}
     trace = []
-    for time, key, size, *_ in Trace(arguments.trace):
-        path, size = paths.setdefault(key, (f"/{size}/{len(paths)}", size))
-        trace.append((time, path, size, "default", 0.0))
+    with arguments.trace.open("rb") as stream, Trace(stream) as recorded:
+        for time, key, size, *_ in recorded:
+            path, size = paths.setdefault(key, (f"/{size}/{len(paths)}", size))
+            trace.append((time, path, size, "default", 0.0))
     start, speed = trace[0][0], (trace[-1][0] - trace[0][0]) / arguments.seconds
 
     settings = load_settings(None, flags, serving=False)
