@@ -5,7 +5,6 @@ doubt, more is purged rather than less.
 """
 
 import asyncio
-import contextlib
 import json
 import logging
 import re
@@ -22,14 +21,13 @@ from tenure.rules.key import cache_url
 from tenure.rules.messages import Response
 from tenure.rules.results import Result
 from tenure.store.errors import StoreUnavailableError
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purges import EVERY_PUBLISHER, Purge, PurgeKind
 from tenure.store.store import Store
-from tenure.store.wide_purges import purge_for_all
 
 _log = logging.getLogger(__name__)
 
 _AT_ONCE = 4
-# From this many publishers on, one walk for all is worth the in-memory copies that it drops.
+# From this many publishers on, one walk for all is worth the fetches under way that it wastes.
 _MANY_PUBLISHERS = 16
 _URL = re.compile(
     rb"(?:https?://)?(?P<host>(?:[\w.-]+|\[[0-9a-f:.]+\])(?::\d+)?)(?P<target>[/?][^#]*)?(?:#.*)?",
@@ -161,17 +159,9 @@ class Purger:
         return total
 
     async def _record(self, kind: PurgeKind, purges: Sequence[Purge], asker: str) -> int | None:
-        alike: dict[tuple[PurgeKind, bytes, bool], list[Purge]] = {}
-        for purge in purges:
-            alike.setdefault((purge.kind, purge.value, purge.soft), []).append(purge)
-        counts: list[int | None] = []
-        for key, group in list(alike.items()):
-            if self._is_for_all(group):
-                with contextlib.suppress(StoreUnavailableError):
-                    counts.append(await self._purge_for_all(group))
-                    del alike[key]
-        purges = [purge for group in alike.values() for purge in group]
+        purges = list(self._combined(purges))
         # Each is tried even after one fails, because the store retries only those it was given.
+        counts: list[int | None] = []
         for start in range(0, len(purges), _AT_ONCE):
             counts += await asyncio.gather(*map(self._try, purges[start : start + _AT_ONCE]))
         if None in counts:
@@ -183,24 +173,27 @@ class Purger:
         _log.info("Purge by %s from %s; objects affected: %d", kind, asker, total)
         return total
 
-    def _is_for_all(self, group: Sequence[Purge]) -> bool:
-        hostless = group[0].kind is PurgeKind.TAG or group[0].value[:1] in (b"", b"/")
-        many = len(group) >= _MANY_PUBLISHERS
-        return hostless and many and {each.publisher for each in group} == self._policies.keys()
-
-    async def _purge_for_all(self, group: Sequence[Purge]) -> int:
-        affected = await purge_for_all(self._store, group)
-        for name, count in affected.items():
-            label = name if name in self._policies else NO_PUBLISHER
-            self._metrics.purged_objects.labels(label).inc(count)
-        return affected.total()
+    def _combined(self, purges: Sequence[Purge]) -> Iterator[Purge]:
+        alike: dict[tuple[PurgeKind, bytes, bool], dict[str, Purge]] = {}
+        for purge in purges:
+            alike.setdefault((purge.kind, purge.value, purge.soft), {})[purge.publisher] = purge
+        for (kind, value, soft), group in alike.items():
+            if len(group) >= _MANY_PUBLISHERS and group.keys() == self._policies.keys():
+                names = tuple(group) if kind is PurgeKind.TAG else ()
+                yield Purge(kind, EVERY_PUBLISHER, value, soft, names)
+            else:
+                yield from group.values()
 
     async def _try(self, purge: Purge) -> int | None:
         try:
             count = await self._store.purge(purge)
+            if purge.names:  # Fetches under way compare a tag's publisher with their own.
+                self._store.membership.tell_listeners(None)
+                await self._store.membership.announce(None)
         except StoreUnavailableError:
             return None
-        self._metrics.purged_objects.labels(purge.publisher).inc(count)
+        label = NO_PUBLISHER if purge.publisher == EVERY_PUBLISHER else purge.publisher
+        self._metrics.purged_objects.labels(label).inc(count)
         return count
 
 

@@ -1,6 +1,6 @@
 """What a purge is, and how it is carried out in the shards."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -12,6 +12,9 @@ from tenure.store.shards import Shards
 _PURGE = Script("purge", "books")
 # Per shard. One round trip holds Redis for the work of all shards together.
 _STEP = 24
+_LABELS_IN_A_STEP = 64
+
+EVERY_PUBLISHER = "*"
 
 
 class PurgeKind(StrEnum):
@@ -25,12 +28,18 @@ class PurgeKind(StrEnum):
 class Purge:
     kind: PurgeKind
     publisher: str
+    """A name or, for any kind but URL, `EVERY_PUBLISHER`."""
     value: bytes = b""
     """A tag, or all or the start of a `StoredObject.url`. A prefix may leave out the host."""
     soft: bool = False
+    names: tuple[str, ...] = ()
+    """Who every publisher is. Only a tag needs this, since each has its own label for it."""
+
+    def reaches(self, publisher: str) -> bool:
+        return self.publisher in (publisher, EVERY_PUBLISHER)
 
     def covers(self, publisher: str, url: bytes, tags: Iterable[bytes]) -> bool:
-        if publisher != self.publisher:
+        if not self.reaches(publisher):
             return False
         if self.kind is PurgeKind.URL:
             return url == self.value
@@ -71,24 +80,30 @@ class _Walk:
 
     shard: int
     label: bytes
-    subject: tuple[Argument, ...]
+    """What marks the purge. If it is empty, no fetch that began before the purge is stored."""
+    subject: tuple[Argument, ...] = ()
+    tags: Sequence[bytes] = ()
+    """The labels that are still to be done."""
     cursor: bytes = b""
+    begun: bool = False
 
     def next_step(self, shards: Shards, purge: Purge) -> Command:
-        arguments = (purge.kind.value, self.label, int(purge.soft), self.cursor, _STEP)
-        return shards.call(_PURGE, self.shard, *arguments, *self.subject)
+        arguments = (purge.kind.value, self.label, int(purge.soft), int(self.begun), self.cursor)
+        subject = self.tags[:_LABELS_IN_A_STEP] or self.subject
+        return shards.call(_PURGE, self.shard, *arguments, _STEP, *subject)
 
 
 def _walks(purge: Purge) -> list[_Walk]:
     if purge.kind is PurgeKind.URL:
         ids = [url_id(purge.publisher, scheme, purge.value) for scheme in (b"http", b"https")]
         return [_Walk(shard_of(id), _url_label(id), (id,)) for id in ids]
-    subject: tuple[Argument, ...] = ()
+    for_all = purge.publisher == EVERY_PUBLISHER
     if purge.kind is PurgeKind.TAG:
-        label = tag_label(purge.publisher, purge.value)
-    else:
-        label = _publisher_label(purge.publisher)
-        subject = (purge.publisher, purge.value if purge.kind is PurgeKind.PREFIX else b"")
+        names = purge.names if for_all else [purge.publisher]
+        tags = [tag_label(name, purge.value) for name in names]
+        return [_Walk(shard, b"" if for_all else tags[0], (), tags) for shard in range(SHARD_COUNT)]
+    label = b"" if for_all else _publisher_label(purge.publisher)
+    subject = (purge.publisher, purge.value if purge.kind is PurgeKind.PREFIX else b"")
     return [_Walk(shard, label, subject) for shard in range(SHARD_COUNT)]
 
 
@@ -103,10 +118,10 @@ async def carry_out(shards: Shards, purge: Purge) -> PurgeOutcome:
     walks = _walks(purge)
     while walks:
         replies = await shards.link.probe([walk.next_step(shards, purge) for walk in walks])
-        for walk, (cursor, affected, known, sequence) in zip(walks, replies, strict=True):
-            walk.cursor = cursor
+        for walk, (cursor, done, affected, known, sequence) in zip(walks, replies, strict=True):
+            walk.cursor, walk.tags, walk.begun = cursor, walk.tags[done:], True
             outcome.affected += affected
             outcome.concerns_workers |= bool(known)
             shards.sequences[walk.shard] = int(sequence)
-        walks = [walk for walk in walks if walk.cursor]
+        walks = [walk for walk in walks if walk.cursor or walk.tags]
     return outcome

@@ -1,17 +1,23 @@
--- One step of a purge. Returns the next cursor (empty when done), the number of objects affected,
--- whether any worker could hold a copy or a fetch, and the shard's sequence number.
-local kind, label, soft, cursor, limit = text(), text(), text() == '1', text(), number()
+-- One step of a purge. Returns the next cursor (empty when done), how many tag labels are done, the
+-- number of objects affected, whether any worker could hold a copy or a fetch, and the shard's
+-- sequence number.
+local kind, label, soft, begun = text(), text(), text() == '1', text() == '1'
+local cursor, limit = text(), number()
+local EVERY_PUBLISHER = '*'
 local MARK_LIMIT, LONGEST_HOST = 1024, 300
 local FLAG_OFFSET, URL_LENGTH_OFFSET, URL_OFFSET = 1, 6, 14
-local affected, known = 0, kind ~= 'url'
+local labels_done, affected, known = 0, 0, kind ~= 'url'
 
 -- A mark stops the fetches that began before it from being stored. When the oldest mark has to
--- go, the floor rises to stand in for it.
+-- go, the floor rises to stand in for it. A purge for every publisher raises the floor at once.
 local function mark()
   current_sequence()
-  call('ZADD', marks, integer(call('HINCRBY', state, 'sequence', 1)), label)
+  local sequence = integer(call('HINCRBY', state, 'sequence', 1))
+  if label == '' then return call('HSET', state, 'floor', sequence) end
+  call('ZADD', marks, sequence, label)
   if call('ZCARD', marks) > MARK_LIMIT then
-    call('HSET', state, 'floor', integer(tonumber(call('ZPOPMIN', marks)[2])))
+    local oldest = tonumber(call('ZPOPMIN', marks)[2])
+    call('HSET', state, 'floor', integer(math.max(oldest, call('HGET', state, 'floor'))))
   end
 end
 
@@ -44,14 +50,20 @@ local function purge_url(id)
   return ''
 end
 
+-- A tag has a label for each publisher. The cursor is a member of the first that is given.
 local function purge_tag()
-  local from = cursor == '' and '[' .. label or '(' .. cursor
-  local members = call('ZRANGE', tags, from, '(' .. label .. '\255', 'BYLEX', 'LIMIT', 0, limit)
-  for _, member in ipairs(members) do
-    local id = string.sub(member, LABEL_LENGTH + 1)
-    purge(id, read_line(id))
+  while more() do
+    local tag = text()
+    local from = cursor == '' and '[' .. tag or '(' .. cursor
+    local members = call('ZRANGE', tags, from, '(' .. tag .. '\255', 'BYLEX', 'LIMIT', 0, limit)
+    for _, member in ipairs(members) do
+      local id = string.sub(member, LABEL_LENGTH + 1)
+      purge(id, read_line(id))
+    end
+    if #members == limit then return members[limit] end
+    cursor, limit, labels_done = '', limit - #members, labels_done + 1
   end
-  return #members < limit and '' or members[#members]
+  return ''
 end
 
 local function purge_prefix(publisher, start)
@@ -59,14 +71,15 @@ local function purge_prefix(publisher, start)
   for index = 1, #batch[2], 2 do
     local id = batch[2][index]
     local line = read_line(id)
-    if line and line[PUBLISHER] == publisher and (start == '' or has_prefix(id, start)) then
+    local reached = line and (publisher == line[PUBLISHER] or publisher == EVERY_PUBLISHER)
+    if reached and (start == '' or has_prefix(id, start)) then
       purge(id, line)
     end
   end
   return batch[1] == '0' and '' or batch[1]
 end
 
-if cursor == '' then mark() end
+if not begun then mark() end
 if kind == 'url' then
   cursor = purge_url(text())
 elseif kind == 'tag' then
@@ -75,4 +88,4 @@ else
   cursor = purge_prefix(text(), text())
 end
 close_books()
-return {cursor, affected, known and 1 or 0, current_sequence()}
+return {cursor, labels_done, affected, known and 1 or 0, current_sequence()}

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from tenure.store import wide_purges
+from tenure.store import purges
 from tests.support.origin import Barrier, reply
 from tests.support.site import FRESH
 from tests.support.waiting import eventually
@@ -20,8 +20,8 @@ def tagged(request):
 @pytest.mark.parametrize("soft", [False, True])
 @pytest.mark.parametrize("purge", [{"tag": "old"}, {"prefix": "/old/"}])
 async def test_it_takes_all_that_match_and_no_more(start_node, monkeypatch, purge, soft):
-    monkeypatch.setattr(wide_purges, "_OBJECTS_IN_A_STEP", 2)
-    monkeypatch.setattr(wide_purges, "_LABELS_IN_A_STEP", 8)
+    monkeypatch.setattr(purges, "_STEP", 2)
+    monkeypatch.setattr(purges, "_LABELS_IN_A_STEP", 8)
     node, other = await start_node(publishers=PUBLISHERS), await start_node(publishers=PUBLISHERS)
     old = [f"{name}.example/old/0" for name in NAMES]
     old += [f"site3.example/old/{number}" for number in range(1, 50)]
@@ -36,7 +36,7 @@ async def test_it_takes_all_that_match_and_no_more(start_node, monkeypatch, purg
     node.origin.requests.clear()
     await other.warm(*old, *kept)
     assert [each.headers["host"] + each.target for each in node.origin.requests] == old
-    assert node.worker.metrics.purged_objects.labels("site3").value == 50
+    assert node.worker.metrics.purged_objects.labels("").value == len(old)
 
 
 async def test_a_fetch_that_began_before_it_is_not_stored(start_node):
