@@ -1,10 +1,13 @@
 import json
+import random
+from collections import Counter
 
 import pytest
 
 from tenure.config.errors import ConfigError
 from tenure.config.loading import load_settings
 from tenure.config.settings import Settings
+from tenure.simulation.replay import replay
 
 RULES = [
     {"path": "/video/", "content_type": "video/*", "class": "bulk"},
@@ -49,3 +52,15 @@ def test_a_bad_rule_is_refused(tmp_path, rule, words):
     file.write_text(json.dumps({"publishers": {"a": {"class_rules": [rule]}}}))
     with pytest.raises(ConfigError, match=words):
         load_settings(file, variables={}, serving=False)
+
+
+def test_the_simulator_favours_a_path_with_a_heavier_class():
+    config = {"cache": {"capacity": "100objects"}, "classes": {"gold": {"weight": 8}}}
+    settings = Settings.model_validate(config | {"publishers": {"a": {"class_rules": RULES}}})
+    draw = random.Random(0)
+    keys = [f"/{draw.choice(['hot', 'cold'])}/{draw.randrange(200)}" for _ in range(10_000)]
+    requests = [(time, key, 1, "a", 0.0) for time, key in enumerate(keys)]
+    hits = Counter()
+    for key, (_, count) in replay(requests, settings, per_object=True).per_object.items():
+        hits[key.split("/")[1]] += count
+    assert hits["hot"] > 2 * hits["cold"]

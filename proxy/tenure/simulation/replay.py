@@ -33,8 +33,9 @@ def replay(
 ) -> ReplayResult:
     """The first `warmup` requests fill the cache and are not counted."""
     plan = build_plan(settings.cache, settings.control, settings.classes, settings.publishers)
-    classes = {name: publisher.class_name for name, publisher in settings.publishers.items()}
-    engine = Replay(plan, classes, settings.cache.object_size_limit)
+    classifier = settings.classifier()
+    engine = Replay(plan, classifier.own, settings.cache.object_size_limit)
+    engine.class_of = classifier.of_key
     remaining = iter(requests)
     engine.feed(islice(remaining, warmup))
     engine.start_counting(per_object)
@@ -48,7 +49,9 @@ class Replay:
         self.store = ReplayStore(plan.in_objects)
         self.store.history_limit = self.controller.history_limit
         self.on_tick: Callable[[float], None] | None = None
-        self._plan, self._classes, self._size_limit = plan, classes, object_size_limit
+        self.class_of: Callable[[str, Hashable], str]
+        self.class_of = lambda name, _: classes.get(name, DEFAULT_CLASS)
+        self._plan, self._size_limit = plan, object_size_limit
         self._series = Series()
         self._now = -math.inf
         self._until_tick = 1
@@ -123,7 +126,7 @@ class Replay:
         store = self.store
         entry = store.recall(key)
         if entry is None:
-            entry = StoredEntry(key, publisher, self._classes.get(publisher, DEFAULT_CLASS), size)
+            entry = StoredEntry(key, publisher, self.class_of(publisher, key), size)
         entry.size, entry.origin_seconds, entry.deadline = size, seconds, -math.inf
         self.controller.book(entry, now, False)
         needed = store.space + self._plan.space(size) - self._plan.capacity
