@@ -94,9 +94,9 @@ async def start_node(shared_redis, tmp_path):
 
     With `redis=None` it has the embedded store.
     """
-    prefix, nodes = unique_prefix(), []
+    shared_prefix, nodes = unique_prefix(), []
 
-    async def start(redis=shared_redis, flags=None, **config):
+    async def start(redis=shared_redis, flags=None, prefix=shared_prefix, **config):
         store = {"url": redis.url, "prefix": prefix, "timeout": 5} if redis else {}
         node = Node(tmp_path / f"node{len(nodes)}.yaml", origin, session, store)
         nodes.append(node)
