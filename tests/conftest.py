@@ -1,7 +1,7 @@
 import uvloop
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.support.redis", "tests.support.proxy"]
+pytest_plugins = ["tests.support.redis", "tests.support.proxy", "tests.support.tuning"]
 
 settings.register_profile(
     "seeded",
