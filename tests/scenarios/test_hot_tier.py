@@ -224,3 +224,17 @@ async def test_a_reload_ends_every_copy(workers):
 
     assert copies(first) == []
     assert first.proxy.metrics.hot_tier_bytes.labels().value == 0
+
+
+async def test_a_purge_reaches_a_copy_of_a_variant_that_has_left_the_store(start_site, long_lease):
+    first = await start_site()
+    second = await start_site(origin=first.origin)
+    varying = {**FRESH, "Vary": "Accept-Encoding"}
+    first.origin.on("/", reply(b"old", varying), reply(b"new", varying))
+    await heat(second)
+    await first.proxy.store.discard(first.proxy.stored()[0])
+    await eventually(lambda: not first.proxy.keys("c:*"))
+
+    await first.purge("url", "site.example/")
+
+    assert (await second.get()).body == b"new"

@@ -150,7 +150,8 @@ def test_responses_split_at_any_byte(fields, content, chunked, source):
         data = head(fields, length=len(body)) + body
     encoded = [(name.encode(), value.encode("latin-1")) for name, value in fields]
     for pieces in cuts(head(status=103) + data, source.draw):
-        parser = ResponseParser(events := Events(), for_head=False, for_upgrade=False)
+        parser = ResponseParser()
+        parser.begin(events := Events(), for_head=False, for_upgrade=False)
         for piece in pieces:
             assert not parser.complete
             parser.feed(piece)

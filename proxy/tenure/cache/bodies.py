@@ -24,6 +24,9 @@ class Body(Protocol):
     async def read(self, offset: int, stop: int) -> bytes:
         """Some bytes from `offset`, and none at the body's end. Offsets only go up."""
 
+    def take_whole(self) -> bytes | None:
+        """In place of `read`: all of a body that is small and needs no waiting."""
+
     def close(self) -> None: ...
 
 
@@ -42,6 +45,9 @@ class ReplyBody:
             if not self._piece:
                 return b""
         return self._piece[offset - self._start : stop - self._start]
+
+    def take_whole(self) -> bytes | None:
+        return self._reply.take_whole()
 
     def close(self) -> None:
         self._reply.close()
@@ -82,6 +88,9 @@ class StoredBody:
         start = index * CHUNK_SIZE
         return self._chunk[offset - start : stop - start]
 
+    def take_whole(self) -> bytes | None:
+        return None if self._stored.chunked else self._stored.body
+
     def close(self) -> None:
         if self._from_origin is not None:
             self._from_origin.close()
@@ -118,6 +127,11 @@ class SpooledBody:
         if self._spool.length is None:
             self._checksum = zlib.crc32(data, self._checksum)
         return data
+
+    def take_whole(self) -> bytes | None:
+        spool = self._spool
+        small = spool.whole and spool.joinable and spool.size <= CHUNK_SIZE
+        return spool.kept_bytes(0, spool.size) if small else None
 
     def close(self) -> None:
         self._spool.leave(self)

@@ -13,7 +13,7 @@ from tenure.cache.visit import Visit
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import cache_status
 from tenure.rules.answers import Answer, edited, shape_answer, wanted_ranges, whole_answer
-from tenure.rules.messages import Fields, Request, Response
+from tenure.rules.messages import Fields, Request, Response, head_lines
 from tenure.rules.ranges import Span
 from tenure.rules.results import Result
 from tenure.rules.validation import is_conditional, not_modified, rewritten
@@ -120,7 +120,13 @@ def _boundary() -> bytes:
 
 
 async def _send(exchange: Exchange, answer: Answer, added: Fields, body: Body) -> None:
-    exchange.start(Response(answer.status, answer.reason, answer.fields + added), answer.length)
+    fields = answer.fields + added
+    if answer.whole and answer.length is not None and (data := body.take_whole()):
+        head = head_lines(answer.status, answer.reason, fields)
+        head += b"Content-Length: %d\r\n" % len(data)
+        exchange.answer(ReadyAnswer(answer.status, head, data, exchange.publisher, exchange.result))
+        return
+    exchange.start(Response(answer.status, answer.reason, fields), answer.length)
     try:
         for part in answer.parts:
             if isinstance(part, bytes):

@@ -31,12 +31,16 @@ class Finder:
                 return arriving
             if arriving.whole and arriving.arrival is not None:
                 await arriving.arrival.over.wait()  # Then it can be revalidated.
-        hot, variants = self._services.hot, _NO_VARIANTS
-        if copy := hot.find(visit):
+        services, variants = self._services, _NO_VARIANTS
+        if copy := services.hot.find(visit):
             return copy
+        if visit.id in services.absent and visit.kind in services.uncacheable:
+            return None
         try:
-            found = await self._services.store.lookup(visit.id)
-            if isinstance(found, Variants):
+            found = await services.store.lookup(visit.id)
+            if found is None and visit.kind in services.uncacheable:
+                services.absent.add(visit.id)
+            elif isinstance(found, Variants):
                 variants = found.names
                 found = await self._look_up_variant(visit, found)
         except StoreUnavailableError:
@@ -45,7 +49,7 @@ class Finder:
             return None
         copy = Copy(found, self._prepared.of(found, visit.policy))
         if copy.suits(visit):
-            hot.consider(visit, copy, variants)
+            services.hot.consider(visit, copy, variants)
             return copy
         visit.why = Forward.REQUEST
         return None

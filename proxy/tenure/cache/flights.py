@@ -1,8 +1,6 @@
 """The fetches under way in this worker, by URL, so that requests can join them."""
 
 import asyncio
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from tenure.cache.copies import Copy
@@ -64,13 +62,8 @@ class FlightTable:
         if not flights.holders and not flights.purged:
             del self.by_id[flights.id]
 
-    @contextmanager
-    def holding(self, visit: Visit) -> Iterator[Flights]:
-        flights = self.enter(visit)
-        try:
-            yield flights
-        finally:
-            self.leave(flights)
+    def holding(self, visit: Visit) -> "_Hold":
+        return _Hold(self, self.enter(visit))
 
     def on_purge(self, purge: Purge | None) -> None:
         if purge is not None and purge.kind is PurgeKind.URL:
@@ -80,3 +73,17 @@ class FlightTable:
         for id in ids:
             if flights := self.by_id.pop(id, None):
                 flights.purged = True
+
+
+@dataclass(slots=True)
+class _Hold:
+    """A context manager, written out because `contextmanager` costs a fetch several times more."""
+
+    table: FlightTable
+    flights: Flights
+
+    def __enter__(self) -> Flights:
+        return self.flights
+
+    def __exit__(self, *_: object) -> None:
+        self.table.leave(self.flights)

@@ -17,6 +17,7 @@ from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.rules import cache_status
 from tenure.rules.results import Refusal
+from tenure.rules.spellings import other_readings
 from tenure.rules.storing import reason_to_bypass
 from tenure.store.store import Store
 
@@ -69,6 +70,11 @@ class CacheHandler:
             status = cache_status.generated("no_publisher")
             await send_error(exchange, 404, "no publisher serves this host and path.", status)
             return
+        for reading in other_readings(request.target, keeping_dots=False):
+            if self._publisher_of(request.host, reading) is not publisher:
+                status = cache_status.generated("ambiguous_path")
+                await send_error(exchange, 400, "this path can be read in two ways.", status)
+                return
         exchange.publisher = publisher.name
         visit = Visit(request, publisher)
         refusal = reason_to_bypass(request, visit.wishes, exchange.body is not None, visit.policy)

@@ -103,6 +103,7 @@ class Landing:
         )
         self._services.hot.shelf.drop_url(stored)
         if admission is Admission.STORED:
+            self._services.absent.discard(self._visit.id)
             self._services.declined.discard(self._visit.id)
             self._services.resting.discard(stored.id)
         elif stored.chunked and admission is not Admission.PURGED:

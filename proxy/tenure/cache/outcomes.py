@@ -8,7 +8,7 @@ from tenure.rules.messages import Response
 from tenure.rules.results import Refusal
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Arrived:
     """The origin sent a response, or confirmed a stored one."""
 
@@ -21,7 +21,7 @@ class Arrived:
     """Set if a confirmation cannot be stored. It then serves only the client that asked."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Refused:
     """A reply that cannot be stored. The client that began the fetch reads it and closes it."""
 

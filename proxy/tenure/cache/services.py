@@ -20,6 +20,7 @@ T = TypeVar("T")
 
 HINT_SECONDS = 60.0
 RETRY_SECONDS = 2.0
+ABSENT_SECONDS = 1.0
 
 
 class Services:
@@ -40,6 +41,8 @@ class Services:
         self.hot = HotTier(store, keeper, metrics, now, self.spawn)
         self.uncacheable = Recent(HINT_SECONDS, now)
         """By `Visit.kind`. These requests go to the origin as they are, and do not queue."""
+        self.absent = Recent(ABSENT_SECONDS, now)
+        """By URL id: nothing was stored a moment ago, so an uncacheable request need not look."""
         self.unshareable = Recent(HINT_SECONDS, now)
         """By `Visit.kind`. Each of these needs its own validation, so they do not queue."""
         self.declined = Recent(HINT_SECONDS, now)

@@ -14,7 +14,7 @@ from time import monotonic
 from tenure.origin.connection import OriginConnection
 from tenure.origin.inbox import Inbox
 from tenure.origin.origin import Origin
-from tenure.origin.parsing import InvalidResponseError, ResponseParser
+from tenure.origin.parsing import InvalidResponseError
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules.faults import OriginFault
 from tenure.rules.forwarding import is_event_stream
@@ -45,7 +45,8 @@ class Call:
         self._connection = connection
         self._on_informational = on_informational
         self._calls = calls
-        self._parser = ResponseParser(
+        self._parser = connection.parser
+        self._parser.begin(
             self, for_head=request.method == b"HEAD", for_upgrade=b"upgrade" in request.headers
         )
         self._reply: asyncio.Future[OriginReply] | None = None
@@ -211,7 +212,7 @@ class Call:
         self._hand_back_connection(error is None)
         if self._upload is not None:
             self._upload.cancel()
-        self._parser.release()
+        self._parser.release(for_good=not self._connection.open)
         self._stop_counting()
 
     def _hand_back_connection(self, whole: bool) -> None:

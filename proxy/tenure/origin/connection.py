@@ -5,6 +5,8 @@ import contextlib
 import socket
 from typing import Protocol, cast
 
+from tenure.origin.parsing import ResponseParser
+
 _FLUSH_SECONDS = 5.0
 _LAST_READ = 256 * 2**10
 
@@ -16,12 +18,22 @@ class Receiver(Protocol):
 
 
 class OriginConnection(asyncio.Protocol):
-    __slots__ = ("_room", "_spare", "idle_since", "open", "receiver", "reused", "transport")
+    __slots__ = (
+        "_room",
+        "_spare",
+        "idle_since",
+        "open",
+        "parser",
+        "receiver",
+        "reused",
+        "transport",
+    )
 
     transport: asyncio.Transport
 
     def __init__(self) -> None:
         self.receiver: Receiver | None = None
+        self.parser = ResponseParser()
         self.open = True
         self.reused = False
         self.idle_since = 0.0

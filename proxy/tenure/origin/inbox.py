@@ -37,6 +37,13 @@ class Inbox:
             self._on_room = None
             self._wake()
 
+    def take_all(self, size: int) -> bytes | None:
+        """Everything, if it has ended cleanly and that is `size` bytes."""
+        if not self.ended or self._error is not None or self._size != size:
+            return None
+        data, self._pieces, self._size = b"".join(self._pieces), [], 0
+        return data
+
     async def read(self) -> bytes:
         """All that has arrived, or b"" at a clean end."""
         while not self._pieces:

@@ -1,4 +1,4 @@
-"""One response from an origin, with the interim ones before it. No I/O."""
+"""An origin's responses, each with the interim ones before it. No I/O."""
 
 import re
 from typing import Protocol
@@ -28,15 +28,18 @@ class Events(Protocol):
 
 
 class ResponseParser:
-    """The methods named `on_*` are llhttp's callbacks."""
+    """One connection's. The methods named `on_*` are llhttp's callbacks."""
 
-    def __init__(self, events: Events, *, for_head: bool, for_upgrade: bool) -> None:
-        self._events = events
-        self._for_head = for_head
-        self._for_upgrade = for_upgrade
+    def __init__(self) -> None:
         self._parser = httptools.HttpResponseParser(self)
         # Scripts end lines with a bare LF. Every line is written anew, so none is passed on.
         self._parser.set_dangerous_leniencies(lenient_optional_cr_before_lf=True)
+
+    def begin(self, events: Events, *, for_head: bool, for_upgrade: bool) -> None:
+        """Expect a response. The one before must have left the parser `reusable`."""
+        self._events = events
+        self._for_head = for_head
+        self._for_upgrade = for_upgrade
         self._reason = b""
         self._fields: Fields = []
         self._since_content = 0
@@ -63,9 +66,11 @@ class ResponseParser:
         if self._since_content > MAX_HEAD_SIZE and not self.complete:
             raise InvalidResponseError("its head or trailer is too large")
 
-    def release(self) -> None:
+    def release(self, *, for_good: bool) -> None:
         """Break the cycles of references, so that no garbage waits for the collector."""
-        del self._parser, self._events
+        del self._events
+        if for_good:
+            del self._parser
 
     def on_message_begin(self) -> None:
         if self.complete:

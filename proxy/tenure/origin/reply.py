@@ -57,6 +57,10 @@ class OriginReply:
         """More of the body, or b"" at its end. Raises `OriginError` if it is cut or stalls."""
         return await self._body.read()
 
+    def take_whole(self) -> bytes | None:
+        """In place of `read`, if the body has a stated length and all of it is here."""
+        return self._body.take_all(self.length) if self.length else None
+
     def close(self) -> None:
         """Give up whatever has not arrived. It may be called more than once."""
         self._close()

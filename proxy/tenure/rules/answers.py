@@ -33,6 +33,8 @@ class Answer:
     length: int | None
     parts: tuple[bytes | Span, ...] = ()
     """The content: bytes to send as they are, and spans of the whole body."""
+    whole: bool = False
+    """Its content is the whole body, and nothing else."""
 
 
 def shape_answer(
@@ -70,7 +72,7 @@ def not_modified_answer(response: Response) -> Answer:
 def whole_answer(request: Request, response: Response, length: int | None) -> Answer:
     empty = request.method == b"HEAD" or length == 0 or response.status in (204, 304)
     parts = () if empty else (Span(0, _ENDLESS if length is None else length),)
-    return Answer(response.status, response.reason, response.fields, length, parts)
+    return Answer(response.status, response.reason, response.fields, length, parts, not empty)
 
 
 def wanted_ranges(request: Request, response: Response, now: float) -> list[RangeSpec]:

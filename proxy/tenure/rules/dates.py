@@ -5,6 +5,7 @@
 
 import re
 from datetime import UTC, datetime
+from functools import lru_cache
 
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _DAY = rb"(?:mon|tue|wed|thu|fri|sat|sun)"
@@ -16,17 +17,26 @@ _FORMATS = [
     re.compile(rb"%b, (?P<day>\d\d)-%b-(?P<year>\d\d) %b gmt" % (_LONG_DAY, _MONTH, _TIME)),
     re.compile(rb"%b %b (?P<day>[ \d]\d) %b (?P<year>\d{4})" % (_DAY, _MONTH, _TIME)),
 ]
+_USUAL_LENGTH = len("Sun, 06 Nov 1994 08:49:37 GMT")
 
 
 def parse_date(value: bytes | None, now: float) -> float | None:
     """Seconds since the epoch, or None if it is no date. `now` places a two-digit year."""
     if not value:
         return None
+    if len(value) == _USUAL_LENGTH and (moment := _parse_usual(value)) is not None:
+        return moment
     value = value.strip().lower()  # RFC 9111 section 4.2: match without regard to case
     for pattern in _FORMATS:
         if match := pattern.fullmatch(value):
             return _timestamp(match, now)
     return None
+
+
+@lru_cache(maxsize=256)
+def _parse_usual(value: bytes) -> float | None:
+    match = _FORMATS[0].fullmatch(value.lower())
+    return None if match is None else _timestamp(match, now=0)  # Its year is whole.
 
 
 def _timestamp(match: re.Match[bytes], now: float) -> float | None:

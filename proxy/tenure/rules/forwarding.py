@@ -7,6 +7,7 @@ from a request: not even from a trusted proxy's, which may pass on what its own 
 
 import re
 from collections.abc import Callable, Container
+from itertools import product
 from string import ascii_lowercase, ascii_uppercase
 
 from tenure.rules.messages import Fields, Request
@@ -37,18 +38,35 @@ _METHOD_OVERRIDES = frozenset(b"x-http-method-override x-http-method x-method-ov
 _NEVER_PASSED = (
     _HOP_BY_HOP | _ABOUT_THE_URL | frozenset(b"x-forwarded-for x-real-ip expect proxy".split())
 )
-_DROPPED = {
-    (trusted, cacheable): _NEVER_PASSED.union(
-        () if trusted else _ABOUT_THE_CLIENT, _METHOD_OVERRIDES if cacheable else ()
-    )
-    for trusted in (False, True)
-    for cacheable in (False, True)
-}
 # CGI and its heirs give X_Forwarded_Host and X-Forwarded-Host one name.
 _FOLDED = bytes.maketrans(ascii_uppercase.encode() + b"_.", ascii_lowercase.encode() + b"--")
 _FORWARDED_PAIR = re.compile(rb'(?:^|;)\s*(for|proto)="?([^";]*)', re.IGNORECASE)
 _MOST_HOPS = 32
 _SCHEMES = {b"http": b"http", b"ws": b"http", b"https": b"https", b"wss": b"https"}
+_MOST_VERDICTS, _LONGEST_REMEMBERED = 512, 64
+
+
+class _Verdicts(dict[bytes, bool]):
+    """Whether a field is passed on, by its name as spelled. Clients use few names."""
+
+    def __init__(self, trusted: bool, cacheable: bool) -> None:
+        self._trusted = trusted
+        self._dropped = _NEVER_PASSED.union(
+            () if trusted else _ABOUT_THE_CLIENT, _METHOD_OVERRIDES if cacheable else ()
+        )
+
+    def __missing__(self, spelling: bytes) -> bool:
+        name = spelling.translate(_FOLDED)
+        believed = self._trusted or not name.startswith(b"x-forwarded-")
+        passes = believed and name not in self._dropped
+        if len(self) >= _MOST_VERDICTS:
+            self.clear()
+        if len(spelling) <= _LONGEST_REMEMBERED:
+            self[spelling] = passes
+        return passes
+
+
+_VERDICTS = {kind: _Verdicts(*kind) for kind in product((False, True), repeat=2)}
 
 
 def members(value: bytes) -> list[bytes]:
@@ -78,14 +96,8 @@ def is_passed_on(request: Request, name: bytes) -> bool:
 
 
 def _passed_on(request: Request, fields: Fields) -> Fields:
-    trusted = request.peer_trusted
-    dropped = _DROPPED[trusted, request.method in (b"GET", b"HEAD")]
-    return [
-        field
-        for field in fields
-        if (name := field[0].translate(_FOLDED)) not in dropped
-        and (trusted or not name.startswith(b"x-forwarded-"))
-    ]
+    passes = _VERDICTS[request.peer_trusted, request.method in (b"GET", b"HEAD")]
+    return [field for field in fields if passes[field[0]]]
 
 
 def origin_fields(request: Request, host: bytes, mark: bytes) -> Fields:

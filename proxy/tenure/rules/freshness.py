@@ -46,7 +46,7 @@ class Use(Enum):
     VALIDATE = auto()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Freshness:
     """Moments are seconds since the epoch; graces are seconds after `fresh_until`."""
 

@@ -8,7 +8,10 @@ Fields = list[tuple[bytes, bytes]]
 
 def index_fields(fields: Fields) -> dict[bytes, bytes]:
     """Map lower-case names to values, with repeated lines joined (RFC 9110 section 5.3)."""
-    index: dict[bytes, bytes] = {}
+    index = {name.lower(): value for name, value in fields}
+    if len(index) == len(fields):
+        return index
+    index = {}
     for name, value in fields:
         name = name.lower()
         if name in index:

@@ -6,9 +6,11 @@ falls through to the wildcards that cover it.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from urllib.parse import unquote_to_bytes
 
 ANY_HOST = b"*"
+_REMEMBERED_HOSTS = 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +54,7 @@ class Router:
             folder = route.prefix.rstrip(b"/") + b"/"
             self._by_host.setdefault(route.host, []).append((folder, route.publisher))
         self._most_labels = max((host.count(b".") for host in self._by_host), default=0)
+        self._candidates = lru_cache(_REMEMBERED_HOSTS)(self._find_candidates)
 
     def route(self, host: bytes, target: bytes) -> str | None:
         for folder, publisher in self._candidates(host):
@@ -75,9 +78,8 @@ class Router:
         """Whether a publisher lists this host, other than by `*`."""
         return any(self._named(host))
 
-    def _candidates(self, host: bytes) -> Iterator[tuple[bytes, str]]:
-        yield from self._named(host)
-        yield from self._by_host.get(ANY_HOST, ())
+    def _find_candidates(self, host: bytes) -> list[tuple[bytes, str]]:
+        return [*self._named(host), *self._by_host.get(ANY_HOST, ())]
 
     def _named(self, host: bytes) -> Iterator[tuple[bytes, str]]:
         name = host_name(host)

@@ -18,12 +18,13 @@ from tenure.server.answers import error_answer, last_hop_answer
 from tenure.server.channel import LAST_CALL_SECONDS, Channel
 from tenure.server.exchange import ClientExchange, end_of_head
 from tenure.server.front import Front
-from tenure.server.heads import check_unfinished, head_too_large, salvage
+from tenure.server.heads import LastFields, check_unfinished, head_too_large, salvage
 
 _EMPTY_LINES = re.compile(rb"(?:\r\n)++")
 _MOST_HELD = 64 * 2**10
 _REQUESTS_IN_A_TURN = 32
 _IDLE_WHEN_CROWDED = 1.0
+_FIELDS_KEPT_SECONDS = 0.5
 # A client that has only finished sending does so at once. Later, the same signal means it has left.
 _HALF_CLOSE_SECONDS = 1.0
 
@@ -31,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 
 class ClientConnection(Channel):
-    __slots__ = ("_blocked", "_exchange", "_head_started", "_heard_at", "_held")
+    __slots__ = ("_blocked", "_exchange", "_head_started", "_heard_at", "_held", "_last_fields")
 
     def __init__(self, front: Front, secure: bool) -> None:
         super().__init__(front, secure)
@@ -40,6 +41,7 @@ class ClientConnection(Channel):
         """Input that is not a whole head yet, or whose turn has not come."""
         self._blocked = False
         """Whether `_held` waits for its turn, rather than for more bytes."""
+        self._last_fields = LastFields()
         self._heard_at = self.active_at
         self._head_started: float | None = self.active_at
 
@@ -78,6 +80,8 @@ class ClientConnection(Channel):
 
     def check_progress(self, now: float) -> None:
         front, settings = self.front, self.front.settings
+        if now - self._heard_at > _FIELDS_KEPT_SECONDS:
+            self._last_fields.forget()
         if self._exchange is not None:
             self._exchange.check(now)
         elif self._head_started is not None and now - self._head_started > settings.head_timeout:
@@ -147,7 +151,9 @@ class ClientConnection(Channel):
 
     def _begin(self, head: bytes, now: float) -> None:
         front = self.front
-        request, length, keep_alive = front.parser.parse(head, self.scheme, self.peer, self.trusted)
+        request, length, keep_alive = front.parser.parse(
+            head, self.scheme, self.peer, self.trusted, self._last_fields
+        )
         if b"max-forwards" in request.headers and hops_left(request) == 0:
             self._answer(request, last_hop_answer(request), keep_alive and length == 0, now)
             return

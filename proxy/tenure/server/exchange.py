@@ -13,7 +13,7 @@ from tenure.origin.inbox import Inbox
 from tenure.origin.reply import OriginError, Tunnel
 from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.forwarding import is_event_stream, without
-from tenure.rules.messages import Request, Response, field_lines
+from tenure.rules.messages import Request, Response, head_lines
 from tenure.rules.results import Result
 from tenure.server.answers import error_answer
 from tenure.server.upload import Upload
@@ -39,7 +39,7 @@ def _lines(response: Response) -> bytes:
     fields = response.fields
     if not _FRAMING.isdisjoint(response.headers):
         fields = without(fields, _FRAMING)
-    return b"HTTP/1.1 %d %b\r\n%b" % (response.status, response.reason, field_lines(fields))
+    return head_lines(response.status, response.reason, fields)
 
 
 class ClientExchange:

@@ -3,6 +3,9 @@
 llhttp knows a fixed list of methods, and skips the body of a request with Upgrade. So it is given
 whole heads only, and checks just their fields, under a stand-in request line. The real line and the
 body are read here. As it holds nothing between heads, one parser serves every connection.
+
+A browser sends the same fields for one image of a page as for the next, so a connection remembers
+its last ones, and they are not parsed again.
 """
 
 import contextlib
@@ -36,16 +39,33 @@ Head = tuple[Request, int | None, bool]
 """The request, the length of its body (None if chunked), and whether the connection may stay."""
 
 
+class LastFields:
+    """A connection's last field lines, if nothing in them needs a closer look."""
+
+    __slots__ = ("parsed", "text")
+
+    parsed: tuple[Fields, dict[bytes, bytes], bytes]
+
+    def __init__(self) -> None:
+        self.text = b""
+
+    def forget(self) -> None:
+        if self.text:
+            self.text = b""
+            del self.parsed
+
+
 class HeadParser:
     def __init__(self, trust: Trust) -> None:
         self._trust = trust
         self._fields: Fields = []
+        self._valid_host = b"localhost"
         self._parser = httptools.HttpRequestParser(self)
 
     def on_header(self, name: bytes, value: bytes) -> None:
         self._fields.append((name, value.rstrip(b" \t")))
 
-    def parse(self, head: bytes, scheme: bytes, peer: str, trusted: bool) -> Head:
+    def parse(self, head: bytes, scheme: bytes, peer: str, trusted: bool, last: LastFields) -> Head:
         """`head` ends with its empty line. Raises `RejectedError`."""
         line = _REQUEST_LINE.match(head, 0, MAX_REQUEST_LINE)
         if line is None:
@@ -53,19 +73,16 @@ class HeadParser:
         method, target, version = line.groups()
         if version != b"1.1":
             version = _known_version(version)
-        fields = self._read_fields(_STAND_IN + head[line.end() :])
-        headers = {name.lower(): value for name, value in fields}
-        if len(headers) != len(fields):
-            headers = index_fields(fields)
-        usual = headers.get(b"connection", b"keep-alive") == b"keep-alive"
-        if not (usual := usual and _UNUSUAL.isdisjoint(headers)):
-            self._parser = httptools.HttpRequestParser(self)  # It expects a body, or the end.
-        host = headers.get(b"host", b"").lower()
+        text = head[line.end() :]
+        if usual := text == last.text:
+            fields, headers, host = last.parsed
+        else:
+            fields, headers, host = parsed = self._read_fields(text)
+            if usual := self._are_usual(headers, host, version):
+                last.text, last.parsed = text, parsed
         request = Request(
             method, target, fields, headers, host, version, scheme, peer, peer, trusted
         )
-        if not AUTHORITY.fullmatch(host) and (host or version != b"1.0"):
-            raise _malformed("the request needs one valid Host")
         if target[0] != 0x2F or method == b"CONNECT":
             _to_origin_form(request)
         if b"via" in headers and LOOP_MARK in headers[b"via"]:
@@ -78,10 +95,22 @@ class HeadParser:
         length = _body_length(request)
         return request, length, _apply_connection_options(request, length)
 
-    def _read_fields(self, head: bytes) -> Fields:
+    def _are_usual(self, headers: dict[bytes, bytes], host: bytes, version: bytes) -> bool:
+        usual = headers.get(b"connection", b"keep-alive") == b"keep-alive"
+        if not (usual := usual and headers.keys().isdisjoint(_UNUSUAL)):
+            self._parser = httptools.HttpRequestParser(self)  # It expects a body, or the end.
+        if host != self._valid_host:
+            if not AUTHORITY.fullmatch(host):
+                if host or version != b"1.0":
+                    raise _malformed("the request needs one valid Host")
+                return False
+            self._valid_host = host
+        return usual
+
+    def _read_fields(self, text: bytes) -> tuple[Fields, dict[bytes, bytes], bytes]:
         fields = self._fields = []
         try:
-            self._parser.feed_data(head)
+            self._parser.feed_data(_STAND_IN + text)
         except httptools.HttpParserUpgrade:
             pass
         except httptools.HttpParserError as error:
@@ -92,7 +121,8 @@ class HeadParser:
         if len(fields) > MAX_FIELDS:
             self._parser = httptools.HttpRequestParser(self)
             raise RejectedError(431, ClientFault.TOO_LARGE, f"there are over {MAX_FIELDS} fields")
-        return fields
+        headers = index_fields(fields)
+        return fields, headers, headers.get(b"host", b"").lower()
 
 
 def check_unfinished(head: bytearray, checked: int, limit: int) -> None:
@@ -153,7 +183,7 @@ def _to_origin_form(request: Request) -> None:
     else:
         request.target = target if target.startswith(b"/") else b"/" + target
     request.fields = [(b"Host", request.host), *without(request.fields, (b"host",))]
-    request.headers[b"host"] = request.host
+    request.headers = index_fields(request.fields)
 
 
 def _body_length(request: Request) -> int | None:

@@ -15,6 +15,7 @@ from tenure.config.settings import Settings
 from tenure.config.units import Address
 from tenure.metrics.declarations import Metrics
 from tenure.server.access_log import AccessLog
+from tenure.server.collector import calm_collector
 from tenure.server.connection import ClientConnection
 from tenure.server.front import Front
 from tenure.server.tls import server_context
@@ -80,6 +81,7 @@ class Listeners:
     async def start(self) -> None:
         """Raises `StartupError`."""
         _allow_more_files()
+        calm_collector()
         places = [("listen", self._settings.listen)]
         if self._settings.tls is not None:
             places.append(("tls.listen", self._settings.tls.listen))

@@ -4,12 +4,15 @@ import base64
 import hashlib
 import os
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Protocol
 
 from tenure.rules.messages import Response
 
 CHUNK_SIZE = 256 * 1024 - 64
 """Just under an allocator size class, so that Redis's own string header costs no extra pages."""
+
+_LONGEST_REMEMBERED = 1024
 
 
 def digest(data: bytes, size: int) -> bytes:
@@ -18,6 +21,13 @@ def digest(data: bytes, size: int) -> bytes:
 
 def url_id(publisher: str, scheme: bytes, url: bytes) -> bytes:
     """The name under which a URL's object, or its list of variants, is stored."""
+    if len(url) > _LONGEST_REMEMBERED:
+        return _url_id.__wrapped__(publisher, scheme, url)
+    return _url_id(publisher, scheme, url)
+
+
+@lru_cache(maxsize=1024)
+def _url_id(publisher: str, scheme: bytes, url: bytes) -> bytes:
     return digest(b"%b\n%b\n%b" % (publisher.encode(), scheme, url), 15)
 
 

@@ -9,6 +9,7 @@ A URL with variants holds `V` instead, then for each variant the end of its id a
 
 import struct
 import zlib
+from functools import lru_cache
 
 import msgspec
 
@@ -21,6 +22,7 @@ STAMP_LENGTH = 6
 _PREAMBLE = struct.Struct(">ccIII")
 _LENGTHS = struct.Struct(">II")
 _VARIANT = struct.Struct(">12sI")
+_LONGEST_REMEMBERED = 2048
 
 
 class _Head(msgspec.Struct, array_like=True):
@@ -87,7 +89,8 @@ def _decode_object(data: bytes) -> StoredObject | None:
         return None
     head_start = _PREAMBLE.size + url_length
     body_start = head_start + head_length
-    head = _decode_head(data[head_start:body_start])
+    read = _read_head if head_length <= _LONGEST_REMEMBERED else _read_head.__wrapped__
+    head, response = read(data[head_start:body_start])
     body = data[body_start:]
     if head.length > CHUNK_SIZE:
         whole = len(head.checksums) == -(-head.length // CHUNK_SIZE)
@@ -101,7 +104,7 @@ def _decode_object(data: bytes) -> StoredObject | None:
         scheme=head.scheme,
         url=data[_PREAMBLE.size : head_start],
         variant=head.variant,
-        response=Response(head.status, head.reason, head.fields),
+        response=response,
         request_time=head.request_time,
         response_time=head.response_time,
         length=head.length,
@@ -113,6 +116,12 @@ def _decode_object(data: bytes) -> StoredObject | None:
         soft_purged=flag != b"0",
         stamp=data[:STAMP_LENGTH],
     )
+
+
+@lru_cache(maxsize=1024)
+def _read_head(packed: bytes) -> tuple[_Head, Response]:
+    head = _decode_head(packed)
+    return head, Response(head.status, head.reason, head.fields)
 
 
 def _decode_variants(data: bytes) -> Variants | None:
