@@ -21,6 +21,7 @@ REASONS: dict[str, str] = {
     Refusal.AUTHORIZATION: "the request had Authorization, and the response did not say public",
     Refusal.COOKIE: "the request had a cookie, and the response did not say that it may be shared",
     Refusal.SET_COOKIE: "the response set a cookie (see caching.set_cookie)",
+    Refusal.LOOKALIKE_HEADER: "the request spelled a header of the key with _ or . for -",
     Refusal.STATUS: "the response's status is not one that can be stored",
     Refusal.PARTIAL: "the origin sent only a part of it",
     Refusal.VARY: "the response's Vary matches no later request",

@@ -3,10 +3,11 @@
 import fnmatch
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from tenure.rules.routing import normalise_path
+from tenure.rules.spellings import other_readings
 
 
 class SetCookieRule(StrEnum):
@@ -48,11 +49,20 @@ class Policies:
         self._by_path = [(path_pattern(path), policy) for path, policy in by_path]
 
     def for_target(self, target: bytes) -> Policy:
-        if self._by_path:
-            path = normalise_path(target)
-            for pattern, policy in self._by_path:
-                if pattern.match(path):
-                    return policy
+        """A path that would have another policy under another reading bypasses the cache."""
+        if not self._by_path:
+            return self.default
+        policy = self._first_match(target)
+        for reading in other_readings(target, keeping_dots=True):
+            if self._first_match(reading) is not policy:
+                return replace(policy, bypass=True)
+        return policy
+
+    def _first_match(self, target: bytes) -> Policy:
+        path = normalise_path(target)
+        for pattern, policy in self._by_path:
+            if pattern.match(path):
+                return policy
         return self.default
 
 

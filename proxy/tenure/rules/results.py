@@ -38,6 +38,7 @@ class Refusal(StrEnum):
     AUTHORIZATION = "authorization"
     COOKIE = "cookie"
     SET_COOKIE = "set_cookie"
+    LOOKALIKE_HEADER = "lookalike_header"
     STATUS = "status"
     PARTIAL = "partial"
     VARY = "vary"

@@ -23,13 +23,16 @@ TAG_FIELDS = (
     b"xkey",
 )
 
-CAUSED_BY_REQUEST = frozenset({Refusal.AUTHORIZATION, Refusal.COOKIE, Refusal.SET_COOKIE})
+CAUSED_BY_REQUEST = frozenset(
+    {Refusal.AUTHORIZATION, Refusal.COOKIE, Refusal.SET_COOKIE, Refusal.LOOKALIKE_HEADER}
+)
 """Refusals that say nothing about what another client would have been sent."""
 
 _UNDERSTOOD = frozenset(status.value for status in HTTPStatus)
 # These answer one request's conditions, range, framing or pace (RFC 6585 forbids storing 428,
 # 429, 431 and 511), so they say nothing about the URL.
 _NEVER_STORED = frozenset({226, 407, 408, 411, 412, 413, 416, 417, 421, 428, 429, 431, 511})
+_AS_CGI_READS = bytes.maketrans(b"_.", b"--")
 _NEEDED_FIELDS = frozenset({b"cache-control", b"cdn-cache-control", b"content-encoding", b"vary"})
 
 
@@ -73,6 +76,7 @@ def reason_not_to_store(
         or _personal(request, response, directives, policy)
         or _unusable(response, directives, freshness)
         or _perhaps_personal(request, response, directives, freshness, policy)
+        or _lookalike(request, response, policy)
     )
 
 
@@ -156,3 +160,13 @@ def _perhaps_personal(
         return None
     keyed = b"cookie" in policy.key_headers or b"cookie" in (vary_names(response) or ())
     return None if keyed else Refusal.COOKIE
+
+
+def _lookalike(request: Request, response: Response, policy: Policy) -> Refusal | None:
+    """To us `X_Plan` is not the `X-Plan` in the key, but to CGI and its heirs it is."""
+    watched = {*(vary_names(response) or ()), *policy.key_headers, *policy.bypass_headers}
+    if not watched:
+        return None
+    others = b" ".join(request.headers.keys() - watched).translate(_AS_CGI_READS).split()
+    alike = {name.translate(_AS_CGI_READS) for name in watched}
+    return None if alike.isdisjoint(others) else Refusal.LOOKALIKE_HEADER
