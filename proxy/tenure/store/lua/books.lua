@@ -111,7 +111,11 @@ local function read_variants(parent)
 end
 
 local function write_variants(parent, variants)
-  if #variants == 0 then return call('UNLINK', object_key(parent)) end
+  if #variants == 0 then
+    -- No history, but a sign to a purge that a worker may still hold a copy of this URL.
+    if recall(parent) == '' then remember(parent, '-') end
+    return call('UNLINK', object_key(parent))
+  end
   local parts = {'V'}
   for index, variant in ipairs(variants) do
     local suffix = string.sub(variant.id, URL_ID_LENGTH + 1)
