@@ -4,6 +4,8 @@ import re
 from functools import lru_cache
 
 IDENTITY = b"identity"
+LONGEST_LIST = 1024
+"""A longer one is not read, because a list is read again for each of a URL's variants."""
 
 _WEIGHT = re.compile(rb"q=(0(?:\.\d{0,3})?|1(?:\.0{0,3})?)")
 _ALIASES = {b"x-gzip": b"gzip", b"x-compress": b"compress"}  # RFC 9110 section 8.4.1
@@ -14,6 +16,8 @@ _LONGEST_REMEMBERED = 128
 def parse_weights(value: bytes) -> dict[bytes, float]:
     """Each lower-case member of a list and its weight. A malformed weight accepts nothing."""
     weights: dict[bytes, float] = {}
+    if len(value) > LONGEST_LIST:
+        return weights
     for member in value.lower().translate(None, b" \t").split(b","):
         name, has_weight, weight = member.partition(b";")
         if name:
@@ -49,6 +53,8 @@ def _coding_quality(accept_encoding: bytes, coding: bytes) -> float:
 
 def normalise_weights(value: bytes) -> bytes:
     """One spelling for every list that states the same preferences."""
+    if len(value) > LONGEST_LIST:
+        return b"\n" + value
     return b",".join(b"%b;%g" % member for member in sorted(parse_weights(value).items()))
 
 
