@@ -8,6 +8,7 @@ import math
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 
 from tenure.control import eviction, fitting, frecency, leading, rates
 from tenure.control.entry import Entry
@@ -21,7 +22,7 @@ BATCH = 1000
 
 _LEAST_HISTORY = 200_000
 _OVER_CAP_PRESSURE = 0.5
-_NO_ROOM_PRESSURE = 0.05
+_NO_ROOM_PRESSURE = 0.3
 # Frecency misses less when the limit may trim its timers a little than when room is left unused.
 _FRECENCY_SLACK = 0.5
 
@@ -117,10 +118,15 @@ class Controller:
         None means that the newcomer itself stays out. With no newcomer the list may fall short.
         """
         state = self._state
-        victims = eviction.choose_victims(self.plan, state.standings, newcomer, needed, candidates)
+        prices = self._prices
+        learnt = newcomer is not None and prices.common and prices.pricer(newcomer).learns
+        prospect = partial(prices.prospect, now) if learnt else None
+        victims = eviction.choose_victims(
+            self.plan, state.standings, newcomer, needed, candidates, prospect
+        )
         for victim in victims or ():
             space = self.plan.space(victim.size)
-            slack = _FRECENCY_SLACK if self._prices.pricer(victim).learns else 0.0
+            slack = _FRECENCY_SLACK if prices.pricer(victim).learns else 0.0
             self._note_loss(victim, space, max(0.0, eviction.earliness(victim, now) - slack))
             if victim.publisher in state.standings:
                 state.standings[victim.publisher].spare -= space

@@ -13,6 +13,7 @@ count × worth / α: the LRU utility, weighted by frequency.
 import math
 from bisect import bisect_left
 from collections.abc import Mapping
+from itertools import accumulate
 
 from tenure.control.observations import add_counts
 from tenure.control.state import Reuse
@@ -125,7 +126,10 @@ class Curves:
         self._log_idles = [math.log(idle) for idle in self._idles] or [0.0]
         self._evidence = [self._observe(cohort) for cohort in range(_COHORTS)]
         self._pooled = self._pool()
+        middles = self._idles or [1.0]
+        self._starts = [idle / 1.5 for idle in (*middles, 2 * middles[-1])]
         self._rarities: dict[int, list[float]] = {}
+        self._totals: dict[int, list[float]] = {}
 
     def timer(self, cohort: int, price: float) -> float:
         """The idle time at which the cohort's hazard falls to the price."""
@@ -139,6 +143,19 @@ class Curves:
         before = index - 1
         part = (rarity - rarities[before]) / (rarities[index] - rarities[before])
         return math.exp(idles[before] + part * (idles[index] - idles[before]))
+
+    def expected_requests(self, cohort: int, idle: float) -> float:
+        """The hazard summed from the last request until `idle` seconds after it."""
+        rarities, starts = self._rarities.get(cohort) or self._fit(cohort), self._starts
+        totals = self._totals[cohort]
+        index = bisect_left(starts, idle) - 1
+        if index < 0:
+            return totals[0] * idle / starts[0]
+        if index == len(rarities):
+            # Beyond the evidence the hazard falls as 1 / idle time.
+            tail = math.exp(self._log_idles[-1] - rarities[-1])
+            return totals[-1] + tail * math.log(idle / starts[-1])
+        return totals[index] + (idle - starts[index]) * math.exp(-rarities[index])
 
     def _observe(self, cohort: int) -> _Evidence:
         base = cohort * _CELLS
@@ -170,6 +187,10 @@ class Curves:
             for (returned, waited), hazard in zip(self._evidence[known], self._pooled, strict=True)
         ]
         hazards = _falling(blended, self._idles) or [_PRIOR_HAZARD * count]
+        base = known * _CELLS
+        at_once = self._counts.get(base, 0.0) / (self._counts.get(base + _ENTERED, 0.0) + 1)
+        in_bins = (hazard * width for hazard, width in zip(hazards, self._starts, strict=False))
+        self._totals[cohort] = list(accumulate(in_bins, initial=at_once))
         self._rarities[cohort] = [-math.log(hazard) for hazard in hazards]
         return self._rarities[cohort]
 

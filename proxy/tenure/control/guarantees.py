@@ -71,17 +71,22 @@ def step_guarantees(
         standing.floor = floors[name]
         standing.margin = standing.floor * plan.headroom
         standing.spare = space - standing.floor - standing.margin
-        standing.over_cap = space > cap * slack * _CAP_TOLERANCE
+        objects = occupancy.get(name, _EMPTY).objects
+        standing.over_cap = space > cap * slack and space > cap * _cap_tolerance(objects)
         flow = tallies.get(name)
         if flow is None and standing.binding is Binding.NONE:
             continue
         flow = flow or _NO_TRAFFIC
-        objects = occupancy.get(name, _EMPTY).objects
         _count_requests(standing, flow, objects)
         if guarantee.target_hit_ratio:
             alone = space >= state.space
             _step_target(standing, guarantee, flow, objects, tick, alone)
         _step_bounds(standing, flow, _Held(space, objects), cap, tick)
+
+
+def _cap_tolerance(objects: int) -> float:
+    """Newcomers are turned away whatever their worth, so only above what chance explains."""
+    return min(_CAP_TOLERANCE, 1 + noise_band(objects) / 2)
 
 
 def _floors(plan: Plan, spaces: Mapping[str, int]) -> tuple[dict[str, float], float]:
@@ -159,7 +164,7 @@ def _step_own_price(standing: Standing, flow: Tally, held: _Held, goal: float, t
     step = log_step(error, flow, held.space, held.objects)
     # A quiet publisher must give up its excess at the pace of those who are waiting for it.
     beyond_noise = min(error, 1.0) - noise_band(held.objects) / 3
-    if beyond_noise > 0 and tick.error > -1:
+    if beyond_noise > 0 and (tick.error > -1 or standing.binding is Binding.CAP):
         step = max(step, _YIELD_GAIN * beyond_noise * tick.turnover)
     standing.own_price = stepped(standing.own_price, step)
 

@@ -16,6 +16,7 @@ _SWEEP_DISTANCE = 0.03
 _SWEEP_TURNOVERS = 0.4
 _URGENT_SWEEP_DISTANCE = 0.2
 _SWEEP_DISTANCE_OF_ONE = 1.0
+_LARGE_SHARE = 0.01
 _CROWDING_PRESSURE = 0.5
 _STEEP_RISE = 1.15
 
@@ -131,9 +132,9 @@ def _step_price(plan: Plan, state: State, seen: Observations) -> None:
         state.price = stepping.stepped(alpha ** (1 / power), 0.0) if alpha > 0 else 0.0
         return
     # Large objects can keep a full cache below its target, so an eviction counts as full too.
-    state.needs_fit = not state.price and (
-        state.needs_fit or state.space >= target or flow.pressure > 0
-    )
+    full = state.space >= target or flow.pressure > 0
+    # A fit puts the oldest objects at the end of their timers, which an idle cache can do without.
+    state.needs_fit = not state.price and (state.needs_fit or (full and flow.arrivals > 0))
     if not state.price:
         return
     error = state.space / target - 1
@@ -177,7 +178,9 @@ def _timers_are_old(state: State, occupancy: Mapping[str, Occupancy]) -> bool:
         held = occupancy.get(name)
         if held is not None and held.objects:
             distance = stepping.distance(standing.price(state.price), standing.swept_price)
-            if distance > _SWEEP_DISTANCE_OF_ONE:
+            # Among a thousand small publishers, one has always just moved.
+            large = held.objects > _LARGE_SHARE * state.objects
+            if distance > _SWEEP_DISTANCE_OF_ONE and (rested or large):
                 return True
             moved += distance * held.objects
     return moved > allowed * state.objects

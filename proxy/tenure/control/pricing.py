@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from tenure.control import primal
 from tenure.control.classes import ObjectClass
 from tenure.control.entry import Entry
+from tenure.control.eviction import earliness
 from tenure.control.frecency import Frecency, Learner
 from tenure.control.plan import (
     DEFAULT_CLASS,
@@ -105,3 +106,20 @@ class Prices:
         price = self.own.get(entry.publisher, self.common) * pricer.factor
         timer = pricer.timer(entry, price) if price and entry.samples else math.inf
         return timer if timer < self._max_timer else self._max_timer
+
+    def prospect(self, now: float, entry: Entry) -> float:
+        """What the rest of the timer should earn above its rent, in seconds of that rent."""
+        pricer = self.pricers.get(entry.class_name) or self.default
+        price = self.own.get(entry.publisher, self.common) * pricer.factor
+        age, timer = now - entry.began, entry.deadline - entry.began
+        if age >= timer or not entry.samples:
+            return 0.0
+        if pricer.learns and price:
+            curves = self.learners.get(entry.publisher, self.shared).curves
+            requests = curves.expected_requests(entry.cohort, timer)
+            requests -= curves.expected_requests(entry.cohort, max(age, 0.0))
+            earned = requests * pricer.kind.worth(entry.size, entry.origin_seconds) / price
+        else:
+            # As for LRU, where the price that an object can bear falls as 1 / age.
+            earned = timer * earliness(entry, now)
+        return max(0.0, earned - (timer - age))
