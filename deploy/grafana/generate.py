@@ -128,8 +128,10 @@ ORIGINS = [[
     graph("Origin requests", "Retries are included.",
           {"{{publisher}} {{origin}}": rate("origin_requests_total", "publisher, origin")},
           "reqps", stacked=True),
-    graph("Origin errors", "Attempts that brought no whole response. A 5xx status is a response.",
-          {"{{publisher}} {{reason}}": rate("origin_errors_total", "publisher, reason")},
+    graph("Origin errors", "Attempts that brought a 5xx, or no whole response.",
+          {"{{publisher}} {{reason}}": rate("origin_errors_total", "publisher, reason"),
+           "{{publisher}} 5xx": rate("origin_responses_total", "publisher",
+                                     CHOSEN + ', status="5xx"')},
           "reqps", UNLISTED_ZEROS, stacked=True),
     timeline("Origin health", "Each worker judges for itself, so they can disagree.",
              {"{{publisher}} {{origin}}": " + ".join(

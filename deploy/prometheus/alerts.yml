@@ -39,16 +39,24 @@ groups:
 
   - name: tenure-origins
     rules:
+      # Either may have no series yet, which would leave a plain sum of the two empty.
+      - record: job_publisher:tenure_origin_failures:rate5m
+        expr: |
+          sum by (job, publisher) (
+            rate(tenure_origin_errors_total[5m])
+            or rate(tenure_origin_responses_total{status="5xx"}[5m])
+          )
+
       - alert: TenureOriginErrors
         expr: |
-          sum by (job, publisher) (rate(tenure_origin_errors_total[5m]))
+          job_publisher:tenure_origin_failures:rate5m
             / sum by (job, publisher) (rate(tenure_origin_requests_total[5m])) > 0.05
-          and sum by (job, publisher) (increase(tenure_origin_errors_total[5m])) >= 5
+          and job_publisher:tenure_origin_failures:rate5m * 300 >= 5
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: "{{ $value | humanizePercentage }} of origin requests for {{ $labels.publisher }} fail."
-          description: The reason label of tenure_origin_errors_total says how.
+          description: They got a 5xx, or no whole response for a reason in tenure_origin_errors_total.
 
       - alert: TenureOriginDown
         expr: max by (job, publisher, origin) (tenure_origin_up) == 0

@@ -14,6 +14,7 @@ NEWS = 'publisher="news"'
 ORIGIN = NEWS + ', origin="http://app"'
 MET = f'tenure_guarantee_met{{{NEWS}, kind="min_share"}}'
 ERRORS = f'tenure_origin_errors_total{{{NEWS}, reason="timeout"}}'
+FAILED = f'tenure_origin_responses_total{{{NEWS}, status="5xx"}}'
 REQUESTS = f"tenure_origin_requests_total{{{ORIGIN}}}"
 ORIGIN_UP = f"tenure_origin_up{{{ORIGIN}}}"
 BYTES = f"tenure_occupancy_bytes{{{NEWS}}}"
@@ -33,6 +34,8 @@ HEALTHY = {
     MET: "1x60",
     REQUESTS: "0+600x60",
     ERRORS: "0+6x60",
+    FAILED: "0+6x60",
+    FAILED.replace("5xx", "4xx"): "0+300x60",
     ORIGIN_UP: "2x60",
     REFUSED: "0x60",
 }
@@ -76,7 +79,16 @@ CASES = {
         {},
         [f'alertname="TenureOriginErrors", severity="critical", {NEWS}'],
     ),
-    "a few errors of a quiet publisher": ({REQUESTS: "0+1x60", ERRORS: "0+0.25x60"}, {}, []),
+    "an origin that answers 5xx": (
+        {ERRORS: "_x60", FAILED: "0+60x60"},
+        {},
+        [f'alertname="TenureOriginErrors", severity="critical", {NEWS}'],
+    ),
+    "a few errors of a quiet publisher": (
+        {REQUESTS: "0+1x60", ERRORS: "0+0.25x60", FAILED: "0x60"},
+        {},
+        [],
+    ),
     "origin down": (
         {ORIGIN_UP: "0x60"},
         {},

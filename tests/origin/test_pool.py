@@ -208,3 +208,18 @@ async def test_large_bodies_pass_to_and_from_an_https_origin(tmp_path):
         Gateway([origin], {"tls": {"ca": authority.path}}) as gateway,
     ):
         assert (await gateway.fetch(method="PUT", body=large)).body == large
+
+
+async def test_final_responses_are_counted_by_class_of_status():
+    async with wired() as (gateway, origin):
+        hinted = [head(status=103), reply()]
+        origin.on("/", hinted, reply(status=503), b"HTTP/1.1 999 Odd\r\nContent-Length: 0\r\n\r\n")
+        assert [(await gateway.fetch()).status for _ in range(3)] == [200, 503, 999]
+        cells = gateway.metrics.origin_responses.cells
+        assert {status: cell.value for (_, status), cell in cells.items()} == {
+            "1xx": 0,
+            "2xx": 1,
+            "3xx": 0,
+            "4xx": 0,
+            "5xx": 2,
+        }

@@ -20,6 +20,7 @@ LATENCY = (0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0
 TIMERS = (0.1, 1, 3, 10, 30, 100, 300, 1000, 3600, 3 * 3600, 8 * 3600, 86400, 7 * 86400)
 PUBLISHER = ("publisher",)
 PURGE_KINDS = ("url", "prefix", "tag", "publisher")
+STATUS_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
 MANY_PUBLISHERS = 100
 """With more, a publisher's rarer series appear only once they have counted something."""
 
@@ -184,6 +185,12 @@ class Metrics:
             "tenure_origin_requests_total",
             "Attempts to send a request to an origin, retries among them.",
             ("publisher", "origin"),
+        )
+        self.origin_responses = Counter(
+            "tenure_origin_responses_total",
+            "Final responses from origins, by class of status. Health checks are left out.",
+            ("publisher", "status"),
+            status=STATUS_CLASSES,
         )
         self.origin_errors = Counter(
             "tenure_origin_errors_total",

@@ -127,7 +127,7 @@ class Call:
 
     def on_head(self, status: int, reason: bytes, fields: Fields, length: int | None) -> None:
         self._active_at = monotonic()
-        self._origin.note_response()
+        self._origin.note_response(status)
         response = Response(status, reason, fields)
         if b"date" not in response.headers:  # RFC 9110 section 6.6.1
             date = formatdate(usegmt=True).encode()

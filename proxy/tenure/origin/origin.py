@@ -10,7 +10,7 @@ from time import monotonic
 from typing import Any
 
 from tenure.config.origin import OriginUrl, ProxySettings
-from tenure.metrics.declarations import Metrics
+from tenure.metrics.declarations import STATUS_CLASSES, Metrics
 from tenure.metrics.families import Cell
 from tenure.origin.connection import OriginConnection
 from tenure.origin.reply import OriginError
@@ -46,6 +46,9 @@ class Origin:
             name = settings.tls.server_name or url.host
             self.connect_options |= {"ssl": tls, "server_hostname": name}
         self._publisher = publisher
+        self._responses = [
+            metrics.origin_responses.labels(publisher, each) for each in STATUS_CLASSES
+        ]
         self._errors = metrics.origin_errors
         self._up = metrics.origin_up.labels(publisher, str(url))
         self._up.set(1)
@@ -97,7 +100,9 @@ class Origin:
     def stop_reporting_health(self) -> None:
         self._up = Cell()
 
-    def note_response(self) -> None:
+    def note_response(self, status: int) -> None:
+        # RFC 9110 section 15: a status above 599 is to be taken for a 5xx.
+        self._responses[min(status, 599) // 100 - 1].inc()
         self._failed_requests = 0
         if not self.healthy and self.settings.health.path is None:
             self._restore()
