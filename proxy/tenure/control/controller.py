@@ -192,7 +192,8 @@ class Controller:
 
     def _resume(self) -> None:
         state = self._state
-        if state.plan_digest != self._digest:
+        whole = state.standings.keys() == self.plan.guarantees.keys()
+        if state.plan_digest != self._digest or not whole:
             state.plan_digest = self._digest
             leading.fit_to_plan(self.plan, state)
         self._refresh()

@@ -39,6 +39,7 @@ _REVISION_SHARE = 0.05
 _SILENT_SHARE = 0.2
 _LEAST_REVISION = 100
 _MOST_EPOCHS = 32
+_LARGEST_EXPONENT = 700.0
 
 _Evidence = list[tuple[float, float]]
 """For each bin of idle time: the requests that came, and the seconds that objects waited."""
@@ -139,7 +140,7 @@ class Curves:
         if index == 0:
             return math.exp(idles[0] + rarity - rarities[0])
         if index == len(idles):
-            return math.exp(idles[-1] + rarity - rarities[-1])
+            return math.exp(min(idles[-1] + rarity - rarities[-1], _LARGEST_EXPONENT))
         before = index - 1
         part = (rarity - rarities[before]) / (rarities[index] - rarities[before])
         return math.exp(idles[before] + part * (idles[index] - idles[before]))

@@ -1,11 +1,15 @@
 """What a worker saw since the last tick. The leader merges every worker's and steps once."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, TypeVar
+from typing import Annotated, NamedTuple, TypeVar
 
 import msgspec
 
 _Key = TypeVar("_Key")
+# Checked when they are read. One negative count, once in the state, would fail every later step.
+_Count = Annotated[int, msgspec.Meta(ge=0)]
+_Amount = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
+_Requests = Annotated[float, msgspec.Meta(ge=0, le=1e18)]
 
 
 class Occupancy(NamedTuple):
@@ -16,14 +20,14 @@ class Occupancy(NamedTuple):
 class Tally(msgspec.Struct, array_like=True, gc=False):
     """One publisher's traffic."""
 
-    requests: int = 0
-    hits: int = 0
-    first_requests: int = 0
-    arrivals: int = 0  # objects offered that were not already stored
-    departures: int = 0  # objects that expired or were given no timer
-    pressure: float = 0.0  # space that a hard limit took, times how early it took it
-    arrived_space: int = 0
-    crowded_space: int = 0  # lost at the hard limit although the publisher was below its floor
+    requests: _Count = 0
+    hits: _Count = 0
+    first_requests: _Count = 0
+    arrivals: _Count = 0  # objects offered that were not already stored
+    departures: _Count = 0  # objects that expired or were given no timer
+    pressure: _Amount = 0.0  # space that a hard limit took, times how early it took it
+    arrived_space: _Count = 0
+    crowded_space: _Count = 0  # lost at the hard limit although the publisher was below its floor
 
     def add(self, other: "Tally") -> None:
         self.requests += other.requests
@@ -38,9 +42,9 @@ class Tally(msgspec.Struct, array_like=True, gc=False):
 
 class Observations(msgspec.Struct, omit_defaults=True):
     tallies: dict[str, Tally] = {}
-    claims: dict[str, float] = {}
+    claims: dict[str, _Amount] = {}
     """By unit: the space-seconds that LRU would have spent on the same requests."""
-    reuse: dict[str, dict[int, float]] = {}
+    reuse: dict[str, dict[int, _Requests]] = {}
     """Counts for frecency's curves, by learner and cell."""
 
     def __bool__(self) -> bool:
@@ -61,7 +65,7 @@ class Observations(msgspec.Struct, omit_defaults=True):
         """Unreadable bytes are no observations."""
         try:
             return msgspec.msgpack.decode(data, type=cls)
-        except (msgspec.DecodeError, UnicodeDecodeError):
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return cls()
 
 

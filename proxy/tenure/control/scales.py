@@ -38,7 +38,7 @@ def calibrate(scales: Scales, sampled: Mapping[str, float], occupancy: float) ->
     for unit, factor in scales.factors.items():
         held = occupancy * sampled.get(unit, 0.0) / total
         claimed = scales.claims.get(unit, 0.0) / scales.seconds
-        error = math.log((held + negligible) / (claimed + negligible))
+        error = math.log(held + negligible) - math.log(claimed + negligible)
         scales.factors[unit] = stepped(factor, _GAIN * max(-2.0, min(2.0, error)))
     restart(scales)
 

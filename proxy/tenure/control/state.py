@@ -125,6 +125,6 @@ class State(msgspec.Struct):
     def from_bytes(cls, data: bytes) -> "State | None":
         try:
             state = msgspec.msgpack.decode(data, type=cls)
-        except (msgspec.DecodeError, UnicodeDecodeError):
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return None
         return state if state.version == _VERSION else None

@@ -1,5 +1,10 @@
 """How the store fails."""
 
+import msgspec
+
+UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+"""All that msgspec raises on a damaged value."""
+
 
 class StoreUnavailableError(Exception):
     """Redis is down, slow or refusing. The message never holds a secret."""

@@ -9,7 +9,7 @@ import zlib
 
 import msgspec
 
-from tenure.store.errors import StoreUnavailableError
+from tenure.store.errors import UNREADABLE, StoreUnavailableError
 from tenure.store.shards import Shards
 
 PLACES = 16_384
@@ -57,7 +57,7 @@ class Fates:
         fate = self._unsent.get(place)
         if fate is None:
             (packed,) = await self._link.execute([("HGET", self._key, place)])
-            with contextlib.suppress(msgspec.DecodeError):
+            with contextlib.suppress(*UNREADABLE):
                 fate = _decode(packed or b"")
         return fate if fate is not None and fate.url_id == url_id else None
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import msgspec
 
 from tenure.control.observations import Occupancy
+from tenure.store.errors import UNREADABLE
 from tenure.store.keys import Keys
 from tenure.store.link import Link
 from tenure.store.scripts import Script
@@ -46,7 +47,7 @@ class Leadership:
         self._revision, state, packed = shared
         try:
             occupancy = _decode_occupancy(packed)
-        except msgspec.DecodeError:
+        except UNREADABLE:
             occupancy = None
         return Briefing(bool(leads), state, occupancy, gathered)
 

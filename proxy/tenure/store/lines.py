@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from tenure.store.errors import UNREADABLE
 from tenure.store.objects import StoredObject
 
 
@@ -34,7 +35,7 @@ class Line:
     def terms(self) -> Terms:
         try:
             return _decode_terms(self.packed_terms)
-        except msgspec.DecodeError:
+        except UNREADABLE:
             return Terms()
 
 

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import msgspec
 
 from tenure.store.clock import FleetClock
+from tenure.store.errors import UNREADABLE
 from tenure.store.keys import Keys
 from tenure.store.link import Link
 from tenure.store.purges import Purge
@@ -94,7 +95,7 @@ class Membership:
     def _apply(self, notice: bytes) -> None:
         try:
             purge = _decode_purge(notice[_NOTICE_ID_LENGTH:])
-        except msgspec.DecodeError:
+        except UNREADABLE:
             # A later release may know more kinds of purge. Dropping everything is always safe.
             purge = None
         self.tell_listeners(purge)

@@ -68,7 +68,9 @@ def read_lines(stream: IO[bytes], on_read: Callable[[int], None] | None = None) 
             yield rest
     except EOFError:
         raise TraceError("the compressed data is cut short") from None
-    except (zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+    except (zlib.error, lzma.LZMAError, OSError) as error:
+        if getattr(error, "errno", None):  # The disk's. Those of gzip and bzip2 have no number.
+            raise
         raise TraceError(f"the compressed data is damaged ({error})") from None
 
 
