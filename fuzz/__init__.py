@@ -1,0 +1,1 @@
+"""Coverage-guided fuzzing of Tenure's own parsers and decoders."""
