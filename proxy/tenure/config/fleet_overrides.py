@@ -5,6 +5,7 @@ change winning, so a copy that was lost or has fallen behind heals from any othe
 override back is a change like any other: otherwise an old copy would bring it back.
 """
 
+import codecs
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -69,6 +70,7 @@ def encode(book: Book) -> bytes:
 
 def decode(data: bytes) -> Book:
     """Raises `ValueError`."""
+    data = data.removeprefix(codecs.BOM_UTF8)  # An editor may have added it to a state file.
     try:
         if (version := msgspec.json.decode(data, type=_Heading).version) > _VERSION:
             raise LaterVersionError(f"it is in format {version}, from a later release")
