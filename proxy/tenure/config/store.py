@@ -1,5 +1,6 @@
 """Where the store is."""
 
+import re
 from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
@@ -10,6 +11,9 @@ from tenure.config.section import Section
 from tenure.config.units import Address, Duration
 
 _EXAMPLE = "write it as redis://host:6379/0, rediss://host:6379/0 or unix:///path/to/redis.sock"
+# redis-py makes any option an argument of its own, and fails on it or stops returning bytes.
+_OPTION = r"db=\d+|(username|password|client_name)=.*"
+_TLS_OPTION = r"ssl_cert_reqs=(none|optional|required)|ssl_(check_hostname|ca_certs)=.*"
 
 
 class RedisSettings(Section):
@@ -46,6 +50,13 @@ class RedisSettings(Section):
         except ValueError:
             # The parser's own message can quote part of a password.
             raise ValueError(f"the host or port cannot be read; {_EXAMPLE}") from None
+        known = f"{_OPTION}|{_TLS_OPTION}" if parts.scheme == "rediss" else _OPTION
+        options = filter(None, parts.query.split("&"))
+        if parts.fragment or not all(re.fullmatch(known, option) for option in options):
+            raise ValueError(
+                "what follows ? or # is not supported; use the other keys of `redis`, "
+                "and in a password write ? as %3F and # as %23"
+            )
         if parts.scheme == "unix" and parts.path:
             return url
         if parts.scheme not in ("redis", "rediss") or not parts.hostname:
