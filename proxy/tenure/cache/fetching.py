@@ -53,6 +53,8 @@ class Fetch:
         """Releases the claim, now or when the response has been offered to the keeper."""
         outcome = None
         try:
+            if not self._verbatim:
+                await self._services.keeper.catch_up()
             outcome = await self._ask(claim, None if self._verbatim else self._old)
         except OriginError as error:
             self._rest()

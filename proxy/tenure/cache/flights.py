@@ -43,7 +43,7 @@ class Flights:
             return purge.covers(self.publisher, self.url, ())
         awaits_head = self.holders > len(self.arrivals)  # Then its tags are not yet known.
         tags = [tag for copy in self.arrivals.values() for tag in copy.stored.tags]
-        return purge.publisher == self.publisher and (awaits_head or purge.value in tags)
+        return purge.reaches(self.publisher) and (awaits_head or purge.value in tags)
 
 
 class FlightTable:

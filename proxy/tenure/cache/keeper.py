@@ -29,7 +29,9 @@ __all__ = ["Admission", "Keeper"]
 _log = logging.getLogger(__name__)
 
 TICK = 0.1
-_OFFER_BATCH = 64
+_OFFER_BATCH = 128
+_OFFER_SPACING = 0.01
+_OFFER_BACKLOG = 512
 # A step costs more with each guarantee, while each publisher has less news in a tick. So with
 # hundreds of guarantees the prices are stepped less often, though still well within the lease.
 _GUARANTEES_IN_A_TICK = 200
@@ -44,7 +46,7 @@ class Keeper:
         self._room = Room(desk, self.hits.pending)
         self._admitter = Admitter(desk, self._room)
         self._steering = Steering(desk, self._room)
-        self._offers: Batcher[Offer, Admission] = Batcher(self._admit, _OFFER_BATCH)
+        self._offers: Batcher[Offer, Admission] = Batcher(self._admit, _OFFER_BATCH, _OFFER_SPACING)
         # Each job reads lines, decides and writes. Taking turns spares them each other's writes.
         self._turn = asyncio.Lock()
         self._ticks_since_step = 0
@@ -83,6 +85,10 @@ class Keeper:
             self.desk.reconfigure(settings)
             self._room.forget()
             self.figures.after_reload(self.occupancy, self._steering.leads)
+
+    async def catch_up(self) -> None:
+        """Call before a fetch. Clients do not wait for offers, so those could pile up for ever."""
+        await self._offers.catch_up(_OFFER_BACKLOG)
 
     async def offer(
         self,

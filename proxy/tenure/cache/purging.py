@@ -187,9 +187,6 @@ class Purger:
     async def _try(self, purge: Purge) -> int | None:
         try:
             count = await self._store.purge(purge)
-            if purge.names:  # Fetches under way compare a tag's publisher with their own.
-                self._store.membership.tell_listeners(None)
-                await self._store.membership.announce(None)
         except StoreUnavailableError:
             return None
         label = NO_PUBLISHER if purge.publisher == EVERY_PUBLISHER else purge.publisher

@@ -116,6 +116,8 @@ def stored_form(response: Response, policy: Policy) -> Response:
 
 def tags_of(response: Response) -> tuple[bytes, ...]:
     """Some of the fields separate their tags with spaces, and others with commas."""
+    if response.headers.keys().isdisjoint(TAG_FIELDS):
+        return ()
     lists = [response.headers[name] for name in TAG_FIELDS if name in response.headers]
     return tuple(dict.fromkeys(b" ".join(lists).replace(b",", b" ").split()))
 

@@ -16,7 +16,7 @@ The digests also keep cookies and tokens out of the store.
 import base64
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from tenure.rules.cookies import parse_cookies
 from tenure.rules.forwarding import is_passed_on
@@ -141,14 +141,16 @@ def differ_only_in_coding(names: Iterable[bytes], policy: Policy) -> bool:
     return all(selecting_names(name) <= {_ACCEPT_ENCODING} for name in names)
 
 
-def request_digest(request: Request, names: Iterable[bytes], policy: Policy) -> bytes:
+def request_digest(request: Request, names: Sequence[bytes], policy: Policy) -> bytes:
     """Equal for requests that agree on these headers and on the policy's cache key."""
+    if not (names or policy.key_headers or policy.key_cookies):
+        return b""
     values: list[object] = [(name, _normalised(request, name)) for name in names]
     values += [(b":" + name, _normalised(request, name)) for name in policy.key_headers]
     if policy.key_cookies:
         cookies = list(parse_cookies(request.headers.get(b"cookie", b"")))
         values += [(key, [v for name, v in cookies if name == key]) for key in policy.key_cookies]
-    return _digest(repr(values).encode()) if values else b""
+    return _digest(repr(values).encode())
 
 
 def _coding_part(request: Request, response: Response, negotiated: bool) -> bytes:

@@ -14,6 +14,8 @@ _CLAIM = Script("claim", "books")
 _LIFETIME_MILLISECONDS = 2000
 _AFTERLIFE_MILLISECONDS = 100
 _RENEWAL_INTERVAL = 0.5
+# Under load, a release shares the round trip of the next claim.
+_RELEASE_DELAY = 0.002
 _FIRST_POLL, _LONGEST_POLL = 0.002, 0.05
 
 
@@ -33,9 +35,12 @@ class Claims:
         self._worker = worker
         self._holders: dict[bytes, int] = {}
         self._batcher: Batcher[tuple[bytes, bytes], bool] = Batcher(self._send, 256)
+        self._released: list[bytes] = []
         self._renewed = 0.0
 
     async def take(self, id: bytes) -> Claim:
+        if self._released:
+            self._send_releases()
         # Counted from now, so that another fetch's release cannot drop the lock under this one.
         self._holders[id] = self._holders.get(id, 0) + 1
         claim = Claim(id, 0, won=False, held=True)
@@ -57,8 +62,9 @@ class Claims:
         self._holders[claim.id] -= 1
         if not self._holders[claim.id]:
             del self._holders[claim.id]
-            # Nobody waits for this: if it fails, the lock runs out by itself.
-            self._batcher.submit((b"release", claim.id)).cancel()
+            if not self._released:
+                asyncio.get_running_loop().call_later(_RELEASE_DELAY, self._send_releases)
+            self._released.append(claim.id)
 
     async def wait_for_release(self, id: bytes, timeout: float) -> None:
         deadline = time.monotonic() + timeout
@@ -82,7 +88,14 @@ class Claims:
         await self._call({shard: [] for shard in range(SHARD_COUNT)}, probing=True)
 
     async def drain(self) -> None:
+        self._send_releases()
         await self._batcher.drain()
+
+    def _send_releases(self) -> None:
+        released, self._released = self._released, []
+        for id in released:
+            # Nobody waits for this: if it fails, the lock runs out by itself.
+            self._batcher.submit((b"release", id)).cancel()
 
     async def _send(self, actions: list[tuple[bytes, bytes]]) -> list[bool]:
         answers = await self._call(by_shard(actions, lambda action: action[1]), probing=False)

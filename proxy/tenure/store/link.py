@@ -13,6 +13,7 @@ from tenure.config.store import RedisSettings
 from tenure.metrics.declarations import Metrics
 from tenure.store.client import Client, close_client, open_client
 from tenure.store.errors import StoreFullError, StoreUnavailableError
+from tenure.store.pipe import Pipe
 from tenure.store.scripts import Command, with_source
 
 _log = logging.getLogger(__name__)
@@ -42,9 +43,12 @@ class Link:
 
     async def execute(self, commands: Sequence[Command]) -> list[Any]:
         """Send the commands in one round trip, and return their replies."""
-        if not self.available:
-            raise StoreUnavailableError(f"Redis at {self._settings.location} is unavailable")
-        return await self.probe(commands)
+        if self.available:
+            replies = await self.probe(commands)
+            # The client reconnects by itself, perhaps to a server that has missed some purges.
+            if self.available:
+                return replies
+        raise StoreUnavailableError(f"Redis at {self._settings.location} is unavailable")
 
     async def probe(self, commands: Sequence[Command]) -> list[Any]:
         started = time.monotonic()
@@ -74,6 +78,7 @@ class Link:
         try:
             async with asyncio.timeout(_OPENING_TIMEOUT):
                 self._client = await open_client(self._settings)
+                self._pipe = Pipe(self._client)
                 if isinstance(self._client, RedisCluster):
                     await self._client.initialize()
         except _FAILURES as error:
@@ -123,7 +128,7 @@ class Link:
             async with asyncio.timeout(None) as deadline:
                 timer = loop.call_later(timeout, lambda: deadline.reschedule(loop.time() + _GRACE))
                 try:
-                    return await _send(client, commands)
+                    return await _send(self._pipe, commands)
                 finally:
                     timer.cancel()
         except _FAILURES as error:
@@ -136,22 +141,14 @@ class Link:
             raise StoreUnavailableError(_describe(error)) from None
 
 
-async def _send(client: Client, commands: Sequence[Command]) -> list[Any]:
-    replies = await _pipeline(client, commands)
+async def _send(pipe: Pipe, commands: Sequence[Command]) -> list[Any]:
+    replies = await pipe.send(commands)
     for index, reply in enumerate(replies):
         if isinstance(reply, exceptions.NoScriptError):
-            (reply,) = await _pipeline(client, [with_source(commands[index])])
+            (reply,) = await pipe.send([with_source(commands[index])])
             replies[index] = reply
         if isinstance(reply, Exception):
             raise reply
-    return replies
-
-
-async def _pipeline(client: Client, commands: Sequence[Command]) -> list[Any]:
-    pipeline = client.pipeline(transaction=False)
-    for command in commands:
-        pipeline.execute_command(*command)
-    replies: list[Any] = await pipeline.execute(raise_on_error=False)
     return replies
 
 

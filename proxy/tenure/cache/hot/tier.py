@@ -32,6 +32,7 @@ LEASE = 2.0
 
 _FRESH = Use.FRESH
 _SHORTEST_SPAN = 0.1
+_LOADS_AT_ONCE = 8
 
 
 class HotTier:
@@ -51,7 +52,7 @@ class HotTier:
         self._now = now
         self._spawn = spawn
         self._publishers: Mapping[str, Publisher] = {}
-        self._one_load = asyncio.Lock()
+        self._loads = asyncio.Semaphore(_LOADS_AT_ONCE)
         store.on_purge(self.shelf.on_purge)
         keeper.hits.after_booking = self._confirm
         keeper.desk.on_departure = self.shelf.drop
@@ -131,7 +132,7 @@ class HotTier:
 
     async def _load(self, hot: HotCopy, until: float) -> None:
         shelf, stored = self.shelf, hot.copy.stored
-        async with self._one_load:
+        async with self._loads:
             if shelf.by_id.get(stored.id) is not hot:
                 return
             if LargeBody.in_memory + stored.length > shelf.budget:
