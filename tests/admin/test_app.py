@@ -105,3 +105,15 @@ async def test_a_malformed_request_puts_no_token_in_the_log(start_site, caplog):
 async def test_it_will_not_listen_beyond_loopback_without_a_token(start_site):
     with pytest.raises(StartupError, match=r"admin\.token"):
         await start_site({"admin": {"listen": "192.0.2.1:0"}})
+
+
+@pytest.mark.parametrize("fields", [b"Content-Encoding: gzip", b"Transfer-Encoding: chunked"])
+async def test_a_body_that_cannot_be_decoded_gets_400_and_no_traceback(start_site, caplog, fields):
+    address = (await start_site()).proxy.worker.admin_address
+    reader, writer = await asyncio.open_connection(address.host, address.port)
+    length = b"Content-Length: 4\r\n" if b"gzip" in fields else b""
+    writer.write(b"POST /api/v1/purge HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n")
+    writer.write(b"Content-Type: application/json\r\n%b%b\r\n\r\nxx\r\n" % (length, fields))
+    assert b" 400 " in (await reader.read())[:13]
+    writer.close()
+    assert "Traceback" not in caplog.text

@@ -75,3 +75,10 @@ async def test_a_path_that_cannot_be_written_stops_the_start(tmp_path):
     gateway = Gateway([], access_log={"path": tmp_path / "absent" / "access.log"})
     with pytest.raises(StartupError, match=r"access_log\.path: cannot write to .*absent"):
         await gateway.listeners.start()
+
+
+async def test_a_password_in_a_rejected_target_is_left_out(tmp_path):
+    path = tmp_path / "access.log"
+    async with wired(access_log={"path": path}) as (gateway, _):
+        await gateway.fetch("http://ann:secret@site.example/a")
+    assert '"GET http://site.example/a HTTP/1.1" 400 ' in path.read_text()

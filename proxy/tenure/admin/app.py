@@ -28,7 +28,8 @@ _log = logging.getLogger(__name__)
 
 def _not_about_bad_requests(record: logging.LogRecord) -> bool:
     """aiohttp logs a request that it cannot parse, and its bytes may hold the token."""
-    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+    faults = (HttpProcessingError, web.RequestPayloadError)
+    return not (record.exc_info and isinstance(record.exc_info[1], faults))
 
 
 _log.addFilter(_not_about_bad_requests)
@@ -93,6 +94,8 @@ async def _uniform_replies(request: web.Request, handler: Handler) -> web.Stream
         response = await handler(request)
     except (RefusedError, PurgeRefusedError, OverrideRefusedError) as error:
         response = refusal(error.status, str(error))
+    except (web.RequestPayloadError, ConnectionResetError):
+        response = refusal(400, "the body is cut short, or is not in its Content-Encoding")
     except web.HTTPClientError as error:
         response = refusal(error.status, error.reason.lower())
         if "Allow" in error.headers:

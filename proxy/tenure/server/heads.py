@@ -27,6 +27,7 @@ _REQUEST_LINE = re.compile(rb"(%b+) ([!\"$-~\x80-\xff]+) HTTP/(\d\.\d)\r\n" % _T
 _STARTS_A_METHOD = re.compile(_TOKEN)
 _BARE_LINE_END = re.compile(rb"(?<!\r)\n|\r[^\n]")
 _ABSOLUTE = re.compile(rb"https?://([^/?]*)(.*)", re.IGNORECASE)
+_USER_INFO = re.compile(rb"://[^/ ]*@")
 _STAND_IN = b"GET / HTTP/1.1\r\n"
 _UNUSUAL = frozenset(b"content-length transfer-encoding upgrade expect proxy-connection".split())
 # To name one of these in Connection must not change the site, the framing or the sender.
@@ -144,11 +145,11 @@ def head_too_large(head: bytes | bytearray, limit: int) -> RejectedError:
 
 
 def salvage(head: bytes | bytearray, scheme: bytes, peer: str) -> Request:
-    """What can be told of a rejected request, for the log."""
+    """What can be told of a rejected request, for the log, which must get no password."""
     request = Request(b"", b"", [], {}, b"", b"1.1", scheme, peer, peer)
     with contextlib.suppress(ValueError):
         line = bytes(head[:1024]).partition(b"\r")[0]
-        request.method, request.target, _ = line.split(b" ")
+        request.method, request.target, _ = _USER_INFO.sub(b"://", line).split(b" ")
     return request
 
 
