@@ -264,3 +264,21 @@ def test_damage_gives_sound_requests_or_a_named_error(text, place, damage):
         assert str(error)
     else:
         assert all(time >= 0 and key and size > 0 for time, key, size, *_ in requests)
+
+
+def test_an_object_over_the_size_limit_is_skipped():
+    text = f"time,key,size\n0,/a,{2**44}\n1,/b,{2**44 + 1}\n"
+    assert skipped(text) == {Reason.BAD_SIZE: (1, 3)}
+
+
+def test_a_header_is_looked_for_only_near_the_start():
+    text = "# title\n" * 49 + "time,size,key\n0,7,/a\n"
+    assert read(text) == [(0.0, "/a", 7, "default", 0.0)]
+    with pytest.raises(TraceError, match="It starts: # title"):
+        read("# title\n" + text)
+
+
+def test_publishers_over_the_limit_share_one_name():
+    rows = "".join(f"{number},/a,1,site{number}\n" for number in range(10_002))
+    publishers = [request[3] for request in read("time,key,size,publisher\n" + rows)]
+    assert publishers[-3:] == ["site9999", "other", "other"]
