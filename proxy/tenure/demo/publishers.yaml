@@ -2,9 +2,9 @@
 # Browsers and curl take any name under .localhost for this machine.
 cache: {capacity: 6MiB}
 classes:
-  gold: {utility: frecency, weight: 4}
-  silver: {utility: proportional, weight: 2}
-  bronze: {utility: lru, weight: 1}
+  gold: {weight: 4}
+  silver: {weight: 2}
+  bronze: {weight: 1}
 publishers:
   news: {hosts: [news.localhost, localhost, 127.0.0.1], class: gold}
   shop: {hosts: [shop.localhost], class: silver, target_hit_ratio: 45%}
