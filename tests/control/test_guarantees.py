@@ -37,7 +37,7 @@ def test_a_lent_floor_comes_back():
 def test_a_cap_holds_with_and_without_room():
     capped = {"flood": {"max_share": 0.3}}
     for result in (beside_flood(**capped), share(settings(publishers=capped), FLOOD)):
-        assert result.publishers["flood"].occupancy_mean == pytest.approx(90, rel=0.06)
+        assert 0.9 * 90 < result.publishers["flood"].occupancy_mean <= 0.3 * 306
 
 
 @pytest.mark.parametrize("target", [0.15, 0.42])

@@ -23,8 +23,6 @@ BATCH = 1000
 _LEAST_HISTORY = 200_000
 _OVER_CAP_PRESSURE = 0.5
 _NO_ROOM_PRESSURE = 0.3
-# Frecency misses less when the limit may trim its timers a little than when room is left unused.
-_FRECENCY_SLACK = 0.5
 
 
 class Controller:
@@ -126,7 +124,7 @@ class Controller:
         )
         for victim in victims or ():
             space = self.plan.space(victim.size)
-            slack = _FRECENCY_SLACK if prices.pricer(victim).learns else 0.0
+            slack = eviction.slack(state.objects) if prices.pricer(victim).learns else 0.0
             self._note_loss(victim, space, max(0.0, eviction.earliness(victim, now) - slack))
             if victim.publisher in state.standings:
                 state.standings[victim.publisher].spare -= space

@@ -30,6 +30,15 @@ def earliness(victim: Entry, now: float) -> float:
     return min(math.log(timer / age), _MOST_EARLINESS) if age > 0 else _MOST_EARLINESS
 
 
+def slack(objects: int) -> float:
+    """The earliness that a learnt timer may suffer without raising the price.
+
+    A small cache's occupancy swings, and it misses less when the limit trims the peaks than when
+    the price leaves room for them.
+    """
+    return min(0.5, 20 / math.sqrt(objects + 1))
+
+
 def choose_victims(
     plan: Plan,
     standings: Mapping[str, Standing],

@@ -163,8 +163,9 @@ def _step_own_price(standing: Standing, flow: Tally, held: _Held, goal: float, t
     error = held.space / goal - 1 if goal > 0 else 1.0
     step = log_step(error, flow, held.space, held.objects)
     # A quiet publisher must give up its excess at the pace of those who are waiting for it.
-    beyond_noise = min(error, 1.0) - noise_band(held.objects) / 3
-    if beyond_noise > 0 and (tick.error > -1 or standing.binding is Binding.CAP):
+    contested = tick.error > -1
+    beyond_noise = min(error, 1.0) - noise_band(held.objects) / (3 if contested else 1)
+    if beyond_noise > 0 and (contested or standing.binding is Binding.CAP):
         step = max(step, _YIELD_GAIN * beyond_noise * tick.turnover)
     standing.own_price = stepped(standing.own_price, step)
 

@@ -16,6 +16,7 @@ _SWEEP_DISTANCE = 0.03
 _SWEEP_TURNOVERS = 0.4
 _URGENT_SWEEP_DISTANCE = 0.2
 _SWEEP_DISTANCE_OF_ONE = 1.0
+_RISE_WHEN_SWOLLEN = 1.005
 _LARGE_SHARE = 0.01
 _CROWDING_PRESSURE = 0.5
 _STEEP_RISE = 1.15
@@ -41,7 +42,7 @@ def step(
     if plan.guarantees:
         step_guarantees(plan, state, seen.tallies, occupancy, turnover)
     state.turnovers_since_sweep += turnover
-    if _timers_are_old(state, occupancy):
+    if _timers_are_old(plan, state, occupancy):
         if state.price > state.swept_price * _STEEP_RISE > 0 and plan.additive_step is None:
             state.needs_check = True
         begin_sweep(state)
@@ -168,9 +169,14 @@ def _flow_at_common_price(state: State, seen: Observations) -> Tally:
     return flow
 
 
-def _timers_are_old(state: State, occupancy: Mapping[str, Occupancy]) -> bool:
+def _timers_are_old(plan: Plan, state: State, occupancy: Mapping[str, Occupancy]) -> bool:
     rested = state.turnovers_since_sweep > _SWEEP_TURNOVERS
     allowed = _SWEEP_DISTANCE if rested else _URGENT_SWEEP_DISTANCE
+    # A rise in the price acts at once only through a sweep, and that is what clips a peak.
+    target = plan.target_at(alpha_of(state.price, stiffness(plan, state)))
+    swollen = state.space > target * (1 + stepping.noise_band(state.objects) / 2)
+    if swollen and state.price > state.swept_price * _RISE_WHEN_SWOLLEN:
+        return True
     if stepping.distance(state.price, state.swept_price) > allowed:
         return True
     moved = 0.0

@@ -32,7 +32,8 @@ def log_step(error: float, flow: Tally, space: float, objects: int) -> float:
         larger = flow.arrived_space / flow.arrivals * objects / max(space, 1)
         turnover *= min(max(1.0, larger), _MOST_SPEED_UP)
     # However long the tick, one step corrects less than the whole error.
-    size = min(_GAIN * (abs(error) + _BOOST * beyond_noise) * turnover, 0.7 * abs(error))
+    push = abs(error) + _BOOST * beyond_noise
+    size = min(_GAIN * push * turnover, 0.7 * abs(error))
     pressure = min(1.0, flow.pressure / max(space, 1) / max(turnover, 1))
     return math.copysign(size, error) + _PRESSURE_GAIN * pressure
 
