@@ -20,7 +20,7 @@ from benchmarks.wrk import CLIENT_CORE, SERVER_CORE, Round, browser_request, dri
 
 PROXIES = ("tenure", "nginx", "varnish")
 _DISTINCT_REQUESTS = 20_000
-_WARM_UP_SECONDS = 2
+_WARM_UP_SECONDS = 3
 
 _ORIGIN = """
     root {folder};
@@ -43,9 +43,13 @@ class Workload:
     folder: str = "public"
     urls: int = 200
     hot_tier: str = "64MiB"
+    same_fields: bool = False
+    """As within one page. Otherwise each request is another visitor's, which is our worst case."""
 
 
 WORKLOADS = {
+    "1k-same": Workload("Hits, 1 KiB, same fields", 2**10, same_fields=True),
+    "16k-same": Workload("Hits, 16 KiB, same fields", 2**14, same_fields=True),
     "1k": Workload("Hits, 1 KiB", 2**10),
     "16k": Workload("Hits, 16 KiB", 2**14),
     "vary": Workload("Hits, 1 KiB, Vary: Accept-Encoding", 2**10, "varied"),
@@ -75,11 +79,12 @@ def start(
 
 
 def requests_of(workload: Workload) -> list[bytes]:
-    chance = random.Random(0)
-    return [
-        browser_request(f"/{workload.folder}/{index % workload.urls}", chance)
-        for index in range(_DISTINCT_REQUESTS)
-    ]
+    chance, heads = random.Random(0), []
+    for index in range(_DISTINCT_REQUESTS):
+        if workload.same_fields:
+            chance.seed(0)
+        heads.append(browser_request(f"/{workload.folder}/{index % workload.urls}", chance))
+    return heads
 
 
 def measure(

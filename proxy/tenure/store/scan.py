@@ -8,7 +8,7 @@ from tenure.store.scripts import Script
 from tenure.store.shards import Shards
 
 _SCAN = Script("scan", "books")
-_STEP = 250
+_STEP = 125
 
 
 @dataclass(slots=True)

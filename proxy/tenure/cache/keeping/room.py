@@ -12,7 +12,9 @@ from tenure.store.lines import Line
 _PER_SHARD = 16
 _LEAST_CANDIDATES = 64
 _MOST_CANDIDATES = 8192
-_ATTEMPTS = 4
+# At once, after a cut in capacity. Choosing more would stall the loop.
+_MOST_TRIMMED = 768
+_ATTEMPTS = 8
 _EVICTION_STEP = 256
 
 _deadline = attrgetter("deadline")
@@ -43,7 +45,7 @@ class Room:
     ) -> int | None:
         """Mark victims for `evict`. Returns their space, or None if the newcomer stays out."""
         desk = self._desk
-        await self._look_further(needed)
+        await self._look_further(needed, _MOST_CANDIDATES if newcomer else _MOST_TRIMMED)
         offered: dict[object, Line] = {}
 
         def candidates() -> Iterator[Entry]:
@@ -70,9 +72,9 @@ class Room:
                 return False
         return needed <= await self._remove_chosen()
 
-    async def _look_further(self, needed: int) -> None:
+    async def _look_further(self, needed: int, most: int) -> None:
         space = self._desk.controller.plan.space
-        while self._horizon < math.inf and len(self._candidates) < _MOST_CANDIDATES:
+        while self._horizon < math.inf and len(self._candidates) < most:
             # Some will be passed over, so twice the need.
             if len(self._candidates) >= _LEAST_CANDIDATES and 2 * needed <= sum(
                 space(line.size) for line in self._candidates

@@ -1,0 +1,139 @@
+"""What a larger cache costs: CPU time a request, the longest stalls, and Redis's overhead.
+
+python -m benchmarks.growth [--objects 100000 1000000] [--rounds 3] [--seconds 3]
+
+Needs Linux, nginx, redis-server, wrk, and 2 GiB of memory for a million objects.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import itertools
+import os
+import random
+import statistics
+import time
+from collections.abc import Awaitable, Mapping
+
+import uvloop
+
+from benchmarks import filled, servers, speed, zipf
+from benchmarks.filled import RedisServer
+from benchmarks.servers import Server
+from benchmarks.wrk import CLIENT_CORE, SERVER_CORE, browser_request, cpu_seconds, drive
+from tenure.control.entry import Entry
+from tenure.server.worker import Worker
+from tenure.store.lines import Line
+from tenure.store.objects import CHUNK_SIZE, StoredObject, url_id
+from tenure.store.purges import Purge, PurgeKind
+
+_MOST_RATE = 20_000
+_HISTORY_RECORDS = 90_000
+_WEB_OBJECTS = 10_000
+_WATCHED_SECONDS = 3
+_NEW_NUMBERS = itertools.count(10**9)
+
+
+def report_overhead(redis: RedisServer, title: str, count: int, make=filled.small_object) -> None:
+    before = redis.used_memory()
+    occupancy = uvloop.run(filled.fill(redis, count, make))
+    extra = redis.used_memory() - before - occupancy
+    print(f"{title}: {extra / count:.0f} bytes each ({extra / occupancy:.0%}) beyond occupancy")
+
+
+def web_object(number: int) -> StoredObject:
+    size = zipf.MEDIAN_SIZE * random.Random(number).lognormvariate(0, zipf.SIZE_SIGMA)
+    return filled.make_object(number, min(int(size), CHUNK_SIZE))
+
+
+async def report_history(redis: RedisServer) -> None:
+    async with filled.keeper_on(redis) as keeper:
+        before, record = redis.used_memory(), Entry(b"", "default", "default", 1).record()
+        for start in range(0, _HISTORY_RECORDS, 1000):
+            ids = (url_id("default", b"http", b"%d" % each) for each in range(start, start + 1000))
+            await keeper.desk.ledger.rebook([(Line(id, b""), record, None) for id in ids])
+        print(f"A history record: {(redis.used_memory() - before) / _HISTORY_RECORDS:.0f} bytes")
+
+
+def cpu_of_round(proxy: Server, redis: RedisServer, count: int, new: float, seconds: int) -> float:
+    """Any stored object is as likely as any other, and a share of the URLs are new."""
+    chance = random.Random(next(_NEW_NUMBERS))
+    numbers = (
+        next(_NEW_NUMBERS) if chance.random() < new else chance.randrange(count)
+        for _ in range(_MOST_RATE * seconds)
+    )
+    heads = [browser_request(filled.target_of(number), chance) for number in numbers]
+    before = cpu_seconds(redis.server)
+    done = drive(proxy, heads, seconds, 0)
+    return 1e6 * (done.cpu + (cpu_seconds(redis.server) - before) / done.requests)
+
+
+def report_cpu(
+    caches: Mapping[int, RedisServer], origin: Server, full: bool, arguments: argparse.Namespace
+) -> None:
+    """A proxy runs only for its own round, or its ticks would take time from the other's."""
+    rounds: dict[int, list[float]] = {count: [] for count in caches}
+    for _, (count, redis) in itertools.product(range(arguments.rounds), caches.items()):
+        capacity = f"{count if full else 2 * count}objects"
+        flags = ("--origin", origin.url, "--redis", redis.url, "--capacity", capacity)
+        with servers.tenure(*flags, config="cache: {hot_tier: 0}", core=SERVER_CORE) as proxy:
+            rounds[count].append(cpu_of_round(proxy, redis, count, 0.1 * full, arguments.seconds))
+    medians = {count: statistics.median(each) for count, each in rounds.items()}
+    first = next(iter(medians.values()))
+    print("\nCPU time a request, " + ("full, a tenth of URLs new" if full else "hits from Redis"))
+    for count, median in medians.items():
+        print(f"{count:>12,} objects{median:8.1f} µs{median / first:8.2f}×", flush=True)
+
+
+async def watch(title: str, redis: RedisServer, work: Awaitable[object]) -> None:
+    """A stall is the CPU time of one turn of the loop, so the machine's other work is not in it."""
+    redis.client.config_set("slowlog-log-slower-than", 100)
+    redis.client.config_set("slowlog-max-len", 100_000)
+    redis.client.slowlog_reset()
+    started, task, stall = time.monotonic(), asyncio.ensure_future(work), 0.0
+    while not task.done():
+        before = time.thread_time()
+        await asyncio.sleep(0)
+        stall = max(stall, time.thread_time() - before)
+    task.result()
+    seconds = time.monotonic() - started
+    script = max((entry["duration"] for entry in redis.client.slowlog_get(-1)), default=0)
+    print(f"{title:<34}{1e3 * stall:8.1f}{script / 1e3:12.1f}{seconds:10.1f}", flush=True)
+
+
+async def report_stalls(redis: RedisServer, count: int) -> None:
+    print(f"\n{f'{count:,} objects':<34} loop ms   script ms   seconds")
+    async with Worker(filled.settings_for(redis, f"{2 * count}objects")) as worker:
+        await watch("Ticks", redis, asyncio.sleep(_WATCHED_SECONDS))
+        await worker.apply(filled.settings_for(redis, f"{count * 4 // 5}objects"))
+        await watch("Repricing after a cut in capacity", redis, asyncio.sleep(_WATCHED_SECONDS))
+        for title, kind, value in (
+            ("Purging a tenth by tag", PurgeKind.TAG, b"tenth"),
+            ("Purging a tenth by prefix", PurgeKind.PREFIX, b"/public/1/"),
+        ):
+            await watch(title, redis, worker.store.purge(Purge(kind, "default", value)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--objects", type=int, nargs="+", default=[100_000, 1_000_000])
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=int, default=3)
+    arguments = parser.parse_args()
+    os.sched_setaffinity(0, {CLIENT_CORE})
+    with filled.redis_server() as redis:
+        uvloop.run(report_history(redis))
+        report_overhead(redis, "Objects of the Zipf workload's sizes", _WEB_OBJECTS, web_object)
+    with contextlib.ExitStack() as stack:
+        origin = stack.enter_context(speed.origin_for(speed.WORKLOADS["1k"]))
+        caches = {count: stack.enter_context(filled.redis_server()) for count in arguments.objects}
+        for count, redis in caches.items():
+            report_overhead(redis, f"{count:,} small objects", count)
+        for full in (False, True):
+            report_cpu(caches, origin, full, arguments)
+        for count, redis in caches.items():
+            uvloop.run(report_stalls(redis, count))
+
+
+if __name__ == "__main__":
+    main()
