@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 
 from tenure.cache.keeper import Admission
@@ -20,11 +22,12 @@ async def test_a_stored_objects_timer_follows_from_the_price(start_node):
         classes={"gold": {"weight": 1000}},
         publishers={"news": {"class": "gold", "caching": {"ignore_query": ["utm"]}}},
     )
-    await node.warm(*(f"news.example/{number}" for number in range(25)))
-    await eventually(lambda: node.worker.keeper.controller.alpha)
+    numbers = itertools.count()
 
     async def stored():
-        await node.warm("news.example/a", "news.example/a")
+        # Without new objects the cache would have room again, and no price.
+        others = (f"news.example/{next(numbers)}" for _ in range(5))
+        await node.warm(*others, "news.example/a", "news.example/a")
         answer = await node.explain("http://NEWS.example/a?utm=1")
         return answer["stored"] and answer["alpha"] and answer
 

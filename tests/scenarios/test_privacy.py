@@ -118,3 +118,11 @@ async def test_a_forwarding_header_from_a_stranger_names_no_variant(start_site):
 
     assert (await direct.warm("/", country)).body == b"nobody"
     assert (await behind_proxy.get("/", country)).body == b"NZ"
+
+
+async def test_private_holds_even_if_the_origin_calls_it_hop_by_hop(site):
+    fields = {"Cache-Control": "private", "Connection": "Cache-Control", "ETag": '"1"'}
+    site.origin.on("/", reply(b"mine", fields))
+
+    assert (await site.warm()).headers["cache-control"] == "private"
+    assert site.proxy.stored() == []

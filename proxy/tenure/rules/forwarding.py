@@ -22,6 +22,8 @@ _HOP_BY_HOP = frozenset(
     b"connection keep-alive proxy-connection te trailer transfer-encoding upgrade content-length "
     b"proxy-authenticate proxy-authentication-info proxy-authorization".split()
 )
+# An origin must not name these in Connection. If one does, its private page must stay private.
+_KEEP_PAGES_APART = frozenset(b"cache-control cdn-cache-control set-cookie vary".split())
 _ABOUT_THE_URL = frozenset(
     b"host forwarded x-forwarded x-forwarded-host x-forwarded-port x-forwarded-proto "
     b"x-forwarded-protocol x-forwarded-scheme x-forwarded-ssl x-forwarded-server "
@@ -135,7 +137,7 @@ def client_fields(fields: Fields, headers: dict[bytes, bytes], version: bytes) -
     """A response's fields for the client, less framing."""
     dropped = _HOP_BY_HOP
     if (connection := headers.get(b"connection", b"keep-alive")) != b"keep-alive":
-        dropped = dropped.union(members(connection))
+        dropped = dropped.union(members(connection)) - _KEEP_PAGES_APART
     via = None if b"via" in dropped else headers.get(b"via")
     return _with_via(without(fields, dropped), via, version, b"")
 
