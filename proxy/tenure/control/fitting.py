@@ -46,7 +46,7 @@ def use_sample(
         spaces: dict[str, float] = defaultdict(float)
         for entry in sample:
             spaces[prices.pricer(entry).unit] += plan.space(entry.size)
-        scales.calibrate(state.scales, spaces, state.space)
+        scales.calibrate(state, spaces)
 
 
 def _unfitted_caps(state: State) -> set[str]:

@@ -37,7 +37,7 @@ def step(
         begin_sweep(state)
     if len(state.scales.factors) > 1 and state.price:
         scales.note_claims(state.scales, seen.claims, turnover, elapsed)
-    _step_price(plan, state, seen)
+    _step_price(plan, state, seen, arrivals)
     state.swept_out = 0
     if plan.guarantees:
         step_guarantees(plan, state, seen.tallies, occupancy, turnover)
@@ -123,7 +123,7 @@ def _keep_pace(pace: Pace, turnover: float, now: float, busy: bool) -> float:
     return elapsed
 
 
-def _step_price(plan: Plan, state: State, seen: Observations) -> None:
+def _step_price(plan: Plan, state: State, seen: Observations, arrivals: int) -> None:
     power = stiffness(plan, state)
     alpha = alpha_of(state.price, power)
     target = plan.target_at(alpha)
@@ -140,7 +140,8 @@ def _step_price(plan: Plan, state: State, seen: Observations) -> None:
         return
     error = state.space / target - 1
     # What a higher price removed is no sign of falling traffic.
-    state.drain = stepping.drain_after(state.drain, flow, state.swept_out)
+    departures = max(0, flow.departures - state.swept_out)
+    state.drain = stepping.drain_after(state.drain, departures, arrivals)
     if stepping.has_room(state.space / plan.target - 1, state.drain, flow, state.objects):
         refill(state)
     else:

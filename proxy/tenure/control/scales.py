@@ -10,11 +10,12 @@ import math
 from collections.abc import Mapping
 
 from tenure.control.observations import add_counts
-from tenure.control.state import Scales
+from tenure.control.state import Scales, State
 from tenure.control.stepping import stepped
 
 _TURNOVERS_BETWEEN = 0.5
 _GAIN = 0.2
+_COMMON_GAIN = 0.5
 _NEGLIGIBLE_SHARE = 0.01
 
 
@@ -30,17 +31,34 @@ def is_due(scales: Scales) -> bool:
     return len(scales.factors) > 1 and scales.turnovers >= _TURNOVERS_BETWEEN and scales.seconds > 0
 
 
-def calibrate(scales: Scales, sampled: Mapping[str, float], occupancy: float) -> None:
+def calibrate(state: State, sampled: Mapping[str, float]) -> None:
     """Correct the factors, given each unit's space in a fair sample of the stored objects."""
-    total, negligible = sum(sampled.values()), _NEGLIGIBLE_SHARE * occupancy
-    if not total or not negligible:
-        return
-    for unit, factor in scales.factors.items():
-        held = occupancy * sampled.get(unit, 0.0) / total
-        claimed = scales.claims.get(unit, 0.0) / scales.seconds
-        error = math.log(held + negligible) - math.log(claimed + negligible)
-        scales.factors[unit] = stepped(factor, _GAIN * max(-2.0, min(2.0, error)))
+    scales = state.scales
+    held, claimed = sum(sampled.values()), sum(scales.claims.values())
+    if held and claimed and state.space and state.price:
+        for unit, factor in scales.factors.items():
+            has = sampled.get(unit, 0.0) / held + _NEGLIGIBLE_SHARE
+            owed = scales.claims.get(unit, 0.0) / claimed + _NEGLIGIBLE_SHARE
+            scales.factors[unit] = stepped(factor, _GAIN * _clipped_log(has / owed))
+        _redenominate(state, _COMMON_GAIN * _clipped_log(claimed / scales.seconds / state.space))
     restart(scales)
+
+
+def _redenominate(state: State, step: float) -> None:
+    """Move α toward LRU's 1/T and every factor the other way, which changes no timer.
+
+    Left to α's own steps, this correction would swing against them.
+    """
+    state.scales.factors = {unit: stepped(x, -step) for unit, x in state.scales.factors.items()}
+    state.price = stepped(state.price, step)
+    state.swept_price *= math.exp(step)
+    for standing in state.standings.values():
+        standing.own_price *= math.exp(step)
+        standing.swept_price *= math.exp(step)
+
+
+def _clipped_log(ratio: float) -> float:
+    return max(-2.0, min(2.0, math.log(ratio)))
 
 
 def restart(scales: Scales) -> None:

@@ -42,9 +42,9 @@ def stepped(price: float, step: float) -> float:
     return min(_HIGHEST, max(_LOWEST, price * math.exp(step)))
 
 
-def drain_after(drain: float, flow: Tally, excused: int) -> float:
+def drain_after(drain: float, departures: int, arrivals: int) -> float:
     """A running sum that stays near zero unless objects leave far faster than they come."""
-    return max(0.0, drain + max(0, flow.departures - excused) - _DRAIN_RATIO * flow.arrivals)
+    return max(0.0, drain + departures - _DRAIN_RATIO * arrivals)
 
 
 def has_room(error: float, drain: float, flow: Tally, objects: int) -> bool:
