@@ -176,3 +176,21 @@ async def test_a_redis_smaller_than_the_capacity_still_takes_new_objects(own_red
 
         assert admissions[-50:].count(Admission.STORED) > 40
         assert not (await worker.line("/first")).version
+
+
+@pytest.mark.parametrize(("longest_timer", "booked_at_once"), [("1h", False), ("5s", True)])
+async def test_hits_wait_for_a_full_round_only_under_a_long_timer(
+    stores, longest_timer, booked_at_once
+):
+    keeper = DrivenKeeper(stores, stores.first, control={"max_timer": longest_timer})
+
+    async def hit_and_tick(seconds):
+        stores.now += seconds
+        assert await keeper.request("/a")
+        await keeper.tick(every_hit=False)
+        return Entry(b"", "", "", 0, record=(await keeper.line("/a")).history).last == stores.now
+
+    await keeper.offer("/a")
+    assert await hit_and_tick(0.1)
+    assert await hit_and_tick(0.1) is booked_at_once
+    assert await hit_and_tick(1)

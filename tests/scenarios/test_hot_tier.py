@@ -1,12 +1,14 @@
 """The hot tier: when a copy is made, and everything that ends it."""
 
 import asyncio
+import gc
 import time
 
 import pytest
 
 from tenure.cache.hot import tier
 from tenure.cache.hot.copies import LargeBody
+from tenure.rules.messages import Request
 from tests.support.origin import reply
 from tests.support.site import FRESH, MIB, TAGGED, noise, serving
 from tests.support.waiting import eventually
@@ -73,6 +75,7 @@ async def test_a_busy_object_is_served_without_redis_and_its_hits_count(
 
 
 async def test_a_large_body_is_held_whole_and_let_go(site, long_lease):
+    gc.collect()
     body, before = noise(2 * MIB), LargeBody.in_memory
     site.origin.on("/", serving(body))
     await heat(site)
@@ -238,3 +241,28 @@ async def test_a_purge_reaches_a_copy_of_a_variant_that_has_left_the_store(start
     await first.purge("url", "site.example/")
 
     assert (await second.get()).body == b"new"
+
+
+async def test_a_connection_that_must_copy_is_not_given_a_large_body_at_once(site, long_lease):
+    site.origin.on("/", serving(noise(MIB)))
+    await heat(site)
+    request = Request(b"GET", b"/", [], {}, b"site.example")
+    answer_at_once = site.proxy.worker.handler.answer_at_once
+
+    assert answer_at_once(request, False) is None
+    assert len(answer_at_once(request, True).body) == MIB
+
+
+async def test_an_uncacheable_page_skips_lookups_until_it_is_stored(site, monkeypatch):
+    private = reply(b"private", {"Cache-Control": "private"})
+    site.origin.on("/", *[private] * 5, reply(b"public", FRESH))
+    now = site.proxy.clock()
+    monkeypatch.setattr(type(site.proxy.clock), "__call__", lambda _: now)
+    lookups = count_lookups(site, monkeypatch)
+
+    for _ in range(6):
+        await site.warm()
+    assert len(lookups) == 2
+
+    assert (await site.get()).body == b"public"
+    assert site.fetches == 6

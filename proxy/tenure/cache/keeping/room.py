@@ -29,12 +29,15 @@ class Room:
         self._candidates: list[Line] = []
         self._horizon = 0.0
         self._chosen: dict[bytes, Line] = {}
+        self._entries: dict[bytes, tuple[Line, Entry]] = {}
+        """The controller weighs the same candidates for one newcomer after another."""
 
     def forget(self) -> None:
         """Call whenever deadlines may have moved."""
         self._candidates = []
         self._horizon = 0.0
         self._chosen = {}
+        self._entries = {}
 
     def note_stored(self, line: Line) -> None:
         if line.deadline <= self._horizon:
@@ -52,7 +55,7 @@ class Room:
             for line in self._candidates:
                 if line.id not in busy and line.id not in self._recently_hit:
                     offered[line.id] = line
-                    yield desk.entry(line)
+                    yield self._entry(line)
 
         victims = desk.controller.make_room(newcomer, needed, candidates(), desk.now())
         if victims is None:
@@ -71,6 +74,12 @@ class Room:
             if not await self.choose(None, needed, busy):
                 return False
         return needed <= await self._remove_chosen()
+
+    def _entry(self, line: Line) -> Entry:
+        known = self._entries.get(line.id)
+        if known is None or known[0] is not line:
+            known = self._entries[line.id] = (line, self._desk.entry(line))
+        return known[1]
 
     async def _look_further(self, needed: int, most: int) -> None:
         space = self._desk.controller.plan.space

@@ -11,7 +11,7 @@ from tenure.store.scan import Scan
 from tenure.store.sweeper import Sweeper
 
 _AUDIT_STEP = 100
-_REBOOK_STEP = 256
+_REBOOK_STEP = 128
 
 
 class Steering:
