@@ -1,6 +1,6 @@
 """Tenure beside nginx and Varnish: hits, hits from Redis, passing through, and a Zipf load.
 
-python -m benchmarks.speed [WORKLOAD ...] [--rounds 5] [--seconds 3]
+python -m benchmarks.speed [WORKLOAD ...] [--rounds 5] [--seconds 2]
 
 Each server and its Redis run on one core; the load and the origin run on another. The servers take
 turns, and each figure is the median of its rounds. Needs Linux, nginx, varnish and wrk.
@@ -119,7 +119,7 @@ def main() -> None:
     everything = [*WORKLOADS, "zipf"]
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(everything))
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=3, help="of each round")
+    parser.add_argument("--seconds", type=int, default=2, help="of each round")
     parser.add_argument("--proxies", nargs="+", choices=PROXIES, default=PROXIES)
     zipf.add_arguments(parser)
     arguments = parser.parse_args()

@@ -31,8 +31,8 @@ Requests = Sequence[tuple[bytes, int]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--zipf-rate", type=int, default=1500, help="requests a second")
-    parser.add_argument("--zipf-requests", type=int, default=150_000)
+    parser.add_argument("--zipf-rate", type=int, default=1000, help="requests a second")
+    parser.add_argument("--zipf-requests", type=int, default=100_000)
 
 
 def make_requests(count: int) -> tuple[Requests, int]:

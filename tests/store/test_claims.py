@@ -1,6 +1,9 @@
 import asyncio
 
+from tenure.store import membership
 from tenure.store.objects import url_id
+from tenure.store.purges import Purge, PurgeKind
+from tests.support.stores import Stores
 from tests.support.waiting import eventually
 
 ID = url_id("news", b"http", b"news.example/a")
@@ -38,3 +41,24 @@ async def test_the_lock_of_a_worker_that_is_gone_runs_out(stores):
         return (await stores.first.claim(ID)).won
 
     assert await eventually(won)
+
+
+async def test_a_lone_worker_locks_late_and_a_newcomer_still_reaches_it(each_redis, monkeypatch):
+    monkeypatch.setattr(membership, "_SETTLING", 0)
+    heard = []
+    async with Stores(each_redis) as lone:
+        lone.first.on_purge(heard.append)
+        assert lone.first.membership.alone
+        claim = await lone.first.claim(ID)
+        assert claim.won
+
+        monkeypatch.setattr(membership, "_SETTLING", 100)
+        newcomer = await lone.open()
+        purge = Purge(PurgeKind.URL, "news", b"news.example/a")
+        await newcomer.purge(purge)
+
+        assert heard == [purge]
+        assert not lone.first.membership.alone
+        await eventually(lambda: lone.client.keys(f"{lone.settings.prefix}:*:c:*"))
+        assert not (await newcomer.claim(ID)).won
+        assert await lone.put(claim=claim) is None

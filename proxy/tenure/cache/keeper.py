@@ -117,6 +117,7 @@ class Keeper:
         return admission
 
     async def tick(self, *, every_hit: bool = True) -> None:
+        """Without `every_hit`, booking and repricing that can wait are put off."""
         steps = self._step_is_due() or every_hit
         try:
             for _ in range(self.hits.batches_due(every_hit)):
@@ -125,7 +126,7 @@ class Keeper:
             async with self._turn:
                 try:
                     if steps:
-                        await self._steering.tick()
+                        await self._steering.tick(every_hit)
                 finally:
                     self._room.forget()
         except StoreUnavailableError:

@@ -35,12 +35,16 @@ class Claims:
         self._worker = worker
         self._holders: dict[bytes, int] = {}
         self._batcher: Batcher[tuple[bytes, bytes], bool] = Batcher(self._send, 256)
+        self._unwritten: set[bytes] = set()
+        self.sequences_wanted = False
+        """Claims have been made that did not bring their shards' numbers up to date."""
         self._released: list[bytes] = []
         self._renewed = 0.0
 
     async def take(self, id: bytes) -> Claim:
         if self._released:
             self._send_releases()
+        self._unwritten.discard(id)
         # Counted from now, so that another fetch's release cannot drop the lock under this one.
         self._holders[id] = self._holders.get(id, 0) + 1
         claim = Claim(id, 0, won=False, held=True)
@@ -52,6 +56,14 @@ class Claims:
         claim.sequence = self._shards.sequences[shard_of(id)]
         return claim
 
+    def take_alone(self, id: bytes) -> Claim:
+        """For a worker with nobody to lock out. The lock is written at the next renewal."""
+        if id not in self._holders:
+            self._unwritten.add(id)
+        self._holders[id] = self._holders.get(id, 0) + 1
+        self.sequences_wanted = True
+        return Claim(id, self._shards.sequences[shard_of(id)], held=True)
+
     def unshared(self, id: bytes) -> Claim:
         return Claim(id, self._shards.sequences[shard_of(id)])
 
@@ -60,8 +72,12 @@ class Claims:
             return
         claim.held = False
         self._holders[claim.id] -= 1
-        if not self._holders[claim.id]:
-            del self._holders[claim.id]
+        if self._holders[claim.id]:
+            return
+        del self._holders[claim.id]
+        if claim.id in self._unwritten:
+            self._unwritten.remove(claim.id)
+        else:
             if not self._released:
                 asyncio.get_running_loop().call_later(_RELEASE_DELAY, self._send_releases)
             self._released.append(claim.id)
@@ -80,11 +96,13 @@ class Claims:
     def renew(self) -> None:
         if time.monotonic() - self._renewed >= _RENEWAL_INTERVAL:
             self._renewed = time.monotonic()
+            self._unwritten.clear()
             for id in self._holders:
                 self._batcher.submit((b"take", id)).cancel()
 
     async def read_sequences(self) -> None:
         """Bring `unshared` up to date. A number that is too old only keeps an object out."""
+        self.sequences_wanted = False
         await self._call({shard: [] for shard in range(SHARD_COUNT)}, probing=True)
 
     async def drain(self) -> None:

@@ -26,6 +26,7 @@ _ANNOUNCE = Script("announce")
 _LEASE = 1.0
 _LEASE_MILLISECONDS = int(_LEASE * 1000)
 _CHECK_IN_INTERVAL = 0.2
+_SETTLING = 5.0
 _NOTICE_ID_LENGTH = 16
 
 _decode_purge = msgspec.msgpack.Decoder(Purge | None).decode
@@ -41,6 +42,17 @@ class Membership:
         self._clock = clock
         self._worker = worker
         self._applied: list[bytes] = []
+        self._alone_from = self._new_until = 0.0
+
+    @property
+    def alone(self) -> bool:
+        """Whether this has been the only worker for a while, as of its last check-in."""
+        return self._alone_from < time.monotonic() < self.in_touch_until
+
+    @property
+    def is_new(self) -> bool:
+        """Another worker may still have fetches that it began alone, and so without a lock."""
+        return time.monotonic() < self._new_until
 
     def tell_listeners(self, purge: Purge | None) -> None:
         for listener in self.listeners:
@@ -55,9 +67,12 @@ class Membership:
         applied, self._applied = self._applied, []
         sent = time.monotonic()
         command = _CHECK_IN(self._prefix, self._worker, _LEASE_MILLISECONDS, *applied)
-        ((microseconds, joined, notices),) = await self._link.probe([command])
+        ((microseconds, joined, notices, members),) = await self._link.probe([command])
         self._clock.adjust(int(microseconds) / 1e6, sent, time.monotonic())
+        if joined or members > 1:
+            self._alone_from = sent + _SETTLING
         if joined:
+            self._new_until = time.monotonic() + _SETTLING
             self.tell_listeners(None)
         for notice in notices:
             self._apply(notice)

@@ -104,7 +104,7 @@ class Store:
         await self.ledger.discard(stored.id, stored.version)
 
     async def claim(self, id: bytes) -> Claim:
-        return await self._claims.take(id)
+        return self._claims.take_alone(id) if self.membership.alone else await self._claims.take(id)
 
     def unshared_claim(self, id: bytes) -> Claim:
         return self._claims.unshared(id)
@@ -147,7 +147,7 @@ class Store:
     async def _purge(self, purge: Purge) -> int:
         outcome = await carry_out(self._shards, purge)
         self.membership.tell_listeners(purge)
-        if outcome.concerns_workers:
+        if outcome.concerns_workers or self.membership.is_new:
             await self.membership.announce(purge)
         return outcome.affected
 
@@ -183,7 +183,7 @@ class Store:
                 if not self.available:
                     await self._connect(_QUIET_AFTER_OUTAGE)
                 await self.membership.wait_for_notice()
-                if await self.membership.check_in():
+                if await self.membership.check_in() or self._claims.sequences_wanted:
                     await self._claims.read_sequences()
                 self._claims.renew()
             except StoreUnavailableError as error:

@@ -1,6 +1,7 @@
 """One tick: exchange news with the fleet and, if this worker holds the lease, step α."""
 
 from collections.abc import Mapping
+from time import monotonic
 
 from tenure.cache.keeping.desk import Desk, useful_part
 from tenure.cache.keeping.room import Room
@@ -12,6 +13,9 @@ from tenure.store.sweeper import Sweeper
 
 _AUDIT_STEP = 100
 _REBOOK_STEP = 128
+# Requests come first. They make a batch take longer, so repricing slows down when they are many.
+_REPRICING_SHARE = 0.15
+_LONGEST_REST = 0.5
 
 
 class Steering:
@@ -24,6 +28,7 @@ class Steering:
         self._repricing = Scan(desk.ledger.shards)
         self._audit = Scan(desk.ledger.shards)
         self._audit_step = _AUDIT_STEP
+        self._rest_until = 0.0
 
     @property
     def leads(self) -> bool:
@@ -32,7 +37,7 @@ class Steering:
     def stand_down(self) -> None:
         self._sweeper = None
 
-    async def tick(self) -> None:
+    async def tick(self, thorough: bool) -> None:
         desk = self._desk
         seen = desk.take_observations()
         briefing = await desk.store.leadership.report(seen.to_bytes() if seen else b"")
@@ -46,10 +51,10 @@ class Steering:
         if briefing.leads:
             for packed in briefing.observations:
                 seen.merge(Observations.from_bytes(packed))
-            await self._lead(seen)
+            await self._lead(seen, thorough)
         desk.ledger.shards.history_limit = desk.controller.history_limit
 
-    async def _lead(self, seen: Observations) -> None:
+    async def _lead(self, seen: Observations, thorough: bool) -> None:
         desk = self._desk
         sweeper = self._sweeper = self._sweeper or Sweeper(desk.ledger.shards)
         for line in await sweeper.sweep():
@@ -57,10 +62,11 @@ class Steering:
         self.occupancy = sweeper.occupancy
         seen.merge(desk.take_observations())
         desk.controller.step(seen, self.occupancy, desk.now())
-        if desk.controller.wants_batch:
-            await self._reprice()
-        else:
+        if not desk.controller.wants_batch:
             await self._find_lost_objects()
+        elif (began := monotonic()) >= self._rest_until or thorough:
+            await self._reprice()
+            self._rest_until = began + min((monotonic() - began) / _REPRICING_SHARE, _LONGEST_REST)
         await desk.store.leadership.publish(desk.controller.to_bytes(), sweeper.occupancy)
         if sum(map(desk.space, self.occupancy.values())) > desk.controller.plan.capacity:
             await self._trim()

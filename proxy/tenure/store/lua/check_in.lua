@@ -8,4 +8,4 @@ call('ZREMRANGEBYSCORE', workers, '-inf', integer(time))
 local joined = call('ZADD', workers, integer(time + lease * 1000), worker)
 local notices = call('LRANGE', inbox, 0, -1)
 call('UNLINK', inbox)
-return {integer(time), joined, notices}
+return {integer(time), joined, notices, call('ZCARD', workers)}
