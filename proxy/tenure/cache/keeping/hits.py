@@ -95,7 +95,8 @@ class HitBook:
         outcomes = await desk.ledger.rebook(changes)
         for (line, _, deadline), outcome in zip(changes, outcomes, strict=True):
             hits = batch[line.id]
-            if not line.version or (deadline or line.deadline) - hits.last < _LONG_TIMER:
+            short = not line.version or (deadline or line.deadline) - hits.last < _LONG_TIMER
+            if short or self._has_target(hits.publisher):
                 self.hurry(line.id)
             if outcome is Rebooked.CONFLICT:
                 self._contest(line.id, hits)
@@ -103,6 +104,11 @@ class HitBook:
                 desk.note_expiry(line, deadline)
             elif deadline is not None and outcome is Rebooked.BOOKED:
                 desk.note_timer(line.publisher, deadline - hits.last)
+
+    def _has_target(self, publisher: str) -> bool:
+        """A hit ratio is measured truly only if hits are reported as promptly as misses."""
+        guarantee = self._desk.controller.plan.guarantees.get(publisher)
+        return guarantee is not None and guarantee.target_hit_ratio is not None
 
     def _decide(self, line: Line, hits: _Hits) -> Change:
         desk = self._desk
