@@ -23,7 +23,7 @@ CHANGES = {
 TARGET = 1000
 REQUESTS = 80_000
 # Chance alone moves occupancy by 3%, so settling is judged on a running mean.
-WINDOW = 2000
+WINDOW = 5000
 TOLERANCE = 0.05
 
 

@@ -24,6 +24,10 @@ class HitValue(StrEnum):
     ORIGIN_TIME = "origin-time"
 
 
+# Looking a member up on its enum is slow in Python 3.11, and `worth` runs at every request.
+_REQUEST, _BYTES = HitValue.REQUEST, HitValue.BYTES
+
+
 @dataclass(frozen=True, slots=True)
 class ObjectClass:
     utility_name: str
@@ -44,9 +48,9 @@ class ObjectClass:
         if value is None:
             return self.weight
         worth = self.weight if self.in_objects else self.weight / (size or 1)
-        if value is HitValue.REQUEST:
+        if value is _REQUEST:
             return worth
-        if value is HitValue.BYTES:
+        if value is _BYTES:
             return worth * (size or 1)
         return worth * max(origin_seconds, _LEAST_ORIGIN_SECONDS)
 

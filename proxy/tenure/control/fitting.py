@@ -9,7 +9,7 @@ from tenure.control import scales
 from tenure.control.entry import Entry
 from tenure.control.plan import Plan
 from tenure.control.pricing import Pricer, Prices
-from tenure.control.state import Binding, State
+from tenure.control.state import CAP, State
 from tenure.control.stepping import noise_band
 
 _SAMPLE = 400
@@ -52,7 +52,7 @@ def use_sample(
 def _unfitted_caps(state: State) -> set[str]:
     """Publishers that reached their cap while the cache had room, and so had no price."""
     standings = state.standings.items()
-    return {name for name, each in standings if not each.own_price and each.binding is Binding.CAP}
+    return {name for name, each in standings if not each.own_price and each.binding is CAP}
 
 
 def _fit_common_price(

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from tenure.control.observations import Occupancy, Tally
 from tenure.control.plan import Guarantee, Plan
-from tenure.control.state import Binding, Standing, State, TargetStatus
+from tenure.control.state import CAP, FLOOR, UNBOUND, Standing, State, TargetStatus
 from tenure.control.stepping import log_step, noise_band, stepped
 
 _EMPTY = Occupancy(0, 0)
@@ -64,24 +64,25 @@ def step_guarantees(
         _targets_error(plan, spaces),
         turnover,
     )
-    slack = 1 + plan.headroom
+    target, headroom = plan.target, plan.headroom
     for name, guarantee in plan.guarantees.items():
         standing, space = state.standings[name], spaces[name]
-        cap = guarantee.max_share * plan.target if guarantee.max_share else math.inf
+        cap = guarantee.max_share * target if guarantee.max_share else math.inf
         standing.floor = floors[name]
-        standing.margin = standing.floor * plan.headroom
+        standing.margin = standing.floor * headroom
         standing.spare = space - standing.floor - standing.margin
         objects = occupancy.get(name, _EMPTY).objects
-        standing.over_cap = space > cap * slack and space > cap * _cap_tolerance(objects)
+        standing.over_cap = space > cap and space > cap * max(1 + headroom, _cap_tolerance(objects))
         flow = tallies.get(name)
-        if flow is None and standing.binding is Binding.NONE:
+        if flow is None and standing.binding is UNBOUND:
             continue
         flow = flow or _NO_TRAFFIC
         _count_requests(standing, flow, objects)
         if guarantee.target_hit_ratio:
             alone = space >= state.space
             _step_target(standing, guarantee, flow, objects, tick, alone)
-        _step_bounds(standing, flow, _Held(space, objects), cap, tick)
+        if standing.floor or guarantee.max_share or standing.binding is not UNBOUND:
+            _step_bounds(standing, flow, _Held(space, objects), cap, tick)
 
 
 def _cap_tolerance(objects: int) -> float:
@@ -137,26 +138,26 @@ def _count_requests(standing: Standing, flow: Tally, objects: int) -> None:
 def _step_bounds(standing: Standing, flow: Tally, held: _Held, cap: float, tick: _Tick) -> None:
     space, price = held.space, tick.price * standing.multiplier
     standing.departures = min(standing.departures + flow.departures, held.objects + 1.0)
-    if standing.binding is Binding.NONE:
+    if standing.binding is UNBOUND:
         if space > cap:
-            standing.binding, standing.own_price = Binding.CAP, price
+            standing.binding, standing.own_price = CAP, price
         elif space < standing.floor and flow.departures and price:
-            standing.binding, standing.own_price = Binding.FLOOR, price
-    if standing.binding is Binding.CAP:
+            standing.binding, standing.own_price = FLOOR, price
+    if standing.binding is CAP:
         # An own price of zero is waiting to be fitted to the publisher's stored objects.
         if standing.own_price:
             _step_own_price(standing, flow, held, cap, tick)
         if space < cap / 2 or (price and price >= standing.own_price and space < cap):
-            standing.binding = Binding.NONE
+            standing.binding = UNBOUND
         standing.own_price = max(standing.own_price, price)
-    elif standing.binding is Binding.FLOOR and price:
+    elif standing.binding is FLOOR and price:
         # Only a publisher that both loses objects and asks for more is using its floor.
         answered = int(min(flow.arrivals, standing.departures))
         standing.departures -= answered
         _step_own_price(standing, replace(flow, departures=answered), held, standing.floor, tick)
         standing.own_price = max(standing.own_price, price / _FLOOR_RANGE)
         if standing.own_price >= price or space > cap * _CAP_TOLERANCE:
-            standing.binding = Binding.NONE
+            standing.binding = UNBOUND
 
 
 def _step_own_price(standing: Standing, flow: Tally, held: _Held, goal: float, tick: _Tick) -> None:
@@ -165,7 +166,7 @@ def _step_own_price(standing: Standing, flow: Tally, held: _Held, goal: float, t
     # A quiet publisher must give up its excess at the pace of those who are waiting for it.
     contested = tick.error > -1
     beyond_noise = min(error, 1.0) - noise_band(held.objects) / (3 if contested else 1)
-    if beyond_noise > 0 and (contested or standing.binding is Binding.CAP):
+    if beyond_noise > 0 and (contested or standing.binding is CAP):
         step = max(step, _YIELD_GAIN * beyond_noise * tick.turnover)
     standing.own_price = stepped(standing.own_price, step)
 
@@ -191,7 +192,7 @@ def _step_target(
         standing.multiplier = multiplier ** (1 - turnover / 4)
         return
     if guarantee.max_share:
-        crowded = standing.binding is Binding.CAP
+        crowded = standing.binding is CAP
         step = max(step, 0.0) if crowded else step
     elif lacking and multiplier <= 1 and tick.targets_error > -0.05:
         crowded = True
@@ -199,7 +200,7 @@ def _step_target(
     no_room = lacking and (crowded or multiplier <= 1 / _MULTIPLIER_RANGE)
     standing.target_status = TargetStatus.TOO_LITTLE_ROOM if no_room else TargetStatus.FEASIBLE
     # Giving up space helps only if somebody else will use it.
-    unwanted = alone or tick.error < -1 or standing.binding is Binding.FLOOR
+    unwanted = alone or tick.error < -1 or standing.binding is FLOOR
     if tick.price and not (step > 0 and multiplier >= 1 and unwanted):
         multiplier *= math.exp(step)
         standing.multiplier = min(_MULTIPLIER_RANGE, max(1 / _MULTIPLIER_RANGE, multiplier))

@@ -7,7 +7,7 @@ from tenure.control import frecency, scales, stepping
 from tenure.control.guarantees import step_guarantees
 from tenure.control.observations import Observations, Occupancy, Tally
 from tenure.control.plan import SHARED_LEARNER, Plan
-from tenure.control.state import Binding, Pace, Reuse, Standing, State, TargetStatus
+from tenure.control.state import CAP, FLOOR, UNBOUND, Pace, Reuse, Standing, State, TargetStatus
 from tenure.control.utilities import bounded_exp
 
 _PACE_TURNOVERS = 4.0
@@ -77,7 +77,7 @@ def refill(state: State) -> None:
 
 def forget_own_prices(state: State) -> None:
     for standing in state.standings.values():
-        standing.binding, standing.own_price = Binding.NONE, 0.0
+        standing.binding, standing.own_price = UNBOUND, 0.0
 
 
 def _add_units(plan: Plan, state: State, seen: Observations) -> None:
@@ -155,16 +155,16 @@ def _flow_at_common_price(state: State, seen: Observations) -> Tally:
     flow, offered = Tally(), 0
     for name, tally in seen.tallies.items():
         standing = state.standings.get(name)
-        binding = standing.binding if standing else Binding.NONE
+        binding = standing.binding if standing else UNBOUND
         flow.requests += tally.requests
         flow.crowded_space += tally.crowded_space
-        if binding is not Binding.FLOOR:
+        if binding is not FLOOR:
             flow.arrivals += tally.arrivals
             flow.arrived_space += tally.arrived_space
-        if binding is Binding.NONE:
+        if binding is UNBOUND:
             flow.pressure += tally.pressure
             offered += tally.arrived_space
-        if binding is not Binding.CAP:
+        if binding is not CAP:
             flow.departures += tally.departures
     flow.pressure += _CROWDING_PRESSURE * min(flow.crowded_space, offered)
     return flow
@@ -206,9 +206,9 @@ def fit_to_plan(plan: Plan, state: State) -> None:
         guarantee = plan.guarantees[name]
         if not guarantee.target_hit_ratio:
             standing.multiplier, standing.target_status = 1.0, TargetStatus.FEASIBLE
-        if standing.binding is Binding.CAP and not guarantee.max_share:
-            standing.binding, standing.over_cap = Binding.NONE, False
-        if standing.binding is Binding.FLOOR and not (guarantee.min_share or guarantee.budget):
-            standing.binding = Binding.NONE
+        if standing.binding is CAP and not guarantee.max_share:
+            standing.binding, standing.over_cap = UNBOUND, False
+        if standing.binding is FLOOR and not (guarantee.min_share or guarantee.budget):
+            standing.binding = UNBOUND
     if state.objects:
         begin_sweep(state)

@@ -52,7 +52,10 @@ class Observations(msgspec.Struct, omit_defaults=True):
 
     def merge(self, other: "Observations") -> None:
         for publisher, tally in other.tallies.items():
-            self.tallies.setdefault(publisher, Tally()).add(tally)
+            if publisher in self.tallies:
+                self.tallies[publisher].add(tally)
+            else:
+                self.tallies[publisher] = msgspec.structs.replace(tally)
         add_counts(self.claims, other.claims.items())
         for learner, cells in other.reuse.items():
             add_counts(self.reuse.setdefault(learner, {}), cells.items())

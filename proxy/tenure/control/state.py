@@ -23,6 +23,10 @@ class Binding(StrEnum):
     CAP = "cap"
 
 
+# Looking a member up on its enum is slow in Python 3.11, and a tick does it for every publisher.
+UNBOUND, FLOOR, CAP = Binding.NONE, Binding.FLOOR, Binding.CAP
+
+
 class TargetStatus(StrEnum):
     FEASIBLE = "feasible"
     TOO_LITTLE_ROOM = "too-little-room"
@@ -57,9 +61,9 @@ class Standing(msgspec.Struct, array_like=True, gc=False):
 
     def price(self, common_price: float) -> float:
         price = common_price * self.multiplier
-        if self.binding is Binding.NONE:
+        if self.binding is UNBOUND:
             return price
-        return (min if self.binding is Binding.FLOOR else max)(price, self.own_price)
+        return (min if self.binding is FLOOR else max)(price, self.own_price)
 
 
 class Pace(msgspec.Struct, array_like=True, gc=False):

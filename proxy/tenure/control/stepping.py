@@ -20,7 +20,8 @@ _DRAIN_RATIO = 3
 
 def noise_band(objects: int) -> float:
     """The relative occupancy error that chance alone gives: three standard deviations."""
-    return min(0.3, max(0.02, 3 / math.sqrt(objects + 1)))
+    band = 3 / math.sqrt(objects + 1)
+    return 0.3 if band > 0.3 else band if band > 0.02 else 0.02
 
 
 def log_step(error: float, flow: Tally, space: float, objects: int) -> float:
@@ -39,7 +40,8 @@ def log_step(error: float, flow: Tally, space: float, objects: int) -> float:
 
 
 def stepped(price: float, step: float) -> float:
-    return min(_HIGHEST, max(_LOWEST, price * math.exp(step)))
+    price *= math.exp(step)
+    return _HIGHEST if price > _HIGHEST else price if price > _LOWEST else _LOWEST
 
 
 def drain_after(drain: float, departures: int, arrivals: int) -> float:
