@@ -3,9 +3,12 @@
 import random
 import time
 from collections import Counter
+from email.utils import formatdate
+from functools import partial
 
 import pytest
 
+from tenure.cache import own_answers
 from tests.support.origin import reply
 from tests.support.proxy import Clock
 from tests.support.redis import unique_prefix
@@ -83,9 +86,10 @@ async def ask_both(sites, chance, path):
 
 @pytest.mark.parametrize("path", PAGES)
 async def test_same_answers(start_site, monkeypatch, path):
-    # It stands still between steps, so that both proxies give one Age.
+    # It stands still between steps, so that both proxies give one Age and one Date.
     start = time.time() + 1000
     monkeypatch.setattr(Clock, "__call__", lambda clock: start + clock.offset)
+    monkeypatch.setattr(own_answers, "formatdate", partial(formatdate, start))
     chance, versions, sites = random.Random(path), Counter(), []
     for size in ("64MiB", 0):
         config = {"cache": {"hot_tier": size}, "redis": {"prefix": unique_prefix()}}

@@ -2,12 +2,11 @@
 
 import secrets
 from contextlib import closing
-from email.utils import formatdate
-from http import HTTPStatus
 
 from tenure.cache.bodies import Body, ReplyBody, SpooledBody, StoredBody
 from tenure.cache.copies import Copy
 from tenure.cache.exchange import Exchange, ReadyAnswer
+from tenure.cache.own_answers import error_text, own_response
 from tenure.cache.spool import MEMORY_LIMIT, BrokenBodyError
 from tenure.cache.visit import Visit
 from tenure.origin.reply import OriginError, OriginReply
@@ -93,16 +92,9 @@ async def send_reply(
 
 
 async def send_error(exchange: Exchange, code: int, explanation: str, status: bytes) -> None:
-    phrase = HTTPStatus(code).phrase
-    text = f"{code} {phrase}: {explanation}\n".encode()
-    fields = [
-        (b"Date", formatdate(usegmt=True).encode()),
-        (b"Content-Type", b"text/plain; charset=utf-8"),
-        (b"Cache-Control", b"no-store"),
-        (cache_status.FIELD, status),
-    ]
+    text = error_text(code, explanation)
     exchange.result = Result.ERROR
-    exchange.start(Response(code, phrase.encode(), fields), len(text))
+    exchange.start(own_response(code, status), len(text))
     await exchange.write(text)
     exchange.finish()
 

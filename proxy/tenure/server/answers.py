@@ -1,9 +1,7 @@
 """The few answers that a connection gives without a handler."""
 
-from email.utils import formatdate
-from http import HTTPStatus
-
 from tenure.cache.exchange import ReadyAnswer
+from tenure.cache.own_answers import error_text, own_response
 from tenure.metrics.declarations import NO_PUBLISHER
 from tenure.rules import cache_status
 from tenure.rules.messages import Request, field_lines
@@ -11,8 +9,7 @@ from tenure.rules.results import Result
 
 
 def error_answer(request: Request, status: int, explanation: str, detail: str) -> ReadyAnswer:
-    text = f"{status} {HTTPStatus(status).phrase}: {explanation}.\n"
-    return _answer(request, status, text.encode(), detail, Result.ERROR)
+    return _answer(request, status, error_text(status, f"{explanation}."), detail, Result.ERROR)
 
 
 def last_hop_answer(request: Request) -> ReadyAnswer:
@@ -23,13 +20,8 @@ def last_hop_answer(request: Request) -> ReadyAnswer:
 
 
 def _answer(request: Request, status: int, body: bytes, detail: str, result: Result) -> ReadyAnswer:
-    fields = [
-        (b"Date", formatdate(usegmt=True).encode()),
-        (b"Content-Type", b"text/plain; charset=utf-8"),
-        (b"Cache-Control", b"no-store"),
-        (cache_status.FIELD, cache_status.generated(detail)),
-        (b"Content-Length", b"%d" % len(body)),
-    ]
-    line = b"HTTP/1.1 %d %b\r\n" % (status, HTTPStatus(status).phrase.encode())
+    response = own_response(status, cache_status.generated(detail))
+    lines = field_lines([*response.fields, (b"Content-Length", b"%d" % len(body))])
+    head = b"HTTP/1.1 %d %b\r\n%b" % (status, response.reason, lines)
     content = b"" if request.method == b"HEAD" else body
-    return ReadyAnswer(status, line + field_lines(fields), content, NO_PUBLISHER, result)
+    return ReadyAnswer(status, head, content, NO_PUBLISHER, result)
