@@ -15,7 +15,8 @@ from tenure.store.objects import CHUNK_SIZE
 from tenure.store.purges import Purge, PurgeKind
 from tenure.store.scan import Scan
 from tenure.store.store import Store
-from tests.support.programs import free_port
+from tests.support.certificates import Authority
+from tests.support.programs import free_port, require
 from tests.support.redis import RedisServer
 from tests.support.stores import Stores
 from tests.support.topologies import Cluster, SentinelGroup
@@ -90,6 +91,23 @@ async def test_an_acl_user_needs_only_its_own_keys_and_no_dangerous_command(own_
 
     async with Stores(own_redis, url=url, prefix="acl") as stores:
         await exercise(stores)
+
+
+async def test_tls_is_verified_against_the_named_authority(tmp_path):
+    authority, port = Authority(tmp_path), free_port()
+    served, ours = authority.issue("127.0.0.1"), authority.issue("tenure.example")
+    options = ["--save", "", "--tls-port", port, "--tls-ca-cert-file", authority.path]
+    options += ["--tls-cert-file", served["certificate"], "--tls-key-file", served["key"]]
+    settings = {
+        "url": f"rediss://127.0.0.1:{port}/0",
+        "certificate_file": ours["certificate"],
+        "key_file": ours["key"],
+    }
+    with RedisServer(tmp_path, *options, binary=require("redis-server")) as server:
+        async with Stores(server, **settings) as distrustful:
+            assert not distrustful.first.available
+        async with Stores(server, **settings, ca_file=authority.path) as stores:
+            await exercise(stores)
 
 
 async def test_a_wrong_password_stops_start_up_without_being_shown(tmp_path):
