@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 TICK = 0.1
 _OFFER_BATCH = 128
-_OFFER_SPACING = 0.01
+_OFFER_SPACING = 0.025
 _OFFER_BACKLOG = 512
 # A step costs more with each guarantee, while each publisher has less news in a tick. So with
 # hundreds of guarantees the prices are stepped less often, though still well within the lease.
@@ -128,7 +128,10 @@ class Keeper:
                     if steps:
                         await self._steering.tick(every_hit)
                 finally:
-                    self._room.forget()
+                    if every_hit:
+                        self._room.forget()
+                    else:
+                        self._room.tidy()
         except StoreUnavailableError:
             # Stepping α on traffic that the store never saw would wind it up.
             self.hits.forget()

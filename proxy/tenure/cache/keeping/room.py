@@ -15,6 +15,7 @@ _MOST_CANDIDATES = 8192
 # At once, after a cut in capacity. Choosing more would stall the loop.
 _MOST_TRIMMED = 768
 _ATTEMPTS = 8
+_KEPT_SECONDS = 1.0
 _EVICTION_STEP = 256
 
 _deadline = attrgetter("deadline")
@@ -27,7 +28,7 @@ class Room:
         self._desk = desk
         self._recently_hit = recently_hit
         self._candidates: list[Line] = []
-        self._horizon = 0.0
+        self._horizon = self._forgot_at = 0.0
         self._chosen: dict[bytes, Line] = {}
         self._entries: dict[bytes, tuple[Line, Entry]] = {}
         """The controller weighs the same candidates for one newcomer after another."""
@@ -38,6 +39,16 @@ class Room:
         self._horizon = 0.0
         self._chosen = {}
         self._entries = {}
+        self._forgot_at = self._desk.now()
+
+    def tidy(self) -> None:
+        """In place of `forget`, for a short while: `evict` notices a deadline that has moved."""
+        now = self._desk.now()
+        if not 0 <= now - self._forgot_at < _KEPT_SECONDS or self._horizon == math.inf:
+            self.forget()
+        else:
+            self._chosen = {}
+            del self._candidates[: bisect.bisect_right(self._candidates, now, key=_deadline)]
 
     def note_stored(self, line: Line) -> None:
         if line.deadline <= self._horizon:

@@ -12,10 +12,10 @@ from tenure.store.scan import Scan
 from tenure.store.sweeper import Sweeper
 
 _AUDIT_STEP = 100
-_REBOOK_STEP = 128
+_REBOOK_STEP = 64
 # Requests come first. They make a batch take longer, so repricing slows down when they are many.
-_REPRICING_SHARE = 0.15
-_LONGEST_REST = 0.5
+_REPRICING_SHARE = 0.08
+_LONGEST_REST = 0.75
 
 
 class Steering:
