@@ -1,3 +1,5 @@
+from itertools import islice
+
 import pytest
 
 from tenure.control.controller import Controller
@@ -78,3 +80,10 @@ def test_what_a_payer_cannot_use_lowers_the_market_price_for_the_rest():
     controller.step(Observations(), {"a": Occupancy(300, 300), "b": Occupancy(400, 400)}, 0.0)
     assert [controller.standing(name).floor for name in "ab"] == pytest.approx([200, 400])
     assert controller.market_price == pytest.approx(3 / 600)
+
+
+def test_a_target_without_room_is_named_whenever_the_traffic_ends():
+    config = settings(utility="frecency", publishers={"news": {"target_hit_ratio": 0.75}})
+    for length in range(5000, 8001, 500):
+        result = share(config, islice(NEWS, length), islice(FLOOD, 3 * length))
+        assert result.standings["news"].target_status is TargetStatus.TOO_LITTLE_ROOM

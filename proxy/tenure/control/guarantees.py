@@ -26,6 +26,7 @@ _TARGET_GAIN = 3.0
 _MOST_MAKE_UP = 0.03
 _MAKE_UP_REQUESTS = 10_000
 _TARGET_FAR = 0.08
+_TARGETS_DIP = 0.25
 _TARGET_TOLERANCE = 0.01
 _MULTIPLIER_RANGE = 1000.0
 _FLOOR_RANGE = 1e9
@@ -197,6 +198,9 @@ def _step_target(
     elif lacking and multiplier <= 1 and tick.targets_error > -0.05:
         crowded = True
         step = min(tick.targets_error * turnover, -math.log(multiplier))
+    # Its space dips under the limit now and then, which does not make the target feasible.
+    near_limit = not guarantee.max_share and tick.targets_error > -_TARGETS_DIP
+    crowded = crowded or (near_limit and standing.target_status is TargetStatus.TOO_LITTLE_ROOM)
     no_room = lacking and (crowded or multiplier <= 1 / _MULTIPLIER_RANGE)
     standing.target_status = TargetStatus.TOO_LITTLE_ROOM if no_room else TargetStatus.FEASIBLE
     # Giving up space helps only if somebody else will use it.
