@@ -1,7 +1,13 @@
 import uvloop
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.support.redis", "tests.support.proxy", "tests.support.tuning"]
+pytest_plugins = [
+    "tests.support.redis",
+    "tests.support.proxy",
+    "tests.support.tuning",
+    "tests.support.purging",
+    "tests.support.command",
+]
 
 settings.register_profile(
     "seeded",

@@ -4,8 +4,6 @@ import pytest
 
 from tenure.config.errors import StartupError
 
-pytest_plugins = ["tests.support.purging"]
-
 PAGE = "news.example/a"
 TOKEN = {"admin": {"token": "hunter2"}}
 

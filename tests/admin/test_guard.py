@@ -4,8 +4,6 @@ from tenure.config.errors import ConfigError
 from tests.support.origin import reply
 from tests.support.site import FRESH
 
-pytest_plugins = ["tests.support.tuning"]
-
 PUBLISHERS = {"news": {"token": "of-news"}, "blog": {"class": "secret", "min_share": 0.1}}
 CONFIG = {"admin": {"token": "all"}, "publishers": PUBLISHERS, "classes": {"secret": {}}}
 

@@ -1,8 +1,6 @@
 from openapi_schema_validator import OAS31Validator
 from openapi_spec_validator import validate
 
-pytest_plugins = ["tests.support.tuning"]
-
 CALLS = [
     ("GET", "/healthz", None, None),
     ("GET", "/readyz", None, None),

@@ -3,8 +3,6 @@
 from tests.support.browser import browser
 from tests.support.programs import free_port
 
-pytest_plugins = ["tests.support.tuning"]
-
 MARKUP = "<img/src=x/onerror=document.title='run'>"
 BACKGROUND = "getComputedStyle(document.body).backgroundColor"
 

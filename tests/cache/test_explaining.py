@@ -2,14 +2,12 @@ import itertools
 
 import pytest
 
-from tenure.cache.keeper import Admission
 from tenure.cache.reasons import REASONS
+from tenure.control.admission import Admission
 from tenure.rules.results import Refusal
 from tests.support.origin import reply
 from tests.support.site import FRESH
 from tests.support.waiting import eventually
-
-pytest_plugins = ["tests.support.tuning"]
 
 
 def test_every_reason_has_words():

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import pytest
 
-from tenure.cache.keeper import Admission
+from tenure.control.admission import Admission
 from tenure.control.entry import Entry
 from tenure.store.keys import Keys
 from tenure.store.objects import CHUNK_SIZE

@@ -4,8 +4,6 @@ import logging
 from tenure.config import fleet_overrides as books
 from tests.support.waiting import eventually
 
-pytest_plugins = ["tests.support.tuning"]
-
 GOLD = {"classes": {"gold": {"utility": "lru", "weight": 4}}}
 BOOK = "{}:v1:{{fleet}}:overrides"
 

@@ -4,8 +4,6 @@ import pytest
 
 from tests.support.waiting import eventually
 
-pytest_plugins = ["tests.support.purging"]
-
 NEWS_A, NEWS_B = "news.example/a", "news.example/sport/b"
 WITH_PORT, WITH_QUERY = "news.example:443/a", "news.example/q?x=1&y=2"
 ENCODED = "news.example/caf%C3%A9"

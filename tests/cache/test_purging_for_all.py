@@ -7,8 +7,6 @@ from tests.support.origin import Barrier, reply
 from tests.support.site import FRESH
 from tests.support.waiting import eventually
 
-pytest_plugins = ["tests.support.tuning"]
-
 NAMES = [f"site{number}" for number in range(20)]
 PUBLISHERS = {name: {} for name in NAMES}
 

@@ -1,7 +1,5 @@
 from importlib.metadata import version
 
-pytest_plugins = ["tests.support.command"]
-
 
 def test_a_good_file_is_summed_up_without_its_password(tenure, tmp_path):
     file = tmp_path / "a.yaml"

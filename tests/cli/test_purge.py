@@ -2,8 +2,6 @@ import asyncio
 
 from tests.support.programs import free_port
 
-pytest_plugins = ["tests.support.command", "tests.support.purging"]
-
 PAGE = "news.example/a"
 
 

@@ -5,8 +5,6 @@ import sys
 
 import pytest
 
-pytest_plugins = ["tests.support.command", "tests.support.tuning"]
-
 
 async def test_the_table_shows_guarantees_and_marks_overrides(tenure, start_node):
     node = await start_node(cache={"capacity": "10objects", "headroom": 0})

@@ -13,8 +13,6 @@ from tests.support.certificates import Authority
 from tests.support.client import fetch
 from tests.support.origin import Origin, reply
 
-pytest_plugins = ["tests.support.command"]
-
 PAGE = (ROOT / "docs/migrating.md").read_text("utf-8")
 FROM_NGINX, FROM_VARNISH = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
 

@@ -16,8 +16,6 @@ from tests.support.processes import children_of, is_running
 from tests.support.site import FRESH
 from tests.support.waiting import eventually
 
-pytest_plugins = ["tests.support.tuning"]
-
 
 async def test_publishers_come_and_go_and_objects_and_connections_stay(start_node):
     node = await start_node()

@@ -2,10 +2,11 @@
 
 import os
 import shutil
-import socket
 from pathlib import Path
 
 import pytest
+
+from benchmarks.servers import free_ports
 
 
 def missing(reason):
@@ -25,6 +26,4 @@ def require(name):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    return free_ports(1)[0]

@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping
 from tenure.cache import explanation as words
 from tenure.cache import reasons
 from tenure.cache.explanation import Explanation, span
-from tenure.cache.keeper import Admission, Keeper
+from tenure.cache.keeper import Keeper
 from tenure.cache.overriding import Overrider
 from tenure.cache.prepared import prepare
 from tenure.cache.purging import as_a_browser_sends, split_url
 from tenure.config.control import ClassSettings
+from tenure.control.admission import Admission
 from tenure.control.entry import Entry
 from tenure.control.state import Binding, State
 from tenure.rules.directives import request_directives

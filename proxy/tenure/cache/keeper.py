@@ -24,8 +24,6 @@ from tenure.store.lines import Placement
 from tenure.store.objects import BodySource, StoredObject
 from tenure.store.store import Store
 
-__all__ = ["Admission", "Keeper"]
-
 _log = logging.getLogger(__name__)
 
 TICK = 0.1

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from tenure.cache.copies import Copy
 from tenure.cache.flights import Flights
-from tenure.cache.keeper import Admission
 from tenure.cache.services import Services
 from tenure.cache.spool import Spool
 from tenure.cache.visit import Visit
+from tenure.control.admission import Admission
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules.results import Refusal
 from tenure.rules.validation import validators
