@@ -1,6 +1,7 @@
 """Starts nginx, Varnish and `tenure serve` on free loopback ports, each for one `with` block."""
 
 import contextlib
+import itertools
 import os
 import shutil
 import signal
@@ -15,6 +16,9 @@ from pathlib import Path
 
 HOST = "127.0.0.1"
 _PATIENCE = 30
+# Below the range from which the kernel picks, or any connection could take a port before its
+# server has bound it. Each process starts elsewhere, and hands no port out twice.
+_PORTS = iter(range(20_000 + os.getpid() % 80 * 100, 32_768))
 
 _NGINX = """
 daemon off;
@@ -73,9 +77,13 @@ def find_program(name: str) -> str:
 
 
 def free_ports(count: int) -> list[int]:
-    with contextlib.ExitStack() as stack:
-        probes = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
-        return [probe.getsockname()[1] for probe in probes]
+    return list(itertools.islice(filter(_is_free, _PORTS), count))
+
+
+def _is_free(port: int) -> bool:
+    with contextlib.suppress(OSError), socket.create_server((HOST, port)):
+        return True
+    return False
 
 
 @contextlib.contextmanager
