@@ -1,21 +1,22 @@
 """Tenure beside nginx and Varnish: hits, hits from Redis, passing through, and a Zipf load.
 
-python -m benchmarks.speed [WORKLOAD ...] [--rounds 5] [--seconds 2]
+python -m benchmarks.speed [WORKLOAD ...] [--rounds 15] [--seconds 1]
 
 Each server and its Redis run on one core; the load and the origin run on another. The servers take
-turns, and each figure is the median of its rounds. Needs Linux, nginx, varnish and wrk.
+turns, and each figure is the median of its rounds. So is each ratio, which is taken within a round,
+because a shared machine's speed drifts. Needs Linux, nginx, varnish and wrk.
 """
 
 import argparse
 import contextlib
 import os
 import random
-import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from benchmarks import servers, zipf
 from benchmarks.servers import Server
+from benchmarks.table import print_table
 from benchmarks.wrk import CLIENT_CORE, SERVER_CORE, Round, browser_request, drive
 
 PROXIES = ("tenure", "nginx", "varnish")
@@ -43,13 +44,9 @@ class Workload:
     folder: str = "public"
     urls: int = 200
     hot_tier: str = "64MiB"
-    same_fields: bool = False
-    """As within one page. Otherwise each request is another visitor's, which is our worst case."""
 
 
 WORKLOADS = {
-    "1k-same": Workload("Hits, 1 KiB, same fields", 2**10, same_fields=True),
-    "16k-same": Workload("Hits, 16 KiB, same fields", 2**14, same_fields=True),
     "1k": Workload("Hits, 1 KiB", 2**10),
     "16k": Workload("Hits, 16 KiB", 2**14),
     "vary": Workload("Hits, 1 KiB, Vary: Accept-Encoding", 2**10, "varied"),
@@ -79,12 +76,9 @@ def start(
 
 
 def requests_of(workload: Workload) -> list[bytes]:
-    chance, heads = random.Random(0), []
-    for index in range(_DISTINCT_REQUESTS):
-        if workload.same_fields:
-            chance.seed(0)
-        heads.append(browser_request(f"/{workload.folder}/{index % workload.urls}", chance))
-    return heads
+    chance = random.Random(0)
+    targets = (f"/{workload.folder}/{index % workload.urls}" for index in range(_DISTINCT_REQUESTS))
+    return [browser_request(target, chance) for target in targets]
 
 
 def measure(
@@ -104,22 +98,21 @@ def measure(
 
 def report(title: str, results: dict[str, list[Round]]) -> None:
     scales = {"rate": 1, "p50": 1e3, "p99": 1e3, "cpu": 1e6, "memory": 2**-20}
-    medians = {
+    rows = {
         name: [
-            scale * statistics.median(getattr(each, figure) for each in rounds)
-            for figure, scale in scales.items()
+            [scale * getattr(each, figure) for figure, scale in scales.items()] for each in rounds
         ]
         for name, rounds in results.items()
     }
-    zipf.print_table(title, ("requests/s", "p50 ms", "p99 ms", "CPU µs", "MiB"), medians)
+    print_table(title, ("requests/s", "p50 ms", "p99 ms", "CPU µs", "MiB"), rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     everything = [*WORKLOADS, "zipf"]
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(everything))
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=2, help="of each round")
+    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--seconds", type=int, default=1, help="of each round")
     parser.add_argument("--proxies", nargs="+", choices=PROXIES, default=PROXIES)
     zipf.add_arguments(parser)
     arguments = parser.parse_args()

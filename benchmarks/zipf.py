@@ -9,13 +9,14 @@ import itertools
 import random
 import statistics
 import urllib.request
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import uvloop
 
 from benchmarks import servers
 from benchmarks.paced import LARGEST_BODY, PacedClient, distant_origin
 from benchmarks.servers import Server
+from benchmarks.table import print_table
 from benchmarks.wrk import SERVER_CORE, browser_request, cpu_seconds, memory
 
 OBJECTS = 100_000
@@ -87,19 +88,6 @@ def compare(arguments: argparse.Namespace) -> None:
     with distant_origin(ORIGIN_SECONDS) as origin:
         for name in arguments.proxies:
             with start(name, origin, capacity) as proxy:
-                rows[name] = measure(proxy, origin, requests, arguments.zipf_rate)
+                rows[name] = [measure(proxy, origin, requests, arguments.zipf_rate)]
     title = f"Zipf, {capacity / 2**20:.0f} MiB of cache, {arguments.zipf_rate} requests/s"
     print_table(title, ("to origin", "mean ms", "p50 ms", "p99 ms", "CPU µs", "MiB"), rows)
-
-
-def print_table(title: str, columns: Sequence[str], rows: Mapping[str, Sequence[float]]) -> None:
-    """Each proxy's figures, and then Tenure's as ratios to the others'."""
-    print(f"\n{title}\n{'':<18}" + "".join(f"{column:>12}" for column in columns))
-    for name, row in rows.items():
-        cells = (f"{cell:>12,.{0 if cell >= 100 else 1 if cell >= 10 else 2}f}" for cell in row)
-        print(f"{name:<18}" + "".join(cells))
-    for name, row in rows.items():
-        if name != "tenure" and "tenure" in rows:
-            ratios = (ours / theirs for ours, theirs in zip(rows["tenure"], row, strict=True))
-            print(f"{f'tenure / {name}':<18}" + "".join(f"{ratio:>11.2f}×" for ratio in ratios))
-    print(end="", flush=True)
