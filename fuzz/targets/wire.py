@@ -7,10 +7,12 @@ from fuzz.target import in_pieces, seeded
 from tenure.origin.parsing import InvalidResponseError, ResponseParser
 from tenure.rules.faults import RejectedError
 from tenure.rules.forwarding import origin_fields
+from tenure.rules.likeness import DECIDING_BY_PRESENCE, DECIDING_BY_VALUE
 from tenure.rules.messages import Fields, Response
 from tenure.server.bodies import ChunkedBody
-from tenure.server.heads import HeadParser, LastFields, check_unfinished
+from tenure.server.heads import DECIDING_FIELDS, HeadParser, check_unfinished
 from tenure.server.proxy_protocol import read_proxy_header
+from tenure.server.skimming import HeadChecker, likeness_of
 from tenure.server.trust import Trust
 
 _NAME = re.compile(rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
@@ -36,13 +38,13 @@ def _check_passed_on(fields: Fields) -> None:
 )
 def request_head(data: bytes) -> None:
     head = (data + b"\r\n\r\n").partition(b"\r\n\r\n")[0] + b"\r\n\r\n"
-    parser, last = HeadParser(_TRUST), LastFields()
+    parser = HeadParser(_TRUST)
     try:
-        first = request, length, _ = parser.parse(head, b"http", "10.0.0.1", True, last)
+        first = request, length, _ = parser.parse(head, b"http", "10.0.0.1", True)
     except RejectedError:
         pass
     else:
-        assert parser.parse(head, b"http", "10.0.0.1", True, last) == first
+        assert parser.parse(head, b"http", "10.0.0.1", True) == first
         check_unfinished(bytearray(head[:-1]), 0, len(head))
         assert len(request.fields) <= head.count(b"\r\n") - 1
         assert length == 0 or len(_FRAMING & request.headers.keys()) == 1
@@ -51,8 +53,33 @@ def request_head(data: bytes) -> None:
         _check_passed_on(fields)
         assert [name.lower() for name, _ in fields].count(b"host") == 1
     # One parser serves every connection, so no client may leave anything behind in it.
-    following, *framing = parser.parse(_NEXT_HEAD, b"http", "192.0.2.1", False, last)
+    following, *framing = parser.parse(_NEXT_HEAD, b"http", "192.0.2.1", False)
     assert (following.fields, framing) == ([(b"Host", b"b")], [0, True])
+
+
+def _lines_of(head: bytes) -> object:
+    """The fields of a head that skimming must not overlook, as the parser reads them."""
+    request, *framing = HeadParser(_TRUST).parse(head, b"http", "10.0.0.1", True)
+    values = {name: request.headers.get(name) for name in DECIDING_BY_VALUE | DECIDING_FIELDS}
+    return values, DECIDING_BY_PRESENCE & request.headers.keys(), request.scheme, framing
+
+
+@seeded(
+    b"Accept: */*\r\nReferer: http://a/\r\n",
+    b"X-Forwarded-For: 10.0.0.2\r\nA:\r\nRanges: 1\r\n",
+    b"A: b\r\n Range: bytes=1-\r\nContent-Length : 1\r\n",
+)
+def skimmed_head(data: bytes) -> None:
+    """A head that passes for another must be one that the parser reads in the same way."""
+    lines = [b"GET /a HTTP/1.1\r\n", b"Host: a\r\n", b"Accept-Encoding: br\r\n", b"\r\n"]
+    known, checker = b"".join(lines), HeadChecker()
+    for place in range(len(lines) + 1):
+        head = b"".join([*lines[:place], data, *lines[place:]])
+        if likeness_of(head, b"http", True) == likeness_of(known, b"http", True):
+            if checker.accepts(head):
+                assert head.index(b"\r\n\r\n") == len(head) - 4
+                assert _lines_of(head) == _lines_of(known)
+            assert checker.accepts(known)
 
 
 def _read_chunks(pieces: list[bytes]) -> tuple[bytes, bytes, bool] | None:

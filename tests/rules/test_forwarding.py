@@ -3,7 +3,7 @@ import pytest
 from tenure.config.units import parse_network
 from tenure.rules.forwarding import client_fields, is_passed_on, origin_fields
 from tenure.rules.messages import index_fields
-from tenure.server.heads import HeadParser, LastFields
+from tenure.server.heads import HeadParser
 from tenure.server.trust import Trust
 from tests.support.client import encode_head
 
@@ -13,7 +13,7 @@ BALANCER, STRANGER = "10.0.0.1", "192.0.2.9"
 def received(headers, peer=STRANGER, method="GET"):
     trust = Trust([parse_network("10.0.0.0/8")])
     head = encode_head(f"{method} / HTTP/1.1", {"Host": "Site.example", **headers}.items())
-    return HeadParser(trust).parse(head, b"http", *trust.of_peer(peer), LastFields())[0]
+    return HeadParser(trust).parse(head, b"http", *trust.of_peer(peer))[0]
 
 
 def forwarded(request):

@@ -30,6 +30,7 @@ async def heat(site, target="/", headers=None):
         return len(copies(site)) > before
 
     await eventually(is_hot)
+    await site.get(target, headers)  # Its answer is kept for repeating, which must end too.
 
 
 def count_lookups(site, monkeypatch):

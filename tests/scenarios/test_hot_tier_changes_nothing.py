@@ -9,6 +9,7 @@ from functools import partial
 import pytest
 
 from tenure.cache import own_answers
+from tenure.cache.hot.repeats import HotRepeat
 from tests.support.origin import reply
 from tests.support.proxy import Clock
 from tests.support.redis import unique_prefix
@@ -66,12 +67,27 @@ def page(path, versions):
     return answer
 
 
-async def ask_both(sites, chance, path):
-    headers = {
+def next_headers(chance, last):
+    """Often the last request's, or those with one change, which a kept answer must notice."""
+    luck, name = chance.random(), chance.choice(list(HEADERS))
+    if luck < 0.3:
+        return last
+    if luck < 0.6:
+        return {**last, name: chance.choice(HEADERS[name][1])}
+    return {
         name: chance.choice(values)
         for name, (share, values) in HEADERS.items()
         if chance.random() < share
     }
+
+
+def answers_of(monkeypatch, owner, name):
+    answers, answer = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: answers.append(answer(*given)) or answers[-1])
+    return answers
+
+
+async def ask_both(sites, chance, path, headers):
     target = path + chance.choices(["", "?utm_source=mail"], [9, 1])[0]
     method = chance.choices(["GET", "HEAD", "POST"], [90, 9, 1])[0]
     version = chance.choices(["1.1", "1.0"], [19, 1])[0]
@@ -96,11 +112,10 @@ async def test_same_answers(start_site, monkeypatch, path):
         sites.append(await start_site(caching=CACHING, config=config))
         for target in (path, f"{path}?utm_source=mail"):
             sites[-1].origin.on(target, page(path, versions))
-    at_once, handler = [], sites[0].proxy.worker.handler
-    answer = handler.answer_at_once
-    handler.answer_at_once = lambda *given: at_once.append(answer(*given)) or at_once[-1]
+    at_once = answers_of(monkeypatch, sites[0].proxy.worker.handler, "answer_at_once")
+    repeated, headers = answers_of(monkeypatch, HotRepeat, "take"), {}
 
-    for _ in range(200):
+    for _ in range(300):
         luck = chance.random()
         if luck < 0.15:
             sites[0].proxy.clock.advance(chance.choice([0.3, 0.3, 0.6, 1, 4, 25]))
@@ -111,7 +126,9 @@ async def test_same_answers(start_site, monkeypatch, path):
             soft = chance.random() < 0.5
             assert await sites[0].purge(*purge, soft) == await sites[1].purge(*purge, soft)
         else:
-            await ask_both(sites, chance, path)
+            headers = next_headers(chance, headers)
+            await ask_both(sites, chance, path, headers)
 
     assert sites[0].results == sites[1].results
     assert sum(map(bool, at_once)) >= 20
+    assert any(repeated) == (path not in ("/spoken", "/keyed"))

@@ -1,10 +1,10 @@
-"""What a connection remembers of one request must not change how the next is read."""
+"""One parser serves every connection, so no head may change how the next is read."""
 
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tenure.rules.faults import RejectedError
-from tenure.server.heads import HeadParser, LastFields
+from tenure.server.heads import HeadParser
 from tenure.server.trust import Trust
 
 LINES = [
@@ -27,17 +27,17 @@ FIELDS = [
 ]
 
 
-def read(parser, head, last):
+def read(parser, head):
     try:
-        return parser.parse(head, b"http", "127.0.0.1", True, last)
+        return parser.parse(head, b"http", "127.0.0.1", True)
     except RejectedError as error:
         return error.status
 
 
 @given(st.lists(st.tuples(st.sampled_from(FIELDS), st.lists(st.sampled_from(LINES), max_size=4))))
 def test_a_head_is_read_as_if_it_were_the_first(runs):
-    parser, last = HeadParser(Trust([])), LastFields()
+    parser = HeadParser(Trust([]))
     for fields, lines in runs:
         for line in lines:
             head = b"%b\r\n%b\r\n" % (line, fields)
-            assert read(parser, head, last) == read(HeadParser(Trust([])), head, LastFields())
+            assert read(parser, head) == read(HeadParser(Trust([])), head)

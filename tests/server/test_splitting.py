@@ -55,8 +55,9 @@ class Wire(asyncio.Transport):
 class Recorder:
     def __init__(self):
         self.seen = []
+        self.repeats = {}
 
-    def answer_at_once(self, request, large):
+    def answer_at_once(self, request, large, likeness):
         return self._note(request, b"") if request.method == b"GET" else None
 
     async def handle(self, exchange):

@@ -20,9 +20,10 @@ class Relay:
     def __init__(self, pool):
         self.pool = pool
         self.ready = {}
+        self.repeats = {}
         self.seen = []
 
-    def answer_at_once(self, request, large):
+    def answer_at_once(self, request, large, likeness):
         body = self.ready.get(request.target.decode("latin-1"))
         if body is None:
             return None

@@ -1,6 +1,6 @@
 """What the cache needs from a client connection, and what it offers one."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -62,11 +62,21 @@ class Exchange(Protocol):
         """Send a 101 response, then relay bytes both ways until one side closes."""
 
 
+class Repeat(Protocol):
+    def take(self, moment: float) -> ReadyAnswer | None:
+        """Count one more request and return the answer, if it still holds (monotonic clock)."""
+
+
 class Handler(Protocol):
-    def answer_at_once(self, request: Request, large: bool) -> ReadyAnswer | None:
+    @property
+    def repeats(self) -> Mapping[bytes, Repeat]:
+        """By likeness: answers that `answer_at_once` gave, and would give again."""
+
+    def answer_at_once(self, request: Request, large: bool, likeness: bytes) -> ReadyAnswer | None:
         """Answer a request that has no content from memory, if that can be done.
 
-        `large` says that the connection can send a body of megabytes without copying it.
+        `large` says that the connection can send a body of megabytes without copying it. Unless
+        `likeness` is empty, the answer may join `repeats`.
         """
 
     async def handle(self, exchange: Exchange) -> None:

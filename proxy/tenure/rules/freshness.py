@@ -88,6 +88,10 @@ class Freshness:
         """Whether an error response must not take its place, even one that could be stored."""
         return now < self.fresh_until + max(self.grace, self.error_grace)
 
+    def steady_until(self, now: float) -> float:
+        """Until then, age and freshness left keep their whole seconds, and so `use` its verdict."""
+        return now + min((self.fresh_until - now) % 1, 1 - (now - self.born) % 1)
+
     @property
     def useful_until(self) -> float:
         """The last moment at which it could be served without validation."""

@@ -2,7 +2,8 @@
 
 A request is read only when the response before it has ended and the client is keeping up. Until
 then its bytes wait here, and past a limit in the socket, so pipelining needs no queue. A request
-that the handler can answer at once is answered inside `receive`, with no task.
+that the handler can answer at once is answered inside `receive`, with no task, and one like it that
+follows is not even parsed.
 """
 
 import asyncio
@@ -18,13 +19,13 @@ from tenure.server.answers import error_answer, last_hop_answer
 from tenure.server.channel import LAST_CALL_SECONDS, Channel
 from tenure.server.exchange import ClientExchange, end_of_head
 from tenure.server.front import Front
-from tenure.server.heads import LastFields, check_unfinished, head_too_large, salvage
+from tenure.server.heads import check_unfinished, head_too_large, salvage
+from tenure.server.skimming import likeness_of, stands_for_others
 
 _EMPTY_LINES = re.compile(rb"(?:\r\n)++")
 _MOST_HELD = 64 * 2**10
 _REQUESTS_IN_A_TURN = 32
 _IDLE_WHEN_CROWDED = 1.0
-_FIELDS_KEPT_SECONDS = 0.5
 # A client that has only finished sending does so at once. Later, the same signal means it has left.
 _HALF_CLOSE_SECONDS = 1.0
 
@@ -32,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 
 class ClientConnection(Channel):
-    __slots__ = ("_blocked", "_exchange", "_head_started", "_heard_at", "_held", "_last_fields")
+    __slots__ = ("_blocked", "_exchange", "_head_started", "_heard_at", "_held")
 
     def __init__(self, front: Front, secure: bool) -> None:
         super().__init__(front, secure)
@@ -41,7 +42,6 @@ class ClientConnection(Channel):
         """Input that is not a whole head yet, or whose turn has not come."""
         self._blocked = False
         """Whether `_held` waits for its turn, rather than for more bytes."""
-        self._last_fields = LastFields()
         self._heard_at = self.active_at
         self._head_started: float | None = self.active_at
 
@@ -68,7 +68,7 @@ class ClientConnection(Channel):
         elif self._blocked:
             self._hold(data)
         elif self._held is None:
-            self._serve(data, now)
+            self._repeat_or_serve(data, now)
         else:
             self._extend_head(self._held, data, now)
 
@@ -80,8 +80,6 @@ class ClientConnection(Channel):
 
     def check_progress(self, now: float) -> None:
         front, settings = self.front, self.front.settings
-        if now - self._heard_at > _FIELDS_KEPT_SECONDS:
-            self._last_fields.forget()
         if self._exchange is not None:
             self._exchange.check(now)
         elif self._head_started is not None and now - self._head_started > settings.head_timeout:
@@ -122,7 +120,23 @@ class ClientConnection(Channel):
         else:
             self.set_reading(True)
 
-    def _serve(self, data: bytes, now: float) -> None:
+    def _repeat_or_serve(self, data: bytes, now: float) -> None:
+        front = self.front
+        # A line of the access log needs the fields that skimming passes over.
+        hindered = self._room is not None or front.draining or front.access_log is not None
+        if hindered or len(data) > front.settings.max_head_size:
+            self._serve(data, now)
+            return
+        likeness = likeness_of(data, self.scheme, self.trusted)
+        repeat = front.handler.repeats.get(likeness)
+        if repeat is None or not (front.checker.accepts(data) and (ready := repeat.take(now))):
+            self._serve(data, now, likeness)
+            return
+        self.active_at, self._head_started = now, None
+        self.send(ready.head + b"\r\n", ready.body)
+        front.count(len(ready.body), ready.publisher, ready.result, monotonic() - now)
+
+    def _serve(self, data: bytes, now: float, likeness: bytes = b"") -> None:
         limit = self.front.settings.max_head_size
         start = served = 0
         self.active_at = now
@@ -141,7 +155,7 @@ class ClientConnection(Channel):
             try:
                 if len(head) > limit:
                     raise head_too_large(head, limit)
-                self._begin(head, now)
+                self._begin(head, now, likeness if len(head) == len(data) else b"")
             except RejectedError as error:
                 self._reject(error, head)
             if self._exchange is not None:
@@ -149,21 +163,20 @@ class ClientConnection(Channel):
                 return
             start, served = end, served + 1
 
-    def _begin(self, head: bytes, now: float) -> None:
+    def _begin(self, head: bytes, now: float, likeness: bytes) -> None:
         front = self.front
-        request, length, keep_alive = front.parser.parse(
-            head, self.scheme, self.peer, self.trusted, self._last_fields
-        )
+        request, length, keep_alive = front.parser.parse(head, self.scheme, self.peer, self.trusted)
         if b"max-forwards" in request.headers and hops_left(request) == 0:
             self._answer(request, last_hop_answer(request), keep_alive and length == 0, now)
             return
+        if likeness and not (keep_alive and stands_for_others(likeness, request)):
+            likeness = b""
+        ready = None
         try:
-            ready = (
-                front.handler.answer_at_once(request, self._tls is None) if length == 0 else None
-            )
+            if length == 0:
+                ready = front.handler.answer_at_once(request, self._tls is None, likeness)
         except Exception:
             _log.exception("could not answer from memory")
-            ready = None
         if ready is None:
             self._exchange = ClientExchange(self, request, length, keep_alive, now)
         else:

@@ -13,6 +13,7 @@ from tenure.rules.faults import ClientFault
 from tenure.rules.messages import Request
 from tenure.server.access_log import AccessLog
 from tenure.server.heads import HeadParser
+from tenure.server.skimming import HeadChecker
 from tenure.server.trust import Trust
 
 
@@ -35,6 +36,7 @@ class Front:
         self.connections: set[Watched] = set()
         self.tasks: set[asyncio.Task[None]] = set()
         self.draining = False
+        self.checker = HeadChecker()
         self._cells: dict[tuple[str, str], tuple[Cell, Cell, HistogramCell]] = {}
         self.configure(settings)
 
@@ -54,14 +56,16 @@ class Front:
         self, request: Request, status: int, sent: int, publisher: str, result: str, started: float
     ) -> None:
         seconds = monotonic() - started
-        requests, response_bytes, duration = self._cells.get((publisher, result)) or self._find(
-            publisher, result
-        )
+        self.count(sent, publisher, result, seconds)
+        if (log := self.access_log) is not None:
+            log.add(log.line(request, status, sent, publisher, result, seconds))
+
+    def count(self, sent: int, publisher: str, result: str, seconds: float) -> None:
+        cells = self._cells.get((publisher, result)) or self._find(publisher, result)
+        requests, response_bytes, duration = cells
         requests.value += 1
         response_bytes.value += sent
         duration.observe(seconds)
-        if (log := self.access_log) is not None:
-            log.add(log.line(request, status, sent, publisher, result, seconds))
 
     def _find(self, publisher: str, result: str) -> tuple[Cell, Cell, HistogramCell]:
         cells = self._cells[publisher, result] = (

@@ -3,9 +3,6 @@
 llhttp knows a fixed list of methods, and skips the body of a request with Upgrade. So it is given
 whole heads only, and checks just their fields, under a stand-in request line. The real line and the
 body are read here. As it holds nothing between heads, one parser serves every connection.
-
-A browser sends the same fields for one image of a page as for the next, so a connection remembers
-its last ones, and they are not parsed again.
 """
 
 import contextlib
@@ -36,24 +33,11 @@ _UNREMOVABLE = frozenset(
     b"x-forwarded-host x-forwarded-proto x-real-ip".split()
 )
 
+DECIDING_FIELDS = _UNUSUAL | frozenset(b"connection forwarded host via x-forwarded-proto".split())
+"""All that decide a request's site, scheme and framing, and whether it is let in."""
+
 Head = tuple[Request, int | None, bool]
 """The request, the length of its body (None if chunked), and whether the connection may stay."""
-
-
-class LastFields:
-    """A connection's last field lines, if nothing in them needs a closer look."""
-
-    __slots__ = ("parsed", "text")
-
-    parsed: tuple[Fields, dict[bytes, bytes], bytes]
-
-    def __init__(self) -> None:
-        self.text = b""
-
-    def forget(self) -> None:
-        if self.text:
-            self.text = b""
-            del self.parsed
 
 
 class HeadParser:
@@ -66,7 +50,7 @@ class HeadParser:
     def on_header(self, name: bytes, value: bytes) -> None:
         self._fields.append((name, value.rstrip(b" \t")))
 
-    def parse(self, head: bytes, scheme: bytes, peer: str, trusted: bool, last: LastFields) -> Head:
+    def parse(self, head: bytes, scheme: bytes, peer: str, trusted: bool) -> Head:
         """`head` ends with its empty line. Raises `RejectedError`."""
         line = _REQUEST_LINE.match(head, 0, MAX_REQUEST_LINE)
         if line is None:
@@ -74,13 +58,8 @@ class HeadParser:
         method, target, version = line.groups()
         if version != b"1.1":
             version = _known_version(version)
-        text = head[line.end() :]
-        if usual := text == last.text:
-            fields, headers, host = last.parsed
-        else:
-            fields, headers, host = parsed = self._read_fields(text)
-            if usual := self._are_usual(headers, host, version):
-                last.text, last.parsed = text, parsed
+        fields, headers, host = self._read_fields(head[line.end() :])
+        usual = self._are_usual(headers, host, version)
         request = Request(
             method, target, fields, headers, host, version, scheme, peer, peer, trusted
         )

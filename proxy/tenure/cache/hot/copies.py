@@ -10,7 +10,6 @@ from tenure.rules import cache_status
 from tenure.rules.messages import Request
 from tenure.rules.policy import Policy
 from tenure.rules.results import Result
-from tenure.rules.validation import is_conditional
 from tenure.rules.variants import choose, differ_only_in_coding
 
 _BYTES_PER_COPY = 1000
@@ -32,17 +31,7 @@ class LargeBody(bytes):
 
 
 class HotCopy:
-    __slots__ = (
-        "_answer",
-        "_answer_from",
-        "_answer_until",
-        "confirmed_at",
-        "copy",
-        "loading",
-        "rate",
-        "until",
-        "weight",
-    )
+    __slots__ = ("confirmed_at", "copy", "loading", "rate", "until", "weight")
 
     def __init__(self, copy: Copy, rate: float, now: float) -> None:
         self.copy = copy
@@ -53,22 +42,10 @@ class HotCopy:
         self.until = 0.0
         """It may be served before this moment. Both are on the monotonic clock."""
         self.loading = False
-        self._answer: ReadyAnswer | None = None
-        self._answer_from = self._answer_until = 0.0
 
     def answer(self, request: Request, now: float) -> ReadyAnswer | None:
-        """A plain GET's answer changes only when its Age or ttl does, so it is kept until then."""
-        plain = request.method == b"GET" and not is_conditional(request)
-        if plain and self._answer_from <= now < self._answer_until:
-            return self._answer
-        freshness = self.copy.prepared.freshness
-        left = freshness.fresh_until - now
-        status = cache_status.hit(math.floor(left))
-        answer = ready_answer(request, self.copy, Result.HIT, status, now)
-        if plain:
-            self._answer, self._answer_from = answer, now
-            self._answer_until = now + min(left % 1, 1 - (now - freshness.born) % 1)
-        return answer
+        status = cache_status.hit(math.floor(self.copy.prepared.freshness.fresh_until - now))
+        return ready_answer(request, self.copy, Result.HIT, status, now)
 
 
 class HotUrl:
@@ -91,6 +68,10 @@ class HotUrl:
         if names != self._names:
             self._names = names
             self._choices = {} if differ_only_in_coding(names, self.policy) else None
+
+    @property
+    def varies_only_by_coding(self) -> bool:
+        return self._choices is not None
 
     def best(self, request: Request) -> HotCopy | None:
         """The variant that a lookup would choose, if we have it."""

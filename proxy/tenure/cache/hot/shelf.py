@@ -4,6 +4,7 @@ from collections import OrderedDict
 
 from tenure.cache.copies import Copy
 from tenure.cache.hot.copies import HotCopy, HotUrl, weight_of
+from tenure.cache.hot.repeats import Repeats
 from tenure.metrics.families import Cell
 from tenure.store.objects import StoredObject
 from tenure.store.purges import Purge, PurgeKind
@@ -26,6 +27,7 @@ class Shelf:
         """By scheme and `StoredObject.url`."""
         self.by_id: OrderedDict[bytes, HotCopy] = OrderedDict()
         """In the order of confirmation, which only a hit brings."""
+        self.repeats = Repeats()
         self._counts: dict[bytes, int] = {}
         self._counted_until = 0.0
 
@@ -34,7 +36,7 @@ class Shelf:
         stored = copy.stored
         if (held := self.by_id.get(stored.id)) is not None:
             if held.copy.stored.stamp == stored.stamp:
-                self.urls[stored.scheme, stored.url].names = variants
+                self._name_variants(self.urls[stored.scheme, stored.url], variants)
                 return False
             self.drop(stored.id)
         hits = self._count(stored.id, now)
@@ -46,13 +48,14 @@ class Shelf:
         self._weight.inc(hot.weight)
         url = self.urls.setdefault((stored.scheme, stored.url), HotUrl(copy.prepared.policy))
         url.copies[stored.variant] = hot
-        url.names = variants
+        self._name_variants(url, variants)
         return True
 
     def drop(self, id: bytes) -> None:
         if (hot := self.by_id.pop(id, None)) is None:
             return
         self._weight.dec(hot.weight)
+        self.repeats.drop(id)
         stored = hot.copy.stored
         copies = self.urls[stored.scheme, stored.url].copies
         del copies[stored.variant]
@@ -74,6 +77,7 @@ class Shelf:
     def clear(self) -> None:
         self.urls.clear()
         self.by_id.clear()
+        self.repeats.clear()
         self._weight.set(0)
 
     def on_purge(self, purge: Purge | None) -> None:
@@ -90,6 +94,12 @@ class Shelf:
             stored = hot.copy.stored
             if purge.covers(stored.publisher, stored.url, stored.tags):
                 self.drop(stored.id)
+
+    def _name_variants(self, url: HotUrl, variants: tuple[bytes, ...]) -> None:
+        if variants != url.names:  # Another may now be the best for some request.
+            url.names = variants
+            for hot in url.copies.values():
+                self.repeats.drop(hot.copy.stored.id)
 
     def _copies_of(self, scheme: bytes, url: bytes) -> list[HotCopy]:
         found = self.urls.get((scheme, url))

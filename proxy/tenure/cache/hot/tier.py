@@ -16,12 +16,14 @@ from time import monotonic
 from tenure.cache.copies import Copy
 from tenure.cache.exchange import ReadyAnswer
 from tenure.cache.hot.copies import HotCopy, LargeBody
+from tenure.cache.hot.repeats import HotRepeat
 from tenure.cache.hot.shelf import Shelf
 from tenure.cache.keeper import Keeper
 from tenure.cache.visit import Publisher, Visit
 from tenure.metrics.declarations import Metrics
 from tenure.rules.directives import request_directives
 from tenure.rules.freshness import Use
+from tenure.rules.likeness import policy_reads_more
 from tenure.rules.messages import Request
 from tenure.rules.storing import reason_to_bypass
 from tenure.store.errors import BodyLostError, StoreUnavailableError
@@ -62,7 +64,7 @@ class HotTier:
         self.shelf.budget = budget
         self._publishers = publishers
 
-    def answer(self, request: Request, large: bool) -> ReadyAnswer | None:
+    def answer(self, request: Request, large: bool, likeness: bytes = b"") -> ReadyAnswer | None:
         """A hit in one piece. A target that the cache-key rules would change finds no copy here."""
         now = self._now()
         hot = self._fresh(request, request.host + request.target, now)
@@ -71,7 +73,13 @@ class HotTier:
         ready = hot.answer(request, now)
         if ready is None or not (large or len(ready.body) <= CHUNK_SIZE):
             return None
-        self._note_request(hot.copy.stored)
+        stored = hot.copy.stored
+        self._note_request(stored)
+        if likeness:
+            url = self.shelf.urls[stored.scheme, stored.url]
+            if url.varies_only_by_coding and not policy_reads_more(request, url.policy):
+                repeat = HotRepeat(hot, ready, now, self._now, self._membership, self._note_request)
+                self.shelf.repeats.keep(likeness, stored.id, repeat)
         return ready
 
     def find(self, visit: Visit) -> Copy | None:

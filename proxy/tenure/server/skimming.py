@@ -1,0 +1,67 @@
+"""Tells whether a head is like one that has been answered, for a third of the cost of parsing it.
+
+A head's likeness is its request line and the field lines that the parser or the rules act on, as
+they were sent. Nothing is decided here: a likeness only finds what the parser and the rules made of
+an earlier head, and llhttp still checks every byte of the new one.
+"""
+
+import re
+from collections import defaultdict
+
+import httptools
+
+from tenure.rules.likeness import DECIDING_BY_PRESENCE, DECIDING_BY_VALUE
+from tenure.rules.messages import Request
+from tenure.server.heads import DECIDING_FIELDS, MAX_FIELDS
+
+_LONGEST_LIKENESS = 1024
+_ROOM_FOR_TOO_MANY_FIELDS = MAX_FIELDS * len(b"a:\r\n")
+
+
+def _deciding_lines() -> re.Pattern[bytes]:
+    endings = defaultdict(list)
+    for name in sorted(DECIDING_BY_VALUE | DECIDING_FIELDS | DECIDING_BY_PRESENCE):
+        value = b"" if name in DECIDING_BY_PRESENCE else rb"[^\r]*+"
+        endings[name[:1]].append(b"(?i:%b):%b" % (name[1:], value))
+    # `re` passes over a branch at once only if it begins with one exact letter.
+    branches = [
+        b"%b(?:%b)" % (spelling, b"|".join(rest))
+        for letter, rest in endings.items()
+        for spelling in (letter.upper(), letter)
+    ]
+    # The last takes the empty line and all after it, so that only a lone head is like a lone head.
+    return re.compile(rb"\n(?:%b|\r(?s:.*))" % b"|".join(branches))
+
+
+_find_deciding_lines = _deciding_lines().findall
+
+
+def likeness_of(data: bytes, scheme: bytes, trusted: bool) -> bytes:
+    lines = b"".join(_find_deciding_lines(data))
+    return b"%d%b %b%b" % (trusted, scheme, data.partition(b"\r")[0], lines)
+
+
+def stands_for_others(likeness: bytes, request: Request) -> bool:
+    """Whether what was made of `request` may be kept for every head of its likeness."""
+    headers = request.headers
+    # With these, the scheme depends on how many of the hops are trusted.
+    by_hop = b"forwarded" in headers or b"," in headers.get(b"x-forwarded-proto", b"")
+    plain = request.version == b"1.1" and not (by_hop and request.peer_trusted)
+    return plain and len(likeness) <= _LONGEST_LIKENESS
+
+
+class HeadChecker:
+    """llhttp with no callbacks. A likeness that is kept has no body, so each head ends cleanly."""
+
+    def __init__(self) -> None:
+        self._feed = httptools.HttpRequestParser(None).feed_data
+
+    def accepts(self, head: bytes) -> bool:
+        if len(head) > _ROOM_FOR_TOO_MANY_FIELDS and head.count(b"\n") > MAX_FIELDS:
+            return False
+        try:
+            self._feed(head)
+        except (httptools.HttpParserError, httptools.HttpParserUpgrade):
+            self._feed = httptools.HttpRequestParser(None).feed_data
+            return False
+        return True
