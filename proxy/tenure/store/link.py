@@ -13,14 +13,12 @@ from tenure.config.store import RedisSettings
 from tenure.metrics.declarations import Metrics
 from tenure.store.client import Client, close_client, open_client
 from tenure.store.errors import StoreFullError, StoreUnavailableError
-from tenure.store.pipe import Pipe
+from tenure.store.pipe import Pipe, open_pipe
 from tenure.store.scripts import Command, with_source
 
 _log = logging.getLogger(__name__)
 
 _FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
-# If our own loop was stalled, the reply may be waiting unread when the deadline passes.
-_GRACE = 0.05
 # Opening takes several round trips, and no request waits for it.
 _OPENING_TIMEOUT = 3.0
 
@@ -40,6 +38,7 @@ class Link:
         self._client: Client | None = None
         self._client_failed = False
         self._reported = False
+        self._duration = metrics.redis_duration.labels()
 
     async def execute(self, commands: Sequence[Command]) -> list[Any]:
         """Send the commands in one round trip, and return their replies."""
@@ -53,7 +52,7 @@ class Link:
     async def probe(self, commands: Sequence[Command]) -> list[Any]:
         started = time.monotonic()
         replies = await self._guarded(commands, self._settings.timeout)
-        self._metrics.redis_duration.labels().observe(time.monotonic() - started)
+        self._duration.observe(time.monotonic() - started)
         return replies
 
     async def block(self, command: Command, seconds: float) -> Any:
@@ -78,7 +77,7 @@ class Link:
         try:
             async with asyncio.timeout(_OPENING_TIMEOUT):
                 self._client = await open_client(self._settings)
-                self._pipe = Pipe(self._client)
+                self._pipe = open_pipe(self._client)
                 if isinstance(self._client, RedisCluster):
                     await self._client.initialize()
         except _FAILURES as error:
@@ -113,6 +112,7 @@ class Link:
     async def _drop_client(self) -> None:
         client, self._client, self._client_failed = self._client, None, False
         if client is not None:
+            self._pipe.close()
             try:
                 async with asyncio.timeout(self._settings.timeout):
                     await close_client(client)
@@ -123,14 +123,8 @@ class Link:
         client = self._client
         if client is None:
             raise StoreUnavailableError(f"Redis at {self._settings.location} is not connected")
-        loop = asyncio.get_running_loop()
         try:
-            async with asyncio.timeout(None) as deadline:
-                timer = loop.call_later(timeout, lambda: deadline.reschedule(loop.time() + _GRACE))
-                try:
-                    return await _send(self._pipe, commands)
-                finally:
-                    timer.cancel()
+            return await _send(self._pipe, commands, timeout)
         except _FAILURES as error:
             self._metrics.store_errors.labels().inc()
             if isinstance(error, exceptions.OutOfMemoryError):
@@ -141,11 +135,11 @@ class Link:
             raise StoreUnavailableError(_describe(error)) from None
 
 
-async def _send(pipe: Pipe, commands: Sequence[Command]) -> list[Any]:
-    replies = await pipe.send(commands)
+async def _send(pipe: Pipe, commands: Sequence[Command], timeout: float) -> list[Any]:
+    replies = await pipe.send(commands, timeout)
     for index, reply in enumerate(replies):
         if isinstance(reply, exceptions.NoScriptError):
-            (reply,) = await pipe.send([with_source(commands[index])])
+            (reply,) = await pipe.send([with_source(commands[index])], timeout)
             replies[index] = reply
         if isinstance(reply, Exception):
             raise reply
