@@ -103,7 +103,13 @@ class Claims:
     async def read_sequences(self) -> None:
         """Bring `unshared` up to date. A number that is too old only keeps an object out."""
         self.sequences_wanted = False
-        await self._call({shard: [] for shard in range(SHARD_COUNT)}, probing=True)
+        shards = self._shards
+        commands = [("HGET", prefix + b"state", "sequence") for prefix in shards.keys.shards]
+        sequences = await shards.link.probe(commands)
+        if None in sequences:  # The script begins such a shard's books.
+            await self._call({shard: [] for shard in range(SHARD_COUNT)}, probing=True)
+        else:
+            shards.sequences[:] = map(int, sequences)
 
     async def drain(self) -> None:
         self._send_releases()

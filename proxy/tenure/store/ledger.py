@@ -2,22 +2,22 @@
 
 import zlib
 from collections.abc import Sequence
+from itertools import islice
 
 import msgspec
 
 from tenure.control.observations import Occupancy
 from tenure.store.keys import SHARD_COUNT, by_shard, shard_of
-from tenure.store.lines import Line, Placement, Rebooked, parse_lines
+from tenure.store.lines import Line, Placement, Rebooked, parse_line, parse_lines
 from tenure.store.objects import CHUNK_SIZE, BodySource, StoredObject
 from tenure.store.purges import guard_labels, tag_label
 from tenure.store.record import STAMP_LENGTH
-from tenure.store.scripts import Argument, Script
+from tenure.store.scripts import Argument, Command, Script
 from tenure.store.shards import Shards
 
 VARIANT_LIMIT = 32
 """Per URL. One more displaces the oldest."""
 
-_READ = Script("read", "books")
 _INSPECT = Script("inspect", "books")
 _PUT = Script("put", "books", grows=True)
 _PUT_CHUNK = Script("put_chunk", grows=True)
@@ -26,6 +26,8 @@ _EVICT = Script("evict", "books")
 _DISCARD = Script("discard", "books")
 _SOONEST = Script("soonest", "books")
 _UNFINISHED_BODY_MILLISECONDS = 15_000
+# In the order in which a history passes through them, so that one on the move is not missed.
+_BOOKS = (b"lines", b"deadlines", b"history:young", b"history:old")
 
 
 class Ledger:
@@ -33,15 +35,26 @@ class Ledger:
         self.shards = shards
         self._execute = shards.link.execute
         self._used_keys = [prefix + b"used" for prefix in shards.keys.shards]
+        self._book_keys = [[prefix + name for name in _BOOKS] for prefix in shards.keys.shards]
 
     async def read(self, ids: Sequence[bytes]) -> tuple[dict[bytes, Line], Occupancy]:
-        """The lines for `ids`, and the whole cache's occupancy at that moment."""
-        shards = self.shards
-        groups = by_shard(ids, lambda id: id)
-        commands = [shards.call(_READ, shard, *group) for shard, group in groups.items()]
-        replies = await self._execute(commands + shards.link.get_many(self._used_keys))
-        lines = {line.id: line for reply in replies[: len(groups)] for line in parse_lines(reply)}
-        used = b" ".join(filter(None, shards.link.values(replies[len(groups) :]))).split()
+        """The lines for `ids`, and the whole cache's occupancy at that moment.
+
+        No script is needed: whatever is written on the strength of a line is checked against it.
+        """
+        link, groups = self.shards.link, by_shard(ids, lambda id: id)
+        commands: list[Command] = []
+        for shard, group in groups.items():
+            stored, deadlines, young, old = self._book_keys[shard]
+            commands += (("HMGET", stored, *group), ("ZMSCORE", deadlines, *group))
+            commands += (("HMGET", young, *group), ("HMGET", old, *group))
+        replies = iter(await self._execute(commands + link.get_many(self._used_keys)))
+        lines = {}
+        for group in groups.values():
+            columns = islice(replies, len(_BOOKS))
+            for id, packed, deadline, newer, older in zip(group, *columns, strict=True):
+                lines[id] = parse_line(id, packed, deadline) or Line(id, newer or older or b"")
+        used = b" ".join(filter(None, link.values(list(replies)))).split()
         return lines, Occupancy(sum(map(int, used[::2])), sum(map(int, used[1::2])))
 
     async def inspect(self, ids: Sequence[bytes]) -> list[tuple[bytes, float]]:
@@ -92,11 +105,10 @@ class Ledger:
             self.shards.call(_SOONEST, shard, f"({after!r}", per_shard)
             for shard in range(SHARD_COUNT)
         ]
-        heads = [parse_lines(reply) for reply in await self._execute(commands)]
-        horizon = min(
-            (head[-1].deadline for head in heads if len(head) == per_shard), default=float("inf")
-        )
-        lines = [line for head in heads for line in head if line.deadline <= horizon]
+        heads = await self._execute(commands)
+        ends = (float(scores[-1]) for _, _, scores in heads if len(scores) == per_shard)
+        horizon = min(ends, default=float("inf"))
+        lines = [line for head in heads for line in parse_lines(*head) if line.deadline <= horizon]
         return sorted(lines, key=lambda line: line.deadline), horizon
 
 

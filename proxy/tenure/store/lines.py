@@ -1,8 +1,8 @@
 """The ledger's lines, as Python reads and writes them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
 
 import msgspec
 
@@ -77,16 +77,47 @@ class Rebooked(IntEnum):
     EXPIRED = 3
 
 
+class _PackedLine(msgspec.Struct, array_like=True, gc=False):
+    """As books.lua packs it. Lua calls all bytes text, so those that are not are left raw."""
+
+    size: int
+    publisher: str
+    version: msgspec.Raw
+    chunks: int
+    labels: msgspec.Raw
+    terms: msgspec.Raw
+    history: msgspec.Raw
+
+
 _decode_terms = msgspec.msgpack.Decoder(Terms).decode
-_CELLS_PER_LINE = 7
+_decode_line = msgspec.msgpack.Decoder(_PackedLine).decode
+# By the first byte of a MessagePack string: how many bytes come before its content.
+_CONTENT_START = {**dict.fromkeys(range(0xA0, 0xC0), 1), 0xD9: 2, 0xDA: 3, 0xDB: 5}
+
+Score = bytes | float | None
 
 
-def parse_lines(cells: list[Any]) -> list[Line]:
-    """Read the flat reply that `describe` in books.lua builds."""
-    rows = zip(*[iter(cells)] * _CELLS_PER_LINE, strict=True)
-    return [
-        Line(id, history, size, publisher.decode(), version, terms, float(deadline))
-        if version
-        else Line(id, history)
-        for id, history, size, publisher, version, terms, deadline in rows
-    ]
+def parse_line(id: bytes, packed: bytes | None, deadline: Score) -> Line | None:
+    """None if there is none or it is damaged. The leader's scan strikes out such a line."""
+    if packed is None:
+        return None
+    try:
+        line = _decode_line(packed)
+        version, terms, history = bytes(line.version), bytes(line.terms), bytes(line.history)
+        return Line(
+            id,
+            history[_CONTENT_START[history[0]] :],
+            line.size,
+            line.publisher,
+            version[_CONTENT_START[version[0]] :],
+            terms[_CONTENT_START[terms[0]] :],
+            float(deadline or 0),
+        )
+    except (*UNREADABLE, KeyError):
+        return None
+
+
+def parse_lines(
+    ids: Sequence[bytes], packed: Sequence[bytes | None], deadlines: Sequence[Score]
+) -> list[Line]:
+    return list(filter(None, map(parse_line, ids, packed, deadlines)))

@@ -32,9 +32,9 @@ class Scan:
         while count > 0 and not stretch.ends_round:
             step = min(count, _STEP)
             command = self._shards.call(_SCAN, self._shard, self._cursor, step, int(described))
-            ((self._cursor, seen, lost, cells),) = await self._shards.link.execute([command])
+            ((self._cursor, seen, lost, columns),) = await self._shards.link.execute([command])
             count -= max(seen, 1)
-            stretch.lines += parse_lines(cells)
+            stretch.lines += parse_lines(*columns)
             stretch.lost += lost
             if self._cursor == b"0":
                 self._shard = (self._shard + 1) % SHARD_COUNT

@@ -37,9 +37,9 @@ class Sweeper:
             ]
             replies = zip(behind, await self._shards.link.execute(commands), strict=True)
             behind = []
-            for shard, (beginning, needs_repair, cells, totals) in replies:
+            for shard, (beginning, needs_repair, columns, totals) in replies:
                 self._note_totals(shard, beginning, totals)
-                lines = parse_lines(cells)
+                lines = parse_lines(*columns)
                 expired += lines
                 if len(lines) == _STEP:
                     behind.append(shard)

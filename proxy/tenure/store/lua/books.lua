@@ -36,11 +36,17 @@ local function current_sequence()
   return call('HGET', state, 'sequence')
 end
 
+local function unpack_line(packed)
+  local intact, line = pcall(cmsgpack.unpack, packed)
+  if intact and type(line) == 'table' and type(line[HISTORY]) == 'string' then return line end
+end
+
+-- The line, and then its packed form, which is how Python is given it.
 local function read_line(id)
   local packed = call('HGET', lines, id)
   if not packed then return nil end
-  local intact, line = pcall(cmsgpack.unpack, packed)
-  if intact and type(line) == 'table' and type(line[HISTORY]) == 'string' then return line end
+  local line = unpack_line(packed)
+  if line then return line, packed end
   -- The counts no longer agree, which the next check of the books finds.
   call('HDEL', lines, id)
 end
@@ -158,11 +164,12 @@ local function remove(id, line)
   remember(id, line[HISTORY])
 end
 
-local function is_whole(id, line)
-  if line[CHUNKED] > 0 and call('EXISTS', body_key(id, line[VERSION])) == 0 then return false end
-  local parent = parent_of(id)
-  if parent then return call('EXISTS', object_key(id), object_key(parent)) == 2 end
-  return call('EXISTS', object_key(id)) == 1
+-- The keys without which an object cannot be served.
+local function add_keys(keys, id, line)
+  keys[#keys + 1] = object_key(id)
+  if line[CHUNKED] > 0 then keys[#keys + 1] = body_key(id, line[VERSION]) end
+  if #id > URL_ID_LENGTH then keys[#keys + 1] = object_key(parent_of(id)) end
+  return keys
 end
 
 -- The TTL is relative, so that the clock of the server holding this shard does not matter.
@@ -176,15 +183,4 @@ local function set_timer(id, line, deadline)
   end
   call('ZADD', deadlines, deadline, id)
   return true
-end
-
-local function describe(reply, id, line)
-  local length = #reply
-  reply[length + 1] = id
-  reply[length + 2] = line[HISTORY]
-  reply[length + 3] = line[SIZE]
-  reply[length + 4] = line[PUBLISHER]
-  reply[length + 5] = line[VERSION]
-  reply[length + 6] = line[TERMS]
-  reply[length + 7] = call('ZSCORE', deadlines, id) or '0'
 end

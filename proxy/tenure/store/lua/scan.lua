@@ -1,17 +1,45 @@
 -- The next batch of lines. Those whose objects Redis has lost are struck out on the way.
 local batch = call('HSCAN', lines, text(), 'COUNT', text())
 local described = text() == '1'
-local reply, lost = {}, 0
-for index = 1, #batch[2], 2 do
-  local id = batch[2][index]
+local MOST_ARGUMENTS = 2000
+local ids, packed, lost = {}, {}, 0
+
+-- One question about all of them settles the usual case, in which nothing is missing.
+local function all_whole()
+  local keys = {}
+  for index = 1, #batch[2], 2 do
+    local line = unpack_line(batch[2][index + 1])
+    if not line then return false end
+    add_keys(keys, batch[2][index], line)
+  end
+  return #keys == 0 or (#keys <= MOST_ARGUMENTS and call('EXISTS', unpack(keys)) == #keys)
+end
+
+local function survives(id)
   local line = read_line(id)
-  if line and is_whole(id, line) then
-    if described then describe(reply, id, line) end
-  elseif line and tonumber(call('ZSCORE', deadlines, id) or 0) > now + 1 then
-    -- Closer to its deadline it may simply have expired, which is for the sweep to count.
+  if not line then return false end
+  local keys = add_keys({}, id, line)
+  if call('EXISTS', unpack(keys)) == #keys then return true end
+  -- Closer to its deadline it may simply have expired, which is for the sweep to count.
+  if tonumber(call('ZSCORE', deadlines, id) or 0) > now + 1 then
     remove(id, line)
     lost = lost + 1
   end
+  return false
+end
+
+local whole = all_whole()
+for index = 1, #batch[2], 2 do
+  if (whole or survives(batch[2][index])) and described then
+    ids[#ids + 1], packed[#packed + 1] = batch[2][index], batch[2][index + 1]
+  end
+end
+local scores = {}
+for from = 1, #ids, MOST_ARGUMENTS do
+  local to = math.min(from + MOST_ARGUMENTS - 1, #ids)
+  for index, score in ipairs(call('ZMSCORE', deadlines, unpack(ids, from, to))) do
+    scores[from + index - 1] = score
+  end
 end
 close_books()
-return {batch[1], #batch[2] / 2, lost, reply}
+return {batch[1], #batch[2] / 2, lost, {ids, packed, scores}}

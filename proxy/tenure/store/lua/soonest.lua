@@ -1,7 +1,4 @@
 -- The lines whose timers end soonest after a given deadline.
-local reply = {}
-for _, id in ipairs(call('ZRANGE', deadlines, text(), '+inf', 'BYSCORE', 'LIMIT', 0, text())) do
-  local line = read_line(id)
-  if line then describe(reply, id, line) end
-end
-return reply
+local ids = call('ZRANGE', deadlines, text(), '+inf', 'BYSCORE', 'LIMIT', 0, text())
+if #ids == 0 then return {{}, {}, {}} end
+return {ids, call('HMGET', lines, unpack(ids)), call('ZMSCORE', deadlines, unpack(ids))}

@@ -2,11 +2,15 @@
 local limit, known_beginning = text(), text()
 check_books()
 
-local expired = {}
-for _, id in ipairs(call('ZRANGE', deadlines, '-inf', ARGV[1], 'BYSCORE', 'LIMIT', 0, limit)) do
-  local line = read_line(id)
-  remove(id, line)
-  if line then describe(expired, id, line) end
+local ids, packed_lines, scores = {}, {}, {}
+local due = call('ZRANGE', deadlines, '-inf', ARGV[1], 'BYSCORE', 'LIMIT', 0, limit, 'WITHSCORES')
+for index = 1, #due, 2 do
+  local line, packed = read_line(due[index])
+  remove(due[index], line)
+  if line then
+    local place = #ids + 1
+    ids[place], packed_lines[place], scores[place] = due[index], packed, due[index + 1]
+  end
 end
 close_books()
 
@@ -26,4 +30,4 @@ for index, publisher in ipairs(publishers) do
   local total = call('HMGET', totals, 'b' .. publisher, 'o' .. publisher)
   occupancy[index] = {publisher, tonumber(total[1] or 0), tonumber(total[2] or 0)}
 end
-return {facts[1], facts[2] and 1 or 0, expired, occupancy}
+return {facts[1], facts[2] and 1 or 0, {ids, packed_lines, scores}, occupancy}
