@@ -8,7 +8,7 @@ import math
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 
 from tenure.control import eviction, fitting, frecency, leading, rates
 from tenure.control.entry import Entry
@@ -51,6 +51,11 @@ class Controller:
     def market_price(self) -> float:
         """What publishers with a budget pay for a unit of space for an hour."""
         return self._state.market_price
+
+    @property
+    def turnover_seconds(self) -> float:
+        """About how long it takes for as many objects to arrive as are stored."""
+        return self._turnover
 
     @property
     def history_limit(self) -> int:
@@ -108,8 +113,17 @@ class Controller:
         """Stored objects' timers ran out. Purges and evictions do not count."""
         self._seen.tallies[publisher].departures += count
 
+    def prospects(self, now: float) -> eviction.Prospect:
+        """For `make_room`, when several newcomers are weighed against the same candidates."""
+        return cache(partial(self._prices.prospect, now))
+
     def make_room(
-        self, newcomer: Entry | None, needed: int, candidates: Iterable[Entry], now: float
+        self,
+        newcomer: Entry | None,
+        needed: int,
+        candidates: Iterable[Entry],
+        now: float,
+        prospect: eviction.Prospect | None = None,
     ) -> list[Entry] | None:
         """Whom to evict to free `needed` space, from candidates in order of deadline.
 
@@ -118,7 +132,7 @@ class Controller:
         state = self._state
         prices = self._prices
         learnt = newcomer is not None and prices.common and prices.pricer(newcomer).learns
-        prospect = partial(prices.prospect, now) if learnt else None
+        prospect = (prospect or partial(prices.prospect, now)) if learnt else None
         victims = eviction.choose_victims(
             self.plan, state.standings, newcomer, needed, candidates, prospect
         )

@@ -29,7 +29,7 @@ class Batcher(Generic[Item, Result]):
     ) -> None:
         self._run = run
         self._limit = limit
-        self._spacing = spacing
+        self.spacing = spacing
         self._next_start = 0.0
         self._loop: asyncio.AbstractEventLoop | None = None
         self._items: list[Item] = []
@@ -58,7 +58,7 @@ class Batcher(Generic[Item, Result]):
     async def _work(self) -> None:
         try:
             while self._items:
-                if self._spacing:
+                if self.spacing:
                     await self._keep_distance()
                 items, futures = self._items[: self._limit], self._futures[: self._limit]
                 del self._items[: self._limit], self._futures[: self._limit]
@@ -69,7 +69,7 @@ class Batcher(Generic[Item, Result]):
     async def _keep_distance(self) -> None:
         if len(self._items) < self._limit and (pause := self._next_start - monotonic()) > 0:
             await asyncio.sleep(pause)
-        self._next_start = monotonic() + self._spacing
+        self._next_start = monotonic() + self.spacing
 
     async def _settle(self, items: list[Item], futures: list[asyncio.Future[Result]]) -> None:
         try:

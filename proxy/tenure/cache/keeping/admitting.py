@@ -49,7 +49,7 @@ class Admitter:
         for offer in batch.values():
             self.release(offer)
         excess = desk.space(occupancy) + self._reserved - plan.capacity
-        promised = 0
+        promised, prospect = 0, desk.controller.prospects(desk.now())
         for id, offer in batch.items():
             entry = self._book(offer, lines[id])
             if offer.outcome is not Admission.STORED:
@@ -59,7 +59,7 @@ class Admitter:
             )
             # What others have left above the limit is the leader's to trim.
             needed = min(growth, excess + growth - promised)
-            freed = await self._room.choose(entry, needed, batch) if needed > 0 else 0
+            freed = await self._room.choose(entry, needed, batch, prospect) if needed > 0 else 0
             if freed is None:
                 offer.outcome = Admission.NO_ROOM
             else:

@@ -2,11 +2,12 @@
 
 import bisect
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Container, Hashable
 from operator import attrgetter
 
 from tenure.cache.keeping.desk import Desk
 from tenure.control.entry import Entry
+from tenure.control.eviction import Prospect
 from tenure.store.lines import Line
 
 _PER_SHARD = 16
@@ -30,7 +31,7 @@ class Room:
         self._candidates: list[Line] = []
         self._horizon = self._forgot_at = 0.0
         self._chosen: dict[bytes, Line] = {}
-        self._entries: dict[bytes, tuple[Line, Entry]] = {}
+        self._entries: dict[Hashable, tuple[Line, Entry]] = {}
         """The controller weighs the same candidates for one newcomer after another."""
 
     def forget(self) -> None:
@@ -55,24 +56,27 @@ class Room:
             bisect.insort(self._candidates, line, key=_deadline)
 
     async def choose(
-        self, newcomer: Entry | None, needed: int, busy: Container[bytes]
+        self,
+        newcomer: Entry | None,
+        needed: int,
+        busy: Container[bytes],
+        prospect: Prospect | None = None,
     ) -> int | None:
         """Mark victims for `evict`. Returns their space, or None if the newcomer stays out."""
         desk = self._desk
         await self._look_further(needed, _MOST_CANDIDATES if newcomer else _MOST_TRIMMED)
-        offered: dict[object, Line] = {}
-
-        def candidates() -> Iterator[Entry]:
-            for line in self._candidates:
-                if line.id not in busy and line.id not in self._recently_hit:
-                    offered[line.id] = line
-                    yield self._entry(line)
-
-        victims = desk.controller.make_room(newcomer, needed, candidates(), desk.now())
+        chosen, recently_hit = self._chosen, self._recently_hit
+        candidates = (
+            self._entry(line)
+            for line in self._candidates
+            if not (line.id in chosen or line.id in busy or line.id in recently_hit)
+        )
+        victims = desk.controller.make_room(newcomer, needed, candidates, desk.now(), prospect)
         if victims is None:
             return None
-        self._chosen.update((offered[each.key].id, offered[each.key]) for each in victims)
-        self._candidates = [line for line in self._candidates if line.id not in self._chosen]
+        for victim in victims:
+            line = self._entries[victim.key][0]
+            chosen[line.id] = line
         return sum(desk.controller.plan.space(victim.size) for victim in victims)
 
     async def evict(self, needed: int, busy: Container[bytes]) -> bool:
@@ -93,18 +97,24 @@ class Room:
         return known[1]
 
     async def _look_further(self, needed: int, most: int) -> None:
-        space = self._desk.controller.plan.space
-        while self._horizon < math.inf and len(self._candidates) < most:
-            # Some will be passed over, so twice the need.
-            if len(self._candidates) >= _LEAST_CANDIDATES and 2 * needed <= sum(
-                space(line.size) for line in self._candidates
-            ):
+        while self._horizon < math.inf and len(self._candidates) - len(self._chosen) < most:
+            if self._suffice(2 * needed):  # Some will be passed over.
                 return
             lines, self._horizon = await self._desk.ledger.soonest(_PER_SHARD, self._horizon)
-            self._candidates += [line for line in lines if line.id not in self._chosen]
+            self._candidates += lines
+
+    def _suffice(self, needed: int) -> bool:
+        if len(self._candidates) - len(self._chosen) < _LEAST_CANDIDATES:
+            return False
+        space = self._desk.controller.plan.space
+        for line in self._candidates:
+            if line.id not in self._chosen and (needed := needed - space(line.size)) <= 0:
+                return True
+        return False
 
     async def _remove_chosen(self) -> int:
         desk = self._desk
+        self._candidates = [line for line in self._candidates if line.id not in self._chosen]
         chosen, self._chosen = list(self._chosen.values()), {}
         freed = 0
         for start in range(0, len(chosen), _EVICTION_STEP):

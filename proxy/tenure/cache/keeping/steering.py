@@ -16,6 +16,8 @@ _REBOOK_STEP = 64
 # Requests come first. They make a batch take longer, so repricing slows down when they are many.
 _REPRICING_SHARE = 0.08
 _LONGEST_REST = 0.75
+# Of the time that an object has left. Its next hit, or the next sweep, will move it again anyway.
+_NEGLIGIBLE_MOVE = 0.05
 
 
 class Steering:
@@ -77,10 +79,11 @@ class Steering:
         desk.metrics.lost_objects.inc(stretch.lost)
         lines: dict[object, Line] = {line.id: line for line in stretch.lines}
         entries = [desk.entry(line) for line in lines.values()]
-        changes = []
-        for entry in desk.controller.reprice(entries, desk.now(), last=stretch.ends_round):
+        changes, now = [], desk.now()
+        for entry in desk.controller.reprice(entries, now, last=stretch.ends_round):
             line = lines[entry.key]
-            if (deadline := useful_part(entry.deadline, line.terms)) != line.deadline:
+            deadline = useful_part(entry.deadline, line.terms)
+            if abs(deadline - line.deadline) > _NEGLIGIBLE_MOVE * max(line.deadline - now, 0.0):
                 changes.append((line, line.history, deadline))
         for start in range(0, len(changes), _REBOOK_STEP):
             step = changes[start : start + _REBOOK_STEP]
