@@ -17,6 +17,7 @@ from tenure.cache.keeper import Admission, Keeper
 from tenure.config.settings import Settings
 from tenure.metrics.declarations import Metrics
 from tenure.rules.messages import Response
+from tenure.store.embedded import server_binary
 from tenure.store.objects import StoredObject
 from tenure.store.store import Store
 
@@ -37,10 +38,12 @@ class RedisServer:
 
 
 @contextlib.contextmanager
-def redis_server() -> Iterator[RedisServer]:
+def redis_server(*, embedded: bool = False) -> Iterator[RedisServer]:
+    """Debian's Redis, or the program that the embedded store runs."""
+    program = str(server_binary()) if embedded else servers.find_program("redis-server")
     (port,) = servers.free_ports(1)
     with servers.scratch_folder() as folder:
-        command = [servers.find_program("redis-server"), "--bind", HOST, "--port", str(port)]
+        command = [program, "--bind", HOST, "--port", str(port)]
         command += ["--save", "", "--dir", str(folder)]
         with (
             servers.running(command, folder, port, core=SERVER_CORE) as server,

@@ -1,6 +1,6 @@
 """What a larger cache costs: CPU time a request, the longest stalls, and Redis's overhead.
 
-python -m benchmarks.growth [--objects 100000 1000000] [--rounds 3] [--seconds 3]
+python -m benchmarks.growth [--objects 100000 1000000] [--rounds 15] [--seconds 1]
 
 Needs Linux, nginx, redis-server, wrk, and 2 GiB of memory for a million objects.
 """
@@ -11,9 +11,10 @@ import contextlib
 import itertools
 import os
 import random
-import statistics
 import time
 from collections.abc import Awaitable, Mapping
+from operator import truediv
+from statistics import median
 
 import uvloop
 
@@ -31,6 +32,7 @@ _MOST_RATE = 20_000
 _HISTORY_RECORDS = 90_000
 _WEB_OBJECTS = 10_000
 _WATCHED_SECONDS = 3
+_WARM_UP_SECONDS = 3
 _NEW_NUMBERS = itertools.count(10**9)
 
 
@@ -46,13 +48,14 @@ def web_object(number: int) -> StoredObject:
     return filled.make_object(number, min(int(size), CHUNK_SIZE))
 
 
-async def report_history(redis: RedisServer) -> None:
+async def report_history(redis: RedisServer, name: str) -> None:
     async with filled.keeper_on(redis) as keeper:
         before, record = redis.used_memory(), Entry(b"", "default", "default", 1).record()
         for start in range(0, _HISTORY_RECORDS, 1000):
             ids = (url_id("default", b"http", b"%d" % each) for each in range(start, start + 1000))
             await keeper.desk.ledger.rebook([(Line(id, b""), record, None) for id in ids])
-        print(f"A history record: {(redis.used_memory() - before) / _HISTORY_RECORDS:.0f} bytes")
+        each = (redis.used_memory() - before) / _HISTORY_RECORDS
+        print(f"A history record, {name}: {each:.0f} bytes")
 
 
 def cpu_of_round(proxy: Server, redis: RedisServer, count: int, new: float, seconds: int) -> float:
@@ -71,18 +74,24 @@ def cpu_of_round(proxy: Server, redis: RedisServer, count: int, new: float, seco
 def report_cpu(
     caches: Mapping[int, RedisServer], origin: Server, full: bool, arguments: argparse.Namespace
 ) -> None:
-    """A proxy runs only for its own round, or its ticks would take time from the other's."""
+    """The caches take turns, and each ratio is taken within a round."""
     rounds: dict[int, list[float]] = {count: [] for count in caches}
-    for _, (count, redis) in itertools.product(range(arguments.rounds), caches.items()):
-        capacity = f"{count if full else 2 * count}objects"
-        flags = ("--origin", origin.url, "--redis", redis.url, "--capacity", capacity)
-        with servers.tenure(*flags, config="cache: {hot_tier: 0}", core=SERVER_CORE) as proxy:
-            rounds[count].append(cpu_of_round(proxy, redis, count, 0.1 * full, arguments.seconds))
-    medians = {count: statistics.median(each) for count, each in rounds.items()}
-    first = next(iter(medians.values()))
+    with contextlib.ExitStack() as stack:
+        proxies = {}
+        for count, redis in caches.items():
+            capacity = f"{count if full else 2 * count}objects"
+            flags = ("--origin", origin.url, "--redis", redis.url, "--capacity", capacity)
+            proxy = servers.tenure(*flags, config="cache: {hot_tier: 0}", core=SERVER_CORE)
+            proxies[count] = stack.enter_context(proxy)
+            cpu_of_round(proxies[count], redis, count, 0.1 * full, _WARM_UP_SECONDS)
+        for _, (count, redis) in itertools.product(range(arguments.rounds), caches.items()):
+            spent = cpu_of_round(proxies[count], redis, count, 0.1 * full, arguments.seconds)
+            rounds[count].append(spent)
+    first = next(iter(rounds.values()))
     print("\nCPU time a request, " + ("full, a tenth of URLs new" if full else "hits from Redis"))
-    for count, median in medians.items():
-        print(f"{count:>12,} objects{median:8.1f} µs{median / first:8.2f}×", flush=True)
+    for count, each in rounds.items():
+        ratio = median(map(truediv, each, first))
+        print(f"{count:>12,} objects{median(each):8.1f} µs{ratio:8.2f}×", flush=True)
 
 
 async def watch(title: str, redis: RedisServer, work: Awaitable[object]) -> None:
@@ -97,12 +106,15 @@ async def watch(title: str, redis: RedisServer, work: Awaitable[object]) -> None
         stall = max(stall, time.thread_time() - before)
     task.result()
     seconds = time.monotonic() - started
-    script = max((entry["duration"] for entry in redis.client.slowlog_get(-1)), default=0)
-    print(f"{title:<34}{1e3 * stall:8.1f}{script / 1e3:12.1f}{seconds:10.1f}", flush=True)
+    # The log holds its own reset too, which takes as long as the last log was.
+    logged = (each for each in redis.client.slowlog_get(-1) if b"SLOWLOG" not in each["command"])
+    scripts = sorted(entry["duration"] / 1e3 for entry in logged) or [0.0]
+    figures = (1e3 * stall, scripts[-1], scripts[int(0.999 * len(scripts))], seconds)
+    print(f"{title:<34}" + "".join(f"{figure:10.1f}" for figure in figures), flush=True)
 
 
 async def report_stalls(redis: RedisServer, count: int) -> None:
-    print(f"\n{f'{count:,} objects':<34} loop ms   script ms   seconds")
+    print(f"\n{f'{count:,} objects':<34}   loop ms script ms     99.9%   seconds")
     async with Worker(filled.settings_for(redis, f"{2 * count}objects")) as worker:
         await watch("Ticks", redis, asyncio.sleep(_WATCHED_SECONDS))
         await worker.apply(filled.settings_for(redis, f"{count * 4 // 5}objects"))
@@ -117,13 +129,14 @@ async def report_stalls(redis: RedisServer, count: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--objects", type=int, nargs="+", default=[100_000, 1_000_000])
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--seconds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--seconds", type=int, default=1)
     arguments = parser.parse_args()
     os.sched_setaffinity(0, {CLIENT_CORE})
-    with filled.redis_server() as redis:
-        uvloop.run(report_history(redis))
-        report_overhead(redis, "Objects of the Zipf workload's sizes", _WEB_OBJECTS, web_object)
+    for name in ("embedded store", "Redis"):
+        with filled.redis_server(embedded=name != "Redis") as redis:
+            uvloop.run(report_history(redis, name))
+            report_overhead(redis, f"Zipf's sizes, {name}", _WEB_OBJECTS, web_object)
     with contextlib.ExitStack() as stack:
         origin = stack.enter_context(speed.origin_for(speed.WORKLOADS["1k"]))
         caches = {count: stack.enter_context(filled.redis_server()) for count in arguments.objects}
