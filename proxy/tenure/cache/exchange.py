@@ -69,8 +69,8 @@ class Repeat(Protocol):
 
 class Handler(Protocol):
     @property
-    def repeats(self) -> Mapping[bytes, Repeat]:
-        """By likeness: answers that `answer_at_once` gave, and would give again."""
+    def repeats(self) -> Mapping[bytes, Repeat] | None:
+        """By likeness: answers that `answer_at_once` gave, and would give again. None if off."""
 
     def answer_at_once(self, request: Request, large: bool, likeness: bytes) -> ReadyAnswer | None:
         """Answer a request that has no content from memory, if that can be done.

@@ -39,7 +39,6 @@ class CacheHandler:
         self._services = Services(store, keeper, metrics, now, settings.cache.object_size_limit)
         self.hot = self._services.hot
         self.answer_at_once = self.hot.answer
-        self.repeats = self.hot.shelf.repeats.by_likeness
         self._finder = Finder(self._services)
         self._bypass = Bypass(self._services, self._publisher_of)
         store.on_purge(self._services.flights.on_purge)
@@ -54,6 +53,7 @@ class CacheHandler:
         }
         self._services.object_size_limit = settings.cache.object_size_limit
         self.hot.reconfigure(settings.cache.hot_tier, self._publishers)
+        self.repeats = self.hot.shelf.repeats.by_likeness if settings.cache.hot_tier else None
 
     @property
     def waiting(self) -> int:

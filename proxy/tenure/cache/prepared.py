@@ -10,7 +10,7 @@ from tenure.rules.messages import Request, Response, head_lines
 from tenure.rules.policy import Policy
 from tenure.store.objects import StoredObject
 
-_BUDGET = 16 * 2**20
+_BUDGET = 4 * 2**20
 _BYTES_PER_FIELD = 250
 _BYTES_PER_ENTRY = 1000
 

@@ -32,6 +32,8 @@ class Services:
         now: Callable[[], float],
         object_size_limit: int,
     ) -> None:
+        self.loop = asyncio.get_running_loop()
+        """Kept, because Python 3.11 makes a system call each time that it is asked for."""
         self.store = store
         self.keeper = keeper
         self.metrics = metrics
@@ -58,7 +60,7 @@ class Services:
             self.keeper.note_refusal(visit.id, refusal)
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
-        task = asyncio.create_task(work)
+        task = self.loop.create_task(work)
         self.tasks.add(task)
         task.add_done_callback(self._forget)
         return task

@@ -43,7 +43,7 @@ class SharedFetch:
         self._key = queue_key(visit)
         self._claim_id = variant_id(visit.id, self._key) if visit.siblings else visit.id
         self._fetch = fetch
-        loop = asyncio.get_running_loop()
+        loop = services.loop
         queue = flights.queues.setdefault(self._key, Queue(visit.kind, 0, loop.create_future()))
         queue.deadline = loop.time() + visit.policy.shared_fetch_timeout
         self._queue = queue

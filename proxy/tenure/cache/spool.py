@@ -46,7 +46,7 @@ class Spool:
         self.broken = False
         self._grew_at = time.monotonic()
         self._limit = limit
-        self._memory = bytearray()
+        self._memory: bytes | bytearray = bytearray()
         self._file: IO[bytes] | None = None
         self._kept = 0
         self._window = bytearray()
@@ -113,6 +113,8 @@ class Spool:
         size = min(size, self._kept - offset)
         if self._file is not None:
             return os.pread(self._file.fileno(), size, offset)
+        if size == self._kept:
+            return bytes(self._memory)
         return bytes(memoryview(self._memory)[offset : offset + size])
 
     def join(self, reader: object) -> None:
@@ -154,7 +156,10 @@ class Spool:
         if self.size + len(data) > self._limit:
             self.overflow = Refusal.TOO_LARGE
         elif self._file is None and (self.length or self.size + len(data)) <= MEMORY_LIMIT:
-            self._memory += data
+            if len(data) == self.length:  # Most bodies come in one piece, which needs no copy.
+                self._memory = data
+            else:
+                self._memory += data
             self._kept += len(data)
         elif Spool._on_disk + len(data) > max(DISK_LIMIT, self._limit):
             self.overflow = Refusal.NO_SPOOL

@@ -10,6 +10,8 @@ from tenure.rules.messages import Request
 from tenure.rules.policy import Policies, Policy
 from tenure.store.objects import url_id
 
+_CREDENTIALS = ((b"00", b"01"), (b"10", b"11"))
+
 
 @dataclass(frozen=True, slots=True)
 class Publisher:
@@ -22,17 +24,19 @@ class Publisher:
 class Visit:
     """Holds no client connection, because a fetch may outlive that."""
 
-    __slots__ = ("id", "policy", "publisher", "request", "siblings", "url", "why", "wishes")
+    __slots__ = ("id", "kind", "policy", "publisher", "request", "siblings", "url", "why", "wishes")
 
     def __init__(self, request: Request, publisher: Publisher) -> None:
-        self.request = request
+        self.request, headers = request, request.headers
         self.publisher = publisher
         self.policy: Policy = publisher.policies.for_target(request.target)
         self.wishes: RequestDirectives = request_directives(
-            request.headers, self.policy.obey_client_no_cache
+            headers, self.policy.obey_client_no_cache
         )
         self.url = cache_url(request.host, request.target, self.policy)
         self.id = url_id(publisher.name, request.scheme, self.url)
+        self.kind = self.id + _CREDENTIALS[b"authorization" in headers][b"cookie" in headers]
+        """The URL and the sort of credentials sent, since both decide what can be stored."""
         self.siblings: tuple[bytes, ...] = ()
         """The URL's variants that this request has seen."""
         self.why = Forward.URI_MISS
@@ -40,9 +44,3 @@ class Visit:
 
     def see(self, variants: tuple[bytes, ...]) -> None:
         self.siblings = tuple({*self.siblings, *variants}) if self.siblings else variants
-
-    @property
-    def kind(self) -> bytes:
-        """The URL and the sort of credentials sent, since both decide what can be stored."""
-        headers = self.request.headers
-        return b"%b%d%d" % (self.id, b"authorization" in headers, b"cookie" in headers)

@@ -61,7 +61,7 @@ class Call:
 
     def send(self, head: bytes) -> asyncio.Future[OriginReply]:
         """Whoever stops waiting for the reply must call `close`."""
-        reply = self._reply = asyncio.get_running_loop().create_future()
+        reply = self._reply = self._connection.loop.create_future()
         self._calls.add(self)
         self._connection.receiver = self
         if not self._connection.open:
@@ -79,7 +79,7 @@ class Call:
             self._go_ahead = asyncio.Event() if expecting else None
             self._upload = asyncio.create_task(self._send_content(body, chunked))
             # The task runs first, and sends the head along with any content that is at hand.
-            asyncio.get_running_loop().call_soon(self._write, b"")
+            self._connection.loop.call_soon(self._write, b"")
         return reply
 
     def check(self, now: float) -> None:

@@ -22,6 +22,7 @@ class OriginConnection(asyncio.Protocol):
         "_room",
         "_spare",
         "idle_since",
+        "loop",
         "open",
         "parser",
         "receiver",
@@ -32,6 +33,7 @@ class OriginConnection(asyncio.Protocol):
     transport: asyncio.Transport
 
     def __init__(self) -> None:
+        self.loop = asyncio.get_running_loop()
         self.receiver: Receiver | None = None
         self.parser = ResponseParser()
         self.open = True
@@ -102,4 +104,4 @@ class OriginConnection(asyncio.Protocol):
         self.open = False
         self.transport.close()
         if self.transport.get_write_buffer_size():
-            asyncio.get_running_loop().call_later(_FLUSH_SECONDS, self.transport.abort)
+            self.loop.call_later(_FLUSH_SECONDS, self.transport.abort)

@@ -122,13 +122,14 @@ class ClientConnection(Channel):
 
     def _repeat_or_serve(self, data: bytes, now: float) -> None:
         front = self.front
+        repeats = front.handler.repeats
         # A line of the access log needs the fields that skimming passes over.
         hindered = self._room is not None or front.draining or front.access_log is not None
-        if hindered or len(data) > front.settings.max_head_size:
+        if repeats is None or hindered or len(data) > front.settings.max_head_size:
             self._serve(data, now)
             return
         likeness = likeness_of(data, self.scheme, self.trusted)
-        repeat = front.handler.repeats.get(likeness)
+        repeat = repeats.get(likeness)
         if repeat is None or not (front.checker.accepts(data) and (ready := repeat.take(now))):
             self._serve(data, now, likeness)
             return

@@ -36,7 +36,7 @@ class Link:
         self._settings = settings
         self._metrics = metrics
         self._client: Client | None = None
-        self._client_failed = False
+        self._clustered = self._client_failed = False
         self._reported = False
         self._duration = metrics.redis_duration.labels()
 
@@ -61,7 +61,7 @@ class Link:
 
     def get_many(self, keys: Sequence[bytes]) -> list[Command]:
         """Commands that read the keys. `values` puts their replies back in one list."""
-        if isinstance(self._client, RedisCluster):
+        if self._clustered:
             return [("GET", key) for key in keys]
         return [("MGET", *keys)]
 
@@ -78,6 +78,7 @@ class Link:
             async with asyncio.timeout(_OPENING_TIMEOUT):
                 self._client = await open_client(self._settings)
                 self._pipe = open_pipe(self._client)
+                self._clustered = isinstance(self._client, RedisCluster)
                 if isinstance(self._client, RedisCluster):
                     await self._client.initialize()
         except _FAILURES as error:

@@ -98,23 +98,24 @@ def _decode_object(data: bytes) -> StoredObject | None:
         whole = len(body) == head.length
     if not whole:
         return None
+    # By position, because keywords would double the cost of making it.
     return StoredObject(
-        publisher=head.publisher,
-        class_name=head.class_name,
-        scheme=head.scheme,
-        url=data[_PREAMBLE.size : head_start],
-        variant=head.variant,
-        response=response,
-        request_time=head.request_time,
-        response_time=head.response_time,
-        length=head.length,
-        body=body,
-        checksums=head.checksums,
-        tags=head.tags,
-        fetch_seconds=head.fetch_seconds,
-        version=head.version,
-        soft_purged=flag != b"0",
-        stamp=data[:STAMP_LENGTH],
+        head.publisher,
+        head.class_name,
+        head.scheme,
+        data[_PREAMBLE.size : head_start],
+        head.variant,
+        response,
+        head.request_time,
+        head.response_time,
+        head.length,
+        body,
+        head.checksums,
+        head.tags,
+        head.fetch_seconds,
+        head.version,
+        flag != b"0",
+        data[:STAMP_LENGTH],
     )
 
 
