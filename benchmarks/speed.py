@@ -33,6 +33,11 @@ _ORIGIN = """
         add_header Cache-Control max-age=3600;
         add_header Vary Accept-Encoding;
     }}
+    location /spoken/ {{
+        try_files /body =404;
+        add_header Cache-Control max-age=3600;
+        add_header Vary Accept-Language;
+    }}
     location /private/ {{ try_files /body =404; add_header Cache-Control no-store; }}
 """
 
@@ -50,6 +55,7 @@ WORKLOADS = {
     "1k": Workload("Hits, 1 KiB", 2**10),
     "16k": Workload("Hits, 16 KiB", 2**14),
     "vary": Workload("Hits, 1 KiB, Vary: Accept-Encoding", 2**10, "varied"),
+    "language": Workload("Hits, 1 KiB, Vary: Accept-Language", 2**10, "spoken"),
     "1m": Workload("Hits, 1 MiB, 20 URLs", 2**20, urls=20),
     "redis": Workload("Hits from Redis (hot tier off), 1 KiB", 2**10, hot_tier="0"),
     "pass": Workload("Uncacheable, 1 KiB", 2**10, "private"),

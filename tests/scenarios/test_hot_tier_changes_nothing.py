@@ -23,6 +23,7 @@ PAGES = {
     "/graceful": {"Cache-Control": "max-age=20, stale-while-revalidate=30", "Age": "3"},
     "/coded": {"Cache-Control": "max-age=60", "Vary": "Accept-Encoding"},
     "/spoken": {"Cache-Control": "max-age=60", "Vary": "Accept-Language, X-Device"},
+    "/personal": {"Cache-Control": "max-age=60", "Vary": "Cache-Control, Pragma, Cookie"},
     "/keyed": {"Cache-Control": "max-age=60"},
     "/large": {"Cache-Control": "max-age=60"},
     "/missing": {"Cache-Control": "max-age=60"},
@@ -31,12 +32,14 @@ CACHING = {
     "bypass_cookies": ["session"],
     "ignore_query": ["utm_*"],
     "set_headers": {"X-Edge": "1"},
-    "rules": [{"path": "/keyed", "key_cookies": ["theme"]}],
+    "rules": [{"path": "/keyed", "key_cookies": ["theme"], "key_headers": ["X-Device"]}],
+    "bypass_headers": ["X-Preview"],
 }
 HEADERS = {
     "Accept-Encoding": (0.7, ["gzip", "gzip, br", "identity", "br;q=0.1, gzip", ""]),
     "Accept-Language": (0.2, ["en", "de"]),
     "X-Device": (0.1, ["phone"]),
+    "X-Preview": (0.02, ["1"]),
     "Cookie": (0.2, ["theme=dark", "theme=light", "session=1", "other=1"]),
     "Authorization": (0.05, ["Bearer x"]),
     "If-None-Match": (0.15, ['"0"', 'W/"1"', '"0", "2"', "*"]),
@@ -131,4 +134,4 @@ async def test_same_answers(start_site, monkeypatch, path):
 
     assert sites[0].results == sites[1].results
     assert sum(map(bool, at_once)) >= 20
-    assert any(repeated) == (path not in ("/spoken", "/keyed"))
+    assert any(repeated)

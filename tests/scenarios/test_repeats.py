@@ -135,6 +135,37 @@ async def test_a_header_that_bypasses_is_seen(start_site):
     assert site.results["bypass"] == 1
 
 
+async def test_each_variant_is_repeated_for_its_own_requests(site, parsed):
+    varying = {**FRESH, "Vary": "X-Plan.v2"}
+    site.origin.on(
+        "/", lambda request: reply(request.headers.get("x-plan.v2", "").encode(), varying)
+    )
+
+    async def nothing_is_parsed():
+        await site.settle()
+        await site.age(0.001)
+        parsed.clear()
+        for plan in ("free", "paid", ""):
+            response = await site.get("/", {"X-Plan.v2": plan} if plan else {})
+            assert response.body == plan.encode()
+        return not parsed
+
+    await eventually(nothing_is_parsed)
+
+
+async def test_a_page_that_varies_by_address_is_never_repeated(start_site):
+    site = await start_site(config=TRUSTING)
+    varying = {**FRESH, "Vary": "X-Real-IP"}
+    site.origin.on("/", lambda request: reply(request.headers["x-real-ip"].encode(), varying))
+
+    for address in ["192.0.2.1", "192.0.2.2"] * 6:
+        assert (await site.get("/", {"X-Forwarded-For": address})).body == address.encode()
+        await site.settle()
+        await site.age(0.01)
+
+    assert site.fetches == 2
+
+
 async def test_a_scheme_that_depends_on_the_hops_is_worked_out_each_time(start_site):
     site = await start_site(config=TRUSTING)
     site.origin.on("/", lambda request: reply(request.headers["x-forwarded-proto"].encode(), FRESH))

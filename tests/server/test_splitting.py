@@ -57,7 +57,7 @@ class Recorder:
         self.seen = []
         self.repeats = {}
 
-    def answer_at_once(self, request, large, likeness):
+    def answer_at_once(self, request, large, skimmed):
         return self._note(request, b"") if request.method == b"GET" else None
 
     async def handle(self, exchange):

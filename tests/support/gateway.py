@@ -23,7 +23,7 @@ class Relay:
         self.repeats = {}
         self.seen = []
 
-    def answer_at_once(self, request, large, likeness):
+    def answer_at_once(self, request, large, skimmed):
         body = self.ready.get(request.target.decode("latin-1"))
         if body is None:
             return None

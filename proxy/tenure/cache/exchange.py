@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from tenure.origin.reply import Tunnel
 from tenure.rules.messages import Request, Response
@@ -62,21 +62,27 @@ class Exchange(Protocol):
         """Send a 101 response, then relay bytes both ways until one side closes."""
 
 
+Skimmed = tuple[bytes, bytes]
+"""The bytes of a request's head, and their likeness."""
+
+
 class Repeat(Protocol):
-    def take(self, moment: float) -> ReadyAnswer | None:
+    def take(self, head: bytes, moment: float, /) -> ReadyAnswer | None:
         """Count one more request and return the answer, if it still holds (monotonic clock)."""
 
 
 class Handler(Protocol):
     @property
-    def repeats(self) -> Mapping[bytes, Repeat] | None:
+    def repeats(self) -> Mapping[Any, Repeat] | None:
         """By likeness: answers that `answer_at_once` gave, and would give again. None if off."""
 
-    def answer_at_once(self, request: Request, large: bool, likeness: bytes) -> ReadyAnswer | None:
+    def answer_at_once(
+        self, request: Request, large: bool, skimmed: Skimmed | None
+    ) -> ReadyAnswer | None:
         """Answer a request that has no content from memory, if that can be done.
 
-        `large` says that the connection can send a body of megabytes without copying it. Unless
-        `likeness` is empty, the answer may join `repeats`.
+        `large` says that the connection can send a body of megabytes without copying it. With
+        `skimmed`, the answer may join `repeats`.
         """
 
     async def handle(self, exchange: Exchange) -> None:

@@ -53,7 +53,7 @@ class CacheHandler:
         }
         self._services.object_size_limit = settings.cache.object_size_limit
         self.hot.reconfigure(settings.cache.hot_tier, self._publishers)
-        self.repeats = self.hot.shelf.repeats.by_likeness if settings.cache.hot_tier else None
+        self.repeats = self.hot.shelf.repeats.by_key if settings.cache.hot_tier else None
 
     @property
     def waiting(self) -> int:

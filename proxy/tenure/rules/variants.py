@@ -134,11 +134,12 @@ def selecting_names(name: bytes) -> frozenset[bytes]:
     return frozenset(names - {b""})
 
 
-def differ_only_in_coding(names: Iterable[bytes], policy: Policy) -> bool:
-    """Whether `choose` gives the same answer to all requests with the same Accept-Encoding."""
-    if policy.key_headers or policy.key_cookies:
-        return False
-    return all(selecting_names(name) <= {_ACCEPT_ENCODING} for name in names)
+def choosing_fields(names: Iterable[bytes], policy: Policy) -> frozenset[bytes] | None:
+    """The request headers that `choose` reads, or None if it reads the client's address too."""
+    fields = frozenset(policy.key_headers).union(*map(selecting_names, names))
+    if policy.key_cookies:
+        fields |= {b"cookie"}
+    return fields if fields.isdisjoint(_CLIENT_ADDRESS_FIELDS) else None
 
 
 def request_digest(request: Request, names: Sequence[bytes], policy: Policy) -> bytes:

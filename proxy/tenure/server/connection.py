@@ -130,7 +130,9 @@ class ClientConnection(Channel):
             return
         likeness = likeness_of(data, self.scheme, self.trusted)
         repeat = repeats.get(likeness)
-        if repeat is None or not (front.checker.accepts(data) and (ready := repeat.take(now))):
+        if repeat is None or not (
+            front.checker.accepts(data) and (ready := repeat.take(data, now))
+        ):
             self._serve(data, now, likeness)
             return
         self.active_at, self._head_started = now, None
@@ -170,12 +172,12 @@ class ClientConnection(Channel):
         if b"max-forwards" in request.headers and hops_left(request) == 0:
             self._answer(request, last_hop_answer(request), keep_alive and length == 0, now)
             return
-        if likeness and not (keep_alive and stands_for_others(likeness, request)):
-            likeness = b""
+        kept = likeness and keep_alive and stands_for_others(request)
+        skimmed = (head, likeness) if kept else None
         ready = None
         try:
             if length == 0:
-                ready = front.handler.answer_at_once(request, self._tls is None, likeness)
+                ready = front.handler.answer_at_once(request, self._tls is None, skimmed)
         except Exception:
             _log.exception("could not answer from memory")
         if ready is None:

@@ -5,35 +5,14 @@ they were sent. Nothing is decided here: a likeness only finds what the parser a
 an earlier head, and llhttp still checks every byte of the new one.
 """
 
-import re
-from collections import defaultdict
-
 import httptools
 
-from tenure.rules.likeness import DECIDING_BY_PRESENCE, DECIDING_BY_VALUE
+from tenure.rules.likeness import DECIDING_BY_PRESENCE, DECIDING_BY_VALUE, line_finder
 from tenure.rules.messages import Request
 from tenure.server.heads import DECIDING_FIELDS, MAX_FIELDS
 
-_LONGEST_LIKENESS = 1024
 _ROOM_FOR_TOO_MANY_FIELDS = MAX_FIELDS * len(b"a:\r\n")
-
-
-def _deciding_lines() -> re.Pattern[bytes]:
-    endings = defaultdict(list)
-    for name in sorted(DECIDING_BY_VALUE | DECIDING_FIELDS | DECIDING_BY_PRESENCE):
-        value = b"" if name in DECIDING_BY_PRESENCE else rb"[^\r]*+"
-        endings[name[:1]].append(b"(?i:%b):%b" % (name[1:], value))
-    # `re` passes over a branch at once only if it begins with one exact letter.
-    branches = [
-        b"%b(?:%b)" % (spelling, b"|".join(rest))
-        for letter, rest in endings.items()
-        for spelling in (letter.upper(), letter)
-    ]
-    # The last takes the empty line and all after it, so that only a lone head is like a lone head.
-    return re.compile(rb"\n(?:%b|\r(?s:.*))" % b"|".join(branches))
-
-
-_find_deciding_lines = _deciding_lines().findall
+_find_deciding_lines = line_finder(DECIDING_BY_VALUE | DECIDING_FIELDS, DECIDING_BY_PRESENCE)
 
 
 def likeness_of(data: bytes, scheme: bytes, trusted: bool) -> bytes:
@@ -41,13 +20,12 @@ def likeness_of(data: bytes, scheme: bytes, trusted: bool) -> bytes:
     return b"%d%b %b%b" % (trusted, scheme, data.partition(b"\r")[0], lines)
 
 
-def stands_for_others(likeness: bytes, request: Request) -> bool:
+def stands_for_others(request: Request) -> bool:
     """Whether what was made of `request` may be kept for every head of its likeness."""
     headers = request.headers
     # With these, the scheme depends on how many of the hops are trusted.
     by_hop = b"forwarded" in headers or b"," in headers.get(b"x-forwarded-proto", b"")
-    plain = request.version == b"1.1" and not (by_hop and request.peer_trusted)
-    return plain and len(likeness) <= _LONGEST_LIKENESS
+    return request.version == b"1.1" and not (by_hop and request.peer_trusted)
 
 
 class HeadChecker:

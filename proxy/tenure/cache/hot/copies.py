@@ -7,14 +7,18 @@ from tenure.cache.copies import Copy
 from tenure.cache.delivery import ready_answer
 from tenure.cache.exchange import ReadyAnswer
 from tenure.rules import cache_status
+from tenure.rules.likeness import DECIDING_BY_PRESENCE, also_deciding
 from tenure.rules.messages import Request
 from tenure.rules.policy import Policy
 from tenure.rules.results import Result
-from tenure.rules.variants import choose, differ_only_in_coding
+from tenure.rules.variants import choose, choosing_fields
 
 _BYTES_PER_COPY = 1000
 _MOST_CHOICES = 16
-_LONGEST_CHOICE = 64
+_LONGEST_CHOICE = 192
+
+_Choosing = tuple[bool, tuple[bytes | None, ...]]
+"""Whether the peer is trusted, and the values of the fields that choose a variant."""
 
 
 class LargeBody(bytes):
@@ -49,14 +53,13 @@ class HotCopy:
 
 
 class HotUrl:
-    __slots__ = ("_choices", "_names", "copies", "policy")
+    __slots__ = ("_choices", "_choosing", "_deciding", "_names", "_personal", "copies", "policy")
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
         self.copies: dict[bytes, HotCopy] = {}
         """By variant."""
-        self._names: tuple[bytes, ...] = ()
-        self._choices: dict[bytes, bytes | None] | None = None
+        self.names = ()
 
     @property
     def names(self) -> tuple[bytes, ...]:
@@ -65,26 +68,39 @@ class HotUrl:
 
     @names.setter
     def names(self, names: tuple[bytes, ...]) -> None:
-        if names != self._names:
-            self._names = names
-            self._choices = {} if differ_only_in_coding(names, self.policy) else None
+        self._names = names
+        self._choices: dict[_Choosing, bytes | None] = {}
+        self._choosing = choosing_fields(names, self.policy)
+        deciding = also_deciding(self._choosing or frozenset(), self.policy)
+        self._deciding = deciding - DECIDING_BY_PRESENCE
+        self._personal = deciding & DECIDING_BY_PRESENCE
 
-    @property
-    def varies_only_by_coding(self) -> bool:
-        return self._choices is not None
+    def also_deciding(self, request: Request) -> frozenset[bytes] | None:
+        """The fields that count besides a likeness. None if the answer is this client's alone."""
+        return None if self._is_personal(request) else self._deciding
 
     def best(self, request: Request) -> HotCopy | None:
         """The variant that a lookup would choose, if we have it."""
-        choices, wanted = self._choices, request.headers.get(b"accept-encoding", b"\n")
-        if choices is not None and wanted in choices:
-            name = choices[wanted]
+        if self._is_personal(request):
+            name = self._choose(request)
         else:
-            name = next(iter(choose(self._names, request, self.policy)), None)
-            if choices is not None and len(wanted) <= _LONGEST_CHOICE:
-                if len(choices) == _MOST_CHOICES:
-                    choices.clear()
-                choices[wanted] = name
+            key = request.peer_trusted, tuple(map(request.headers.get, self._choosing or ()))
+            name = self._choices[key] if key in self._choices else self._note_choice(request, key)
         return None if name is None else self.copies.get(name)
+
+    def _is_personal(self, request: Request) -> bool:
+        return self._choosing is None or not request.headers.keys().isdisjoint(self._personal)
+
+    def _choose(self, request: Request) -> bytes | None:
+        return next(iter(choose(self._names, request, self.policy)), None)
+
+    def _note_choice(self, request: Request, key: _Choosing) -> bytes | None:
+        name = self._choose(request)
+        if sum(map(len, filter(None, key[1]))) <= _LONGEST_CHOICE:
+            if len(self._choices) == _MOST_CHOICES:
+                self._choices.clear()
+            self._choices[key] = name
+        return name
 
 
 def weight_of(copy: Copy) -> int:

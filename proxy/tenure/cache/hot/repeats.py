@@ -1,69 +1,88 @@
 """Answers that the rules gave a moment ago, kept for requests of the same likeness."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
-from tenure.cache.exchange import ReadyAnswer
+from tenure.cache.exchange import ReadyAnswer, Repeat, Skimmed
 from tenure.cache.hot.copies import HotCopy
+from tenure.rules.likeness import LineFinder, line_finder
 from tenure.store.membership import Membership
 from tenure.store.objects import StoredObject
 
 _MOST_REPEATS = 8192
+_LONGEST_KEY = 1024
+
+Key = bytes | tuple[bytes, ...]
 
 
+@dataclass(slots=True)
 class HotRepeat:
-    """Implements `cache.exchange.Repeat`."""
+    hot: HotCopy
+    answer: ReadyAnswer
+    since: float
+    until: float
+    """These two are on the clock of freshness."""
+    now: Callable[[], float]
+    membership: Membership
+    note_request: Callable[[StoredObject], None]
 
-    __slots__ = ("_answer", "_from", "_hot", "_membership", "_note_request", "_now", "_until")
-
-    def __init__(
-        self,
-        hot: HotCopy,
-        answer: ReadyAnswer,
-        answered_at: float,
-        now: Callable[[], float],
-        membership: Membership,
-        note_request: Callable[[StoredObject], None],
-    ) -> None:
-        self._hot = hot
-        self._answer = answer
-        self._from = answered_at
-        self._until = hot.copy.prepared.freshness.steady_until(answered_at)
-        self._now = now
-        self._membership = membership
-        self._note_request = note_request
-
-    def take(self, moment: float) -> ReadyAnswer | None:
-        hot = self._hot
-        if moment >= hot.until or moment >= self._membership.in_touch_until:
+    def take(self, _head: bytes, moment: float) -> ReadyAnswer | None:
+        hot = self.hot
+        if moment >= hot.until or moment >= self.membership.in_touch_until:
             return None
-        if not self._from <= self._now() < self._until:
+        if not self.since <= self.now() < self.until:
             return None
-        self._note_request(hot.copy.stored)
-        return self._answer
+        self.note_request(hot.copy.stored)
+        return self.answer
+
+
+@dataclass(slots=True)
+class _Fork:
+    """Stands where more fields decide than a likeness has, as they do under `Vary`."""
+
+    likeness: bytes
+    find_lines: LineFinder
+    repeats: Mapping[Key, Repeat]
+
+    def take(self, head: bytes, moment: float) -> ReadyAnswer | None:
+        repeat = self.repeats.get((self.likeness, *self.find_lines(head)))
+        return None if repeat is None else repeat.take(head, moment)
 
 
 class Repeats:
     """A repeat goes with its copy, so that it holds no body which the budget has let go."""
 
     def __init__(self) -> None:
-        self.by_likeness: dict[bytes, HotRepeat] = {}
-        self._by_id: dict[bytes, set[bytes]] = {}
+        self.by_key: dict[Key, Repeat] = {}
+        self._by_id: dict[bytes, set[Key]] = {}
         self._count = 0
 
-    def keep(self, likeness: bytes, id: bytes, repeat: HotRepeat) -> None:
+    def keep(self, skimmed: Skimmed, also_deciding: frozenset[bytes], repeat: HotRepeat) -> None:
+        (head, likeness), id = skimmed, repeat.hot.copy.stored.id
+        if len(likeness) > _LONGEST_KEY:
+            return
         if self._count >= _MOST_REPEATS:
             self.clear()
-        likenesses = self._by_id.setdefault(id, set())
-        self._count += likeness not in likenesses
-        likenesses.add(likeness)
-        self.by_likeness[likeness] = repeat
+        if not also_deciding:
+            self._add(id, likeness, repeat)
+            return
+        find_lines = line_finder(also_deciding)
+        if sum(map(len, key := (likeness, *find_lines(head)))) <= _LONGEST_KEY:
+            self._add(id, likeness, _Fork(likeness, find_lines, self.by_key))
+            self._add(id, key, repeat)
 
     def drop(self, id: bytes) -> None:
-        for likeness in self._by_id.pop(id, ()):
-            self.by_likeness.pop(likeness, None)
+        for key in self._by_id.pop(id, ()):
+            self.by_key.pop(key, None)
             self._count -= 1
 
     def clear(self) -> None:
-        self.by_likeness.clear()
+        self.by_key.clear()
         self._by_id.clear()
         self._count = 0
+
+    def _add(self, id: bytes, key: Key, repeat: Repeat) -> None:
+        keys = self._by_id.setdefault(id, set())
+        self._count += key not in keys
+        keys.add(key)
+        self.by_key[key] = repeat

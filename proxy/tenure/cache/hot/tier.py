@@ -14,7 +14,7 @@ from dataclasses import replace
 from time import monotonic
 
 from tenure.cache.copies import Copy
-from tenure.cache.exchange import ReadyAnswer
+from tenure.cache.exchange import ReadyAnswer, Skimmed
 from tenure.cache.hot.copies import HotCopy, LargeBody
 from tenure.cache.hot.repeats import HotRepeat
 from tenure.cache.hot.shelf import Shelf
@@ -23,7 +23,6 @@ from tenure.cache.visit import Publisher, Visit
 from tenure.metrics.declarations import Metrics
 from tenure.rules.directives import request_directives
 from tenure.rules.freshness import Use
-from tenure.rules.likeness import policy_reads_more
 from tenure.rules.messages import Request
 from tenure.rules.storing import reason_to_bypass
 from tenure.store.errors import BodyLostError, StoreUnavailableError
@@ -64,7 +63,9 @@ class HotTier:
         self.shelf.budget = budget
         self._publishers = publishers
 
-    def answer(self, request: Request, large: bool, likeness: bytes = b"") -> ReadyAnswer | None:
+    def answer(
+        self, request: Request, large: bool, skimmed: Skimmed | None = None
+    ) -> ReadyAnswer | None:
         """A hit in one piece. A target that the cache-key rules would change finds no copy here."""
         now = self._now()
         hot = self._fresh(request, request.host + request.target, now)
@@ -73,13 +74,9 @@ class HotTier:
         ready = hot.answer(request, now)
         if ready is None or not (large or len(ready.body) <= CHUNK_SIZE):
             return None
-        stored = hot.copy.stored
-        self._note_request(stored)
-        if likeness:
-            url = self.shelf.urls[stored.scheme, stored.url]
-            if url.varies_only_by_coding and not policy_reads_more(request, url.policy):
-                repeat = HotRepeat(hot, ready, now, self._now, self._membership, self._note_request)
-                self.shelf.repeats.keep(likeness, stored.id, repeat)
+        self._note_request(hot.copy.stored)
+        if skimmed is not None:
+            self._keep_repeat(request, skimmed, hot, ready, now)
         return ready
 
     def find(self, visit: Visit) -> Copy | None:
@@ -104,6 +101,17 @@ class HotTier:
             return
         if self.shelf.consider(copy, variants, monotonic()):
             self._keeper.hits.hurry(stored.id)
+
+    def _keep_repeat(
+        self, request: Request, skimmed: Skimmed, hot: HotCopy, ready: ReadyAnswer, now: float
+    ) -> None:
+        stored, until = hot.copy.stored, hot.copy.prepared.freshness.steady_until(now)
+        names = self.shelf.urls[stored.scheme, stored.url].also_deciding(request)
+        if names is not None:
+            repeat = HotRepeat(
+                hot, ready, now, until, self._now, self._membership, self._note_request
+            )
+            self.shelf.repeats.keep(skimmed, names, repeat)
 
     def _fresh(self, request: Request, url: bytes, now: float) -> HotCopy | None:
         found = self.shelf.urls.get((request.scheme, url))
