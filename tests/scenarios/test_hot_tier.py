@@ -209,6 +209,20 @@ async def test_an_unconfirmed_copy_is_not_served(site, monkeypatch):
     assert len(lookups) == 1
 
 
+async def test_one_lookup_renews_a_copy_after_a_pause(site, long_lease, monkeypatch):
+    site.origin.on("/", reply(b"x", FRESH))
+    await heat(site)
+    await site.settle()
+    (hot,) = site.proxy.worker.handler.hot.shelf.by_id.values()
+    monkeypatch.setattr(site.proxy.worker.keeper.hits, "after_booking", None)
+    lookups, hot.until = count_lookups(site, monkeypatch), 0.0
+
+    for _ in range(3):
+        await site.get()
+
+    assert len(lookups) == 1
+
+
 async def test_a_worker_that_is_out_of_touch_serves_no_copy(workers, monkeypatch):
     first, _ = workers
     lookups, membership = count_lookups(first, monkeypatch), first.proxy.store.membership

@@ -105,7 +105,9 @@ def _suitability(
         digests[names] = request_digest(request, names.split(b",") if names else (), policy)
     if digest != digests[names]:
         return 0.0
-    if wanted and wanted != _wanted_languages(request):
+    if wanted and _ACCEPT_LANGUAGE not in digests:  # `names` never holds it.
+        digests[_ACCEPT_LANGUAGE] = _wanted_languages(request)
+    if wanted and wanted != digests[_ACCEPT_LANGUAGE]:
         favourite = first_choice(request.headers.get(_ACCEPT_LANGUAGE, b""))
         if favourite != language:
             return 0.0

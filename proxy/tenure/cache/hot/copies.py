@@ -35,7 +35,7 @@ class LargeBody(bytes):
 
 
 class HotCopy:
-    __slots__ = ("confirmed_at", "copy", "loading", "rate", "until", "weight")
+    __slots__ = ("confirmed_at", "copy", "loading", "rate", "timer_ends", "until", "weight")
 
     def __init__(self, copy: Copy, rate: float, now: float) -> None:
         self.copy = copy
@@ -44,7 +44,9 @@ class HotCopy:
         """Hits a second, in this worker."""
         self.confirmed_at = now
         self.until = 0.0
-        """It may be served before this moment. Both are on the monotonic clock."""
+        """It may be served before this moment. All three are on the monotonic clock."""
+        self.timer_ends = 0.0
+        """As of its last confirmation."""
         self.loading = False
 
     def answer(self, request: Request, now: float) -> ReadyAnswer | None:

@@ -5,7 +5,8 @@ its hits, we ask whether the very same record is still there, and for how long. 
 question shows in the answer, and one after it reaches `Shelf.on_purge`, so no race is left.
 
 What other workers do without a purge (replace, evict, shorten a timer) shows only in the next
-answer. That is why a confirmation runs out after `LEASE`.
+answer. That is why a confirmation runs out after `LEASE`. A lookup that finds the same record
+renews one that has run out, so that a burst after a pause does not wait for the next booking.
 """
 
 import asyncio
@@ -99,8 +100,12 @@ class HotTier:
         stored = copy.stored
         if copy.prepared.freshness.use(visit.wishes, self._now(), stored.soft_purged) is not _FRESH:
             return
-        if self.shelf.consider(copy, variants, monotonic()):
+        moment = monotonic()
+        if self.shelf.consider(copy, variants, moment):
             self._keeper.hits.hurry(stored.id)
+        elif (hot := self.shelf.by_id.get(stored.id)) is not None and hot.copy.stored.at_hand:
+            # Half, because the lookup was answered a moment ago.
+            hot.until = max(hot.until, min(hot.timer_ends, moment + LEASE / 2))
 
     def _keep_repeat(
         self, request: Request, skimmed: Skimmed, hot: HotCopy, ready: ReadyAnswer, now: float
@@ -138,7 +143,7 @@ class HotTier:
                 shelf.drop(id)
                 continue
             hot.rate = (hot.rate + hits[id] / max(asked - hot.confirmed_at, _SHORTEST_SPAN)) / 2
-            hot.confirmed_at = asked
+            hot.confirmed_at, hot.timer_ends = asked, asked + seconds
             shelf.by_id.move_to_end(id)
             if hot.copy.stored.at_hand:
                 hot.until = asked + min(seconds, LEASE)
