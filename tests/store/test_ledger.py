@@ -60,6 +60,26 @@ async def test_occupancy_follows_stores_replacements_and_expiry(stores):
     assert (await stores.first.ledger.read([]))[1] == Occupancy(size, 1)
 
 
+async def test_a_light_sweep_misses_no_change_and_soon_checks_the_books(stores):
+    sweeper = stores.sweeper
+    await sweeper.sweep()
+
+    await stores.put("/a", timer=10)
+    await stores.put("/b", timer=50)
+    assert await sweeper.sweep(thorough=False) == []
+    assert sweeper.occupancy["news"].objects == 2
+
+    stores.now += 11
+    assert [line.id for line in await sweeper.sweep(thorough=False)] == [URL_ID]
+
+    await sweeper.sweep()
+    stores.client.delete(*stores.keys("*:deadlines"))
+    for _ in range(10):
+        await sweeper.sweep(thorough=False)
+    assert sweeper.occupancy == {}
+    await heal(stores)
+
+
 async def test_history_outlives_the_object(stores):
     await stores.put(history=b"seen twice", timer=1)
     stores.now += 2

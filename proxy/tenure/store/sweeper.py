@@ -3,13 +3,15 @@
 from tenure.control.observations import Occupancy
 from tenure.store.keys import SHARD_COUNT
 from tenure.store.lines import Line, parse_lines
-from tenure.store.scripts import Script
+from tenure.store.scripts import Command, Script
 from tenure.store.shards import Shards
 
 _SWEEP = Script("sweep", "books")
 # One round trip holds Redis for the work of all shards together, so each stays small.
 _STEP = 16
 _ROUND_LIMIT = 16
+# Only the script checks the books, so every shard gets it this often.
+_MOST_GLANCES = 9
 _EMPTY = Occupancy(0, 0)
 
 
@@ -25,13 +27,19 @@ class Sweeper:
         self._shards = shards
         self._beginnings = [b""] * SHARD_COUNT
         self._totals: list[dict[str, Occupancy]] = [{} for _ in range(SHARD_COUNT)]
+        self._glances_left = 0
 
-    async def sweep(self) -> list[Line]:
-        """Returns the objects that expired."""
+    async def sweep(self, *, thorough: bool = True) -> list[Line]:
+        """Returns the objects that expired. Unless `thorough`, quiet shards may be passed over."""
         expired: list[Line] = []
         unrepaired: set[int] = set()
-        behind = list(range(SHARD_COUNT))
+        if thorough or not self._glances_left:
+            behind, self._glances_left = list(range(SHARD_COUNT)), _MOST_GLANCES
+        else:
+            behind = await self._glance()
         for _ in range(_ROUND_LIMIT):
+            if not behind:
+                break
             commands = [
                 self._shards.call(_SWEEP, shard, _STEP, self._beginnings[shard]) for shard in behind
             ]
@@ -45,11 +53,24 @@ class Sweeper:
                     behind.append(shard)
                 if needs_repair:
                     unrepaired.add(shard)
-            if not behind:
-                break
+        if unrepaired or expired:  # There will be more at the next tick, so a glance saves nothing.
+            self._glances_left = 0
         if unrepaired:
             await self._shards.repair(sorted(unrepaired))
         return expired
+
+    async def _glance(self) -> list[int]:
+        """The shards in which a timer has ended or a total has changed."""
+        self._glances_left -= 1
+        now = self._shards.now()
+        commands: list[Command] = []
+        for prefix in self._shards.keys.shards:
+            commands += (
+                ("ZCOUNT", prefix + b"deadlines", "-inf", now),
+                ("EXISTS", prefix + b"changed"),
+            )
+        replies = await self._shards.link.execute(commands)
+        return [shard for shard in range(SHARD_COUNT) if any(replies[2 * shard : 2 * shard + 2])]
 
     def _note_totals(
         self, shard: int, beginning: bytes, totals: list[tuple[bytes, int, int]]

@@ -12,6 +12,8 @@ from tenure.store.scan import Scan
 from tenure.store.sweeper import Sweeper
 
 _AUDIT_STEP = 100
+# Or a small cache would be checked from end to end several times a second.
+_AUDIT_REST = 3.0
 _REBOOK_STEP = 64
 # Requests come first. They make a batch take longer, so repricing slows down when they are many.
 _REPRICING_SHARE = 0.08
@@ -30,7 +32,7 @@ class Steering:
         self._repricing = Scan(desk.ledger.shards)
         self._audit = Scan(desk.ledger.shards)
         self._audit_step = _AUDIT_STEP
-        self._rest_until = 0.0
+        self._rest_until = self._audit_due = 0.0
 
     @property
     def leads(self) -> bool:
@@ -59,13 +61,14 @@ class Steering:
     async def _lead(self, seen: Observations, thorough: bool) -> None:
         desk = self._desk
         sweeper = self._sweeper = self._sweeper or Sweeper(desk.ledger.shards)
-        for line in await sweeper.sweep():
+        for line in await sweeper.sweep(thorough=thorough):
             desk.note_expiry(line, line.deadline)
         self.occupancy = sweeper.occupancy
         seen.merge(desk.take_observations())
         desk.controller.step(seen, self.occupancy, desk.now())
         if not desk.controller.wants_batch:
-            await self._find_lost_objects()
+            if thorough or monotonic() >= self._audit_due:
+                await self._find_lost_objects()
         elif (began := monotonic()) >= self._rest_until or thorough:
             await self._reprice()
             self._rest_until = began + min((monotonic() - began) / _REPRICING_SHARE, _LONGEST_REST)
@@ -98,6 +101,8 @@ class Steering:
         self._desk.metrics.lost_objects.inc(stretch.lost)
         # Where Redis has evicted one object it has evicted more, so hurry while we find any.
         self._audit_step = BATCH if stretch.lost else _AUDIT_STEP
+        if stretch.ends_round and not stretch.lost:
+            self._audit_due = monotonic() + _AUDIT_REST
 
     async def _trim(self) -> None:
         """After a cut in capacity, or when several workers took the last space at once."""
