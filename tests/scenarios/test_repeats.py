@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 
 import tenure
-from tenure.cache.hot import repeats, tier
+from tenure.cache.hot import tier
 from tenure.server.heads import MAX_FIELDS, HeadParser
 from tenure.server.skimming import likeness_of
 from tests.support.client import Client, encode_head
 from tests.support.origin import reply
 from tests.support.proxy import Clock
-from tests.support.site import FRESH, serving
+from tests.support.site import FRESH, MIB, TAGGED, serving
 from tests.support.waiting import eventually
 
 LINE, HOST = "GET / HTTP/1.1", ("Host", "site.example")
@@ -34,8 +34,8 @@ def parsed(monkeypatch):
     return heads
 
 
-async def repeating(site, headers=None):
-    site.origin.on("/", serving(b"hello"))
+async def repeating(site, headers=None, sent=TAGGED):
+    site.origin.on("/", serving(b"hello", sent))
     await site.warm("/", headers)
     await site.age(0.25)  # On a whole second, the ttl is about to change.
 
@@ -179,13 +179,14 @@ async def test_a_scheme_that_depends_on_the_hops_is_worked_out_each_time(start_s
         assert (direct.body, relayed.body) == (b"http", b"https")
 
 
-async def test_the_table_is_bounded(site, monkeypatch):
-    monkeypatch.setattr(repeats, "_MOST_REPEATS", 4)
-    await repeating(site)
+async def test_a_client_cannot_fill_memory_with_large_heads(site):
+    await repeating(site, sent={**TAGGED, "Link": "x" * 50_000})
+    kept = site.proxy.worker.handler.repeats
 
-    for number in range(10):
-        assert (await site.get("/", {"If-None-Match": f'"{number}"'})).status == 200
-        assert 0 < len(site.proxy.worker.handler.repeats) <= 4
+    async with Client(site.proxy.port) as client:
+        for number in range(200):
+            assert (await client.request("/", {"If-None-Match": f'"{number}"'})).status == 200
+            assert 0 < sum(len(each.answer.head) for each in kept.values()) < 5 * MIB
 
 
 async def test_a_field_that_is_skimmed_over_changes_no_answer(start_site):

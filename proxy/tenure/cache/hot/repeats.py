@@ -9,7 +9,8 @@ from tenure.rules.likeness import LineFinder, line_finder
 from tenure.store.membership import Membership
 from tenure.store.objects import StoredObject
 
-_MOST_REPEATS = 8192
+_BUDGET = 4 * 2**20
+_BYTES_PER_KEY = 500
 _LONGEST_KEY = 1024
 
 Key = bytes | tuple[bytes, ...]
@@ -54,35 +55,38 @@ class Repeats:
 
     def __init__(self) -> None:
         self.by_key: dict[Key, Repeat] = {}
-        self._by_id: dict[bytes, set[Key]] = {}
-        self._count = 0
+        self._by_id: dict[bytes, dict[Key, int]] = {}
+        """With the memory that each key holds."""
+        self._weight = 0
 
     def keep(self, skimmed: Skimmed, also_deciding: frozenset[bytes], repeat: HotRepeat) -> None:
         (head, likeness), id = skimmed, repeat.hot.copy.stored.id
         if len(likeness) > _LONGEST_KEY:
             return
-        if self._count >= _MOST_REPEATS:
+        if self._weight >= _BUDGET:
             self.clear()
+        weight = len(likeness) + len(repeat.answer.head)
         if not also_deciding:
-            self._add(id, likeness, repeat)
+            self._add(id, likeness, repeat, weight)
             return
         find_lines = line_finder(also_deciding)
-        if sum(map(len, key := (likeness, *find_lines(head)))) <= _LONGEST_KEY:
-            self._add(id, likeness, _Fork(likeness, find_lines, self.by_key))
-            self._add(id, key, repeat)
+        key = (likeness, *find_lines(head))
+        if (length := sum(map(len, key))) <= _LONGEST_KEY:
+            self._add(id, likeness, _Fork(likeness, find_lines, self.by_key), len(likeness))
+            self._add(id, key, repeat, weight + length)
 
     def drop(self, id: bytes) -> None:
-        for key in self._by_id.pop(id, ()):
+        for key, weight in self._by_id.pop(id, {}).items():
             self.by_key.pop(key, None)
-            self._count -= 1
+            self._weight -= weight
 
     def clear(self) -> None:
         self.by_key.clear()
         self._by_id.clear()
-        self._count = 0
+        self._weight = 0
 
-    def _add(self, id: bytes, key: Key, repeat: Repeat) -> None:
-        keys = self._by_id.setdefault(id, set())
-        self._count += key not in keys
-        keys.add(key)
+    def _add(self, id: bytes, key: Key, repeat: Repeat, weight: int) -> None:
+        weights = self._by_id.setdefault(id, {})
+        self._weight += weight + _BYTES_PER_KEY - weights.get(key, 0)
+        weights[key] = weight + _BYTES_PER_KEY
         self.by_key[key] = repeat
