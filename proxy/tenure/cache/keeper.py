@@ -30,6 +30,7 @@ TICK = 0.1
 _OFFER_BATCH = 128
 _OFFER_SPACING = 0.025
 _OFFERS_IN_A_TURNOVER = 200
+_BUSY_BATCH = 4
 _OFFER_BACKLOG = 512
 # A step costs more with each guarantee, while each publisher has less news in a tick. So with
 # hundreds of guarantees the prices are stepped less often, though still well within the lease.
@@ -138,15 +139,14 @@ class Keeper:
             self._steering.stand_down()
         if steps:
             self.figures.after_tick(self.occupancy, self._steering.leads)
-        self._offers.spacing = self._offer_spacing()
         await self.desk.fates.send()
 
-    def _offer_spacing(self) -> float:
+    def _offer_spacing(self, batch: int) -> float:
         """Larger batches are cheaper, but other workers wait for an object until it is stored.
 
         Meanwhile it is served beyond the capacity, which must stay a small part of its stay.
         """
-        if not self.desk.store.membership.alone:
+        if batch < _BUSY_BATCH or not self.desk.store.membership.alone:
             return _OFFER_SPACING
         spacing = self.controller.turnover_seconds / _OFFERS_IN_A_TURNOVER
         return min(max(spacing, _OFFER_SPACING), TICK)
@@ -175,6 +175,7 @@ class Keeper:
             self._admitter.release(offer)
 
     async def _admit(self, offers: list[Offer]) -> list[Admission]:
+        self._offers.spacing = self._offer_spacing(len(offers))
         async with self._turn:
             await self._admitter.admit(offers)
         return [offer.outcome for offer in offers]
