@@ -110,6 +110,23 @@ async def test_tls_is_verified_against_the_named_authority(tmp_path):
             await exercise(stores)
 
 
+async def test_a_burst_shares_connections_and_a_cancelled_call_mixes_up_no_reply(own_redis):
+    url = f"redis://127.0.0.1:{own_redis.port}/3?client_name=edge"
+    store = Store(RedisSettings(url=url, timeout=5), Metrics())
+    await store.start()
+    link = store.ledger.shards.link
+    calls = [asyncio.create_task(link.execute([("ECHO", number)])) for number in range(300)]
+    await asyncio.sleep(0)
+    for call in calls[::2]:
+        call.cancel()
+
+    assert await asyncio.gather(*calls[1::2]) == [[b"%d" % number] for number in range(1, 300, 2)]
+    ours = [each for each in own_redis.client.client_list() if each["name"] == "edge"]
+    await store.close()
+    assert {each["db"] for each in ours} == {"3"}
+    assert len(ours) < 75
+
+
 async def test_a_wrong_password_stops_start_up_without_being_shown(tmp_path):
     with RedisServer(tmp_path, "--requirepass", "right") as server:
         url = f"redis://:s3cret@127.0.0.1:{server.port}/0"

@@ -220,6 +220,18 @@ async def test_the_ledger_heals_when_redis_loses_a_key(stores, lost):
     assert 30 <= stores.sweeper.occupancy["news"].objects < 41
 
 
+async def test_a_line_that_only_python_finds_damaged_is_struck_out(stores):
+    await stores.put()
+    (key,) = stores.keys("*:lines")
+    stores.client.hset(key, URL_ID, stores.client.hget(key, URL_ID).replace(b"news", b"n\xffws"))
+    assert (await line_of(stores, URL_ID)).version == b""
+
+    await Scan(stores.first.ledger.shards).advance(1000, described=True)
+    await heal(stores)
+
+    assert stores.keys("*:o:*") == stores.keys("*:lines") == []
+
+
 async def test_a_full_redis_refuses_objects_but_still_reads_and_purges(fragile):
     stored = await fragile.put()
     fragile.client.config_set("maxmemory", 1)

@@ -98,7 +98,7 @@ Score = bytes | float | None
 
 
 def parse_line(id: bytes, packed: bytes | None, deadline: Score) -> Line | None:
-    """None if there is none or it is damaged. The leader's scan strikes out such a line."""
+    """None if there is none or it is damaged. Repricing strikes out such a line."""
     if packed is None:
         return None
     try:

@@ -22,6 +22,8 @@ from tenure.store.wire import Wire
 _GRACE = 0.05
 # A firewall may drop a quiet connection without a word, which would look like an outage.
 _LONGEST_IDLE = 20.0
+# A burst of TLS handshakes would outlast the time-out, and most callers need only wait their turn.
+_DIALS_AT_ONCE = 4
 
 
 class ClusterPipe:
@@ -53,6 +55,7 @@ class ServerPipe:
         self._loop = asyncio.get_running_loop()
         self._wires: set[Wire] = set()
         self._idle: list[Wire] = []
+        self._dials = asyncio.Semaphore(_DIALS_AT_ONCE)
         self._primary: tuple[str, int] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._next_look = math.inf
@@ -61,7 +64,8 @@ class ServerPipe:
     async def send(self, commands: Sequence[Command], timeout: float) -> list[Any]:
         now = monotonic()
         if (wire := self._take_idle(now)) is None:
-            wire = await self._connect(timeout + _GRACE)
+            async with asyncio.timeout(timeout + _GRACE), self._dials:
+                wire = self._take_idle(monotonic()) or await self._connect()
         outcome = wire.send(commands)
         wire.deadline = now + timeout
         if wire.deadline < self._next_look:
@@ -87,17 +91,16 @@ class ServerPipe:
         wire.idle_since = monotonic()
         self._idle.append(wire)
 
-    async def _connect(self, timeout: float) -> Wire:
+    async def _connect(self) -> Wire:
         details = self._pool.make_connection()  # type: ignore[no-untyped-call]
-        async with asyncio.timeout(timeout):
-            wire = await self._dial(details)
-            try:
-                await _log_in(wire, details)
-                if self._closed:
-                    raise exceptions.ConnectionError("the connection was given up")
-            except BaseException:
-                wire.connection_lost(None)
-                raise
+        wire = await self._dial(details)
+        try:
+            await _log_in(wire, details)
+            if self._closed:
+                raise exceptions.ConnectionError("the connection was given up")
+        except BaseException:
+            wire.connection_lost(None)
+            raise
         wire.on_idle = self._keep
         self._wires.add(wire)
         return wire

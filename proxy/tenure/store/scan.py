@@ -34,9 +34,17 @@ class Scan:
             command = self._shards.call(_SCAN, self._shard, self._cursor, step, int(described))
             ((self._cursor, seen, lost, columns),) = await self._shards.link.execute([command])
             count -= max(seen, 1)
-            stretch.lines += parse_lines(*columns)
+            lines = parse_lines(*columns)
+            if len(lines) < len(columns[0]):
+                await self._strike_out(set(columns[0]) - {line.id for line in lines})
+            stretch.lines += lines
             stretch.lost += lost
             if self._cursor == b"0":
                 self._shard = (self._shard + 1) % SHARD_COUNT
                 stretch.ends_round = self._shard == 0
         return stretch
+
+    async def _strike_out(self, ids: set[bytes]) -> None:
+        """Lines that only Python finds damaged. The next check of the books mends the counts."""
+        key = self._shards.keys.shards[self._shard] + b"lines"
+        await self._shards.link.execute([("HDEL", key, *ids)])
