@@ -65,11 +65,9 @@ async def _compare() -> None:
 
 
 def _spent(server: RedisServer) -> list[float]:
-    """Commands that clients have sent, those with the ones inside scripts, and CPU seconds."""
+    """Commands, with those inside scripts, and CPU seconds."""
     server_info = server.client.info("all")
-    sent = ("evalsha", "eval", "mget", "blpop")
     return [
-        sum(server_info.get(f"cmdstat_{name}", {"calls": 0})["calls"] for name in sent),
         server_info["total_commands_processed"],
         server_info["used_cpu_user"] + server_info["used_cpu_sys"],
     ]
@@ -91,10 +89,10 @@ async def _costs() -> None:
             return [end - start for start, end in zip(before, _spent(server), strict=True)]
 
         def show(name: str, spent: list[float], less: list[float], divisor: float) -> None:
-            sent, run, cpu = ((a - b) / divisor for a, b in zip(spent, less, strict=True))
-            print(f"| {name} | {sent:.2f} | {run:.1f} | {cpu * 1e6:.0f} µs |")
+            run, cpu = ((a - b) / divisor for a, b in zip(spent, less, strict=True))
+            print(f"| {name} | {run:.1f} | {cpu * 1e6:.0f} µs |")
 
-        print("| | Commands sent | With those in scripts | Redis CPU |")
+        print("| | Commands | Redis CPU |")
         node = stack.enter_context(servers.tenure(*flags))
         idle = await spent_on([])
         for name, keys in phases.items():
@@ -102,7 +100,7 @@ async def _costs() -> None:
             show(name, await spent_on(requests), idle, count)
             if name == "miss":
                 idle = await spent_on([])
-        show("the leader, each second", idle, [0, 0, 0], seconds + 0.3)
+        show("the leader, each second", idle, [0, 0], seconds + 0.3)
         stack.enter_context(servers.tenure(*flags))
         show("another worker, each second", await spent_on([]), idle, seconds + 0.3)
 

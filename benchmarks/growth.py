@@ -21,6 +21,7 @@ import uvloop
 from benchmarks import filled, servers, speed, zipf
 from benchmarks.filled import RedisServer
 from benchmarks.servers import Server
+from benchmarks.steal import noting_steal
 from benchmarks.wrk import CLIENT_CORE, SERVER_CORE, browser_request, cpu_seconds, drive
 from tenure.control.entry import Entry
 from tenure.server.worker import Worker
@@ -145,7 +146,8 @@ def main() -> None:
         for full in (False, True):
             report_cpu(caches, origin, full, arguments)
         for count, redis in caches.items():
-            uvloop.run(report_stalls(redis, count))
+            with noting_steal():
+                uvloop.run(report_stalls(redis, count))
 
 
 if __name__ == "__main__":

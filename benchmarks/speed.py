@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 from benchmarks import servers, zipf
 from benchmarks.servers import Server
+from benchmarks.steal import noting_steal
 from benchmarks.table import print_table
 from benchmarks.wrk import CLIENT_CORE, SERVER_CORE, Round, browser_request, drive
 
@@ -128,12 +129,13 @@ def main() -> None:
         parser.error("this needs two cores")
     os.sched_setaffinity(0, {CLIENT_CORE})
     for name in arguments.workloads or everything:
-        if name == "zipf":
-            zipf.compare(arguments)
-        else:
-            workload = WORKLOADS[name]
-            results = measure(workload, arguments.proxies, arguments.rounds, arguments.seconds)
-            report(workload.title, results)
+        with noting_steal():
+            if name == "zipf":
+                zipf.compare(arguments)
+            else:
+                workload = WORKLOADS[name]
+                results = measure(workload, arguments.proxies, arguments.rounds, arguments.seconds)
+                report(workload.title, results)
 
 
 if __name__ == "__main__":
