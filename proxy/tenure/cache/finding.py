@@ -34,8 +34,6 @@ class Finder:
         services, variants = self._services, _NO_VARIANTS
         if copy := services.hot.find(visit):
             return copy
-        if visit.id in services.absent and visit.kind in services.uncacheable:
-            return None
         try:
             found = await services.store.lookup(visit.id)
             if found is None and visit.kind in services.uncacheable:
@@ -53,6 +51,14 @@ class Finder:
             return copy
         visit.why = Forward.REQUEST
         return None
+
+    def is_pointless(self, visit: Visit) -> bool:
+        """Nothing was stored a moment ago, and such a request's response cannot be."""
+        services = self._services
+        if visit.id not in services.absent or visit.kind not in services.uncacheable:
+            return False
+        flights = services.flights.by_id.get(visit.id)
+        return flights is None or not flights.arrivals
 
     def has_arrived(self, visit: Visit) -> bool:
         """Whether `find` would now return an arriving copy."""

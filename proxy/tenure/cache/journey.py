@@ -3,6 +3,7 @@
 It goes in rounds. Each looks for a copy and serves it if the rules allow; otherwise it joins a
 fetch or begins one. A round that answers nothing (the fetch brought another variant, or another
 worker made it) is followed by another. The last asks the origin alone, and always answers.
+A request that is known to be uncacheable has only that one.
 """
 
 import asyncio
@@ -47,7 +48,8 @@ class Journey:
         self._visit = visit
 
     async def run(self) -> None:
-        for _ in range(_MOST_ROUNDS):
+        pointless = self._finder.is_pointless(self._visit) and not self._visit.wishes.only_if_cached
+        for _ in range(0 if pointless else _MOST_ROUNDS):
             if await self._round():
                 return
         await self._fetch_alone(None, verbatim=True)
