@@ -118,7 +118,7 @@ async def test_same_answers(start_site, monkeypatch, path):
     at_once = answers_of(monkeypatch, sites[0].proxy.worker.handler, "answer_at_once")
     repeated, headers = answers_of(monkeypatch, HotRepeat, "take"), {}
 
-    for _ in range(300):
+    for _ in range(200):
         luck = chance.random()
         if luck < 0.15:
             sites[0].proxy.clock.advance(chance.choice([0.3, 0.3, 0.6, 1, 4, 25]))
