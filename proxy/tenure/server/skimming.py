@@ -1,4 +1,4 @@
-"""Tells whether a head is like one that has been answered, for a third of the cost of parsing it.
+"""Tells whether a head is like one that has been answered, for half the cost of parsing it.
 
 A head's likeness is its request line and the field lines that the parser or the rules act on, as
 they were sent. Nothing is decided here: a likeness only finds what the parser and the rules made of

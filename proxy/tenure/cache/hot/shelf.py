@@ -46,7 +46,8 @@ class Shelf:
             return False
         hot = self.by_id[stored.id] = HotCopy(copy, hits / WINDOW, now)
         self._weight.inc(hot.weight)
-        url = self.urls.setdefault((stored.scheme, stored.url), HotUrl(copy.prepared.policy))
+        if (url := self.urls.get((stored.scheme, stored.url))) is None:
+            url = self.urls[stored.scheme, stored.url] = HotUrl(copy.prepared.policy)
         url.copies[stored.variant] = hot
         self._name_variants(url, variants)
         return True

@@ -168,7 +168,8 @@ end
 local function add_keys(keys, id, line)
   keys[#keys + 1] = object_key(id)
   if line[CHUNKED] > 0 then keys[#keys + 1] = body_key(id, line[VERSION]) end
-  if #id > URL_ID_LENGTH then keys[#keys + 1] = object_key(parent_of(id)) end
+  local parent = parent_of(id)
+  if parent then keys[#keys + 1] = object_key(parent) end
   return keys
 end
 
