@@ -4,7 +4,7 @@ from tenure.cache.exchange import ReadyAnswer
 from tenure.cache.own_answers import error_text, own_response
 from tenure.metrics.declarations import NO_PUBLISHER
 from tenure.rules import cache_status
-from tenure.rules.messages import Request, field_lines
+from tenure.rules.messages import Request, head_lines
 from tenure.rules.results import Result
 
 
@@ -21,7 +21,7 @@ def last_hop_answer(request: Request) -> ReadyAnswer:
 
 def _answer(request: Request, status: int, body: bytes, detail: str, result: Result) -> ReadyAnswer:
     response = own_response(status, cache_status.generated(detail))
-    lines = field_lines([*response.fields, (b"Content-Length", b"%d" % len(body))])
-    head = b"HTTP/1.1 %d %b\r\n%b" % (status, response.reason, lines)
+    fields = [*response.fields, (b"Content-Length", b"%d" % len(body))]
+    head = head_lines(status, response.reason, fields)
     content = b"" if request.method == b"HEAD" else body
     return ReadyAnswer(status, head, content, NO_PUBLISHER, result)
