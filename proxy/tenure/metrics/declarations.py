@@ -83,6 +83,15 @@ class Metrics:
             ("publisher", "outcome"),
             outcome=list(WaitEnd),
         )
+        self.shed_requests = Counter(
+            "tenure_shed_requests_total",
+            "Requests answered with 503 because one of a worker's budgets was used up.",
+            ("publisher", "budget"),
+            budget=("requests", "bodies"),
+        )
+        self.body_memory_bytes = Gauge(
+            "tenure_body_memory_bytes", "Memory that bodies on their way to clients hold."
+        )
         self.purges = Counter(
             "tenure_purges_total",
             "Purges that were asked for, by whether the store recorded them.",
