@@ -58,6 +58,16 @@ class Exchange(Protocol):
     def finish(self) -> None:
         """End the response. If the handler returns without this, the transfer is broken off."""
 
+    @property
+    def backlog(self) -> int:
+        """The bytes written to this client that the kernel has not taken yet."""
+
+    async def drain(self) -> None:
+        """Wait until the backlog is at most 64 KiB, or the client has gone.
+
+        It may also be called after `answer` or `finish`.
+        """
+
     async def tunnel(self, response: Response, origin: Tunnel) -> None:
         """Send a 101 response, then relay bytes both ways until one side closes."""
 

@@ -114,14 +114,23 @@ class OriginPool:
         body: AsyncIterator[bytes] | None = None,
         body_length: int | None = None,
         on_informational: Callable[[Response], None] | None = None,
+        *,
+        on_send: Callable[[], None] | None = None,
     ) -> OriginReply:
-        """Raises `OriginError`, or whatever reading `body` raised. The reply must be closed."""
+        """Raises `OriginError`, or whatever reading `body` raised. The reply must be closed.
+
+        `on_send` is called once, when the fetch has its turn at an origin. A fetch that is
+        cancelled before then leaves the queue, and no origin hears of it.
+        """
         errand = _Errand(request, body, body_length, on_informational)
         started = monotonic()
         tried: list[Origin] = []
         may_reuse = True
         while True:
             origin = self._balancer.take(tried) or await self._wait_for_origin(tried)
+            if on_send is not None:
+                on_send()
+                on_send = None
             try:
                 reply = await self._attempt(origin, errand, may_reuse)
             except OriginError as error:

@@ -106,6 +106,10 @@ class Channel(asyncio.Protocol):
         if room is not None:
             room.set()
 
+    @property
+    def backlog(self) -> int:
+        return self._transport.get_write_buffer_size()
+
     async def drain(self) -> None:
         if self._room is not None:
             await self._room.wait()
@@ -161,7 +165,7 @@ class Channel(asyncio.Protocol):
             self._transport.abort()
 
     def check(self, now: float) -> None:
-        unsent, before = self._transport.get_write_buffer_size(), self._unsent
+        unsent, before = self.backlog, self._unsent
         self._unsent = unsent
         if unsent != before:
             self.active_at = self._closed_at = now

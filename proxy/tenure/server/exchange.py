@@ -128,6 +128,13 @@ class ClientExchange:
             self._send(b"0\r\n\r\n" if self._chunked else b"")
             self._end(self._keep_alive)
 
+    @property
+    def backlog(self) -> int:
+        return self._connection.backlog
+
+    async def drain(self) -> None:
+        await self._connection.drain()
+
     async def tunnel(self, response: Response, origin: Tunnel) -> None:
         connection = self._connection
         self._status, self._keep_alive, self._endless = 101, False, True
