@@ -11,6 +11,7 @@ REASONS: dict[str, str] = {
     Refusal.METHOD: "the method is not cached",
     Refusal.REQUEST_CONTENT: "the request had a body",
     Refusal.UPGRADE: "the request asked for a WebSocket",
+    Refusal.CONNECTION_AUTH: "the client's connection is signed in by NTLM or Negotiate",
     Refusal.BYPASS_PATH: "the config bypasses the cache for this path",
     Refusal.BYPASS_COOKIE: "the request has a cookie that is in bypass_cookies",
     Refusal.BYPASS_HEADER: "the request has a header that is in bypass_headers",

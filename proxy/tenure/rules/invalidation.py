@@ -3,7 +3,7 @@
 from urllib.parse import urljoin, urlsplit
 
 from tenure.rules.freshness import Source, work_out_freshness
-from tenure.rules.messages import Request, Response
+from tenure.rules.messages import Request, Response, has_credentials
 from tenure.rules.policy import Policy
 
 _SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE"})  # RFC 9110 section 9.2.1
@@ -27,7 +27,7 @@ def stands_for_get(request: Request, response: Response, now: float) -> bool:
     location = response.headers.get(b"content-location")
     if request.method != b"POST" or response.status != 200 or location is None:
         return False
-    if b"cookie" in request.headers or b"authorization" in request.headers:
+    if request.session is not None or has_credentials(request):
         return False
     freshness = work_out_freshness(response, now, now, Policy())
     explicit = freshness.source is Source.ORIGIN and freshness.shareable

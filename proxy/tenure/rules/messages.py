@@ -40,6 +40,8 @@ class Request:
     peer: str = ""
     """The address of the hop before us."""
     peer_trusted: bool = False
+    session: object | None = None
+    """Set if the client's login is bound to one origin connection, as NTLM and Negotiate do."""
 
 
 @dataclass(slots=True)
@@ -53,6 +55,10 @@ class Response:
 
     def __post_init__(self) -> None:
         self.headers = index_fields(self.fields)
+
+
+def has_credentials(request: Request) -> bool:
+    return b"authorization" in request.headers or b"cookie" in request.headers
 
 
 def head_lines(status: int, reason: bytes, fields: Fields) -> bytes:

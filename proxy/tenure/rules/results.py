@@ -28,6 +28,7 @@ class Refusal(StrEnum):
     METHOD = "method"
     REQUEST_CONTENT = "request_content"
     UPGRADE = "upgrade"
+    CONNECTION_AUTH = "connection_auth"
     BYPASS_PATH = "bypass_path"
     BYPASS_COOKIE = "bypass_cookie"
     BYPASS_HEADER = "bypass_header"

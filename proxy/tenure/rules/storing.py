@@ -43,6 +43,8 @@ def reason_to_bypass(
     headers = request.headers
     if request.method != b"GET" and request.method != b"HEAD":
         return Refusal.METHOD
+    if request.session is not None:  # The origin knows the user, though no field names one.
+        return Refusal.CONNECTION_AUTH
     if has_content:  # It is no part of the key, and yet the origin may act on it.
         return Refusal.REQUEST_CONTENT
     if b"upgrade" in headers:
