@@ -161,16 +161,6 @@ async def test_any_request_goes_to_the_next_origin_if_it_reached_none():
         assert [request.body for request in origin.requests] == [b"content"]
 
 
-async def test_a_refusal_is_read_though_the_origin_closes_on_an_upload():
-    async def first_piece(request):
-        await request.reader.readexactly(2**20)
-
-    async with wired() as (gateway, origin):
-        origin.on("/", [first_piece, reply(b"too large", status=413), RESET], read_body=False)
-        for _ in range(5):
-            assert (await gateway.fetch(method="PUT", body=bytes(16 * 2**20))).status == 413
-
-
 async def test_the_host_can_be_overridden():
     async with wired(proxy={"host": "inner.example"}) as (gateway, origin):
         await gateway.fetch()

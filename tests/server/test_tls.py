@@ -131,3 +131,37 @@ def test_unusable_files_are_named(authority, tmp_path):
     for message, certificates in mistakes.items():
         with pytest.raises(ValueError, match=message):
             Settings.model_validate({"tls": serving(*certificates)})
+
+
+async def test_a_client_that_stops_reading_holds_little_of_a_large_answer(authority):
+    large = random.Random(0).randbytes(24 * 2**20)
+    async with wired(tls=serving(authority.issue("site.example"))) as (gateway, _):
+        gateway.handler.ready = {"/large": large, "/small": b"small"}
+        async with secure_client(gateway, authority) as client:
+            client.send("/large")
+            client.send("/small")
+            start = await client.head()
+            (connection,) = gateway.listeners._front.connections
+            assert connection._transport.get_write_buffer_size() < 256 * 2**10 < connection.backlog
+            assert b"".join([piece async for piece in client.pieces(start)]) == large
+            assert (await client.response()).body == b"small"
+
+
+@pytest.mark.parametrize("half_close", [False, True])
+@pytest.mark.parametrize("target", [b"/ready", b"/streamed"])
+async def test_the_closing_alert_waits_for_a_slow_client(authority, target, half_close):
+    def download(port):
+        plain = socket.create_connection(("127.0.0.1", port), timeout=10)
+        options = {"server_hostname": "site.example", "suppress_ragged_eofs": False}
+        with authority.client_context().wrap_socket(plain, **options) as client:
+            client.sendall(b"GET %b HTTP/1.0\r\n\r\n" % target)
+            if half_close:
+                socket.socket.shutdown(client, socket.SHUT_WR)
+            return b"".join(iter(lambda: client.recv(1024), b""))
+
+    large = random.Random(0).randbytes(12 * 2**20)
+    async with wired(tls=serving(authority.issue("site.example"))) as (gateway, origin):
+        gateway.handler.ready = {"/ready": large}
+        origin.on("/streamed", [head() + large, CLOSE])
+        received = await asyncio.to_thread(download, gateway.tls_port)
+        assert received.partition(b"\r\n\r\n")[2] == large

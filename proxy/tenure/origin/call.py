@@ -65,7 +65,7 @@ class Call:
         self._calls.add(self)
         self._connection.receiver = self
         if not self._connection.open:
-            self.lose(None)
+            self.lose(ConnectionAbortedError("it closed before the request was sent"))
         elif head:
             self._connection.send(head)
         return reply
@@ -113,7 +113,8 @@ class Call:
             self._end(None)
             return
         self.stale = self._connection.reused and not self.answered
-        self._fail(OriginError(OriginFault.CLOSED, "it closed before its response was whole"))
+        cause = error or "it closed"
+        self._fail(OriginError(OriginFault.CLOSED, f"its response is not whole: {cause}"))
 
     # The parser's events
 
@@ -156,11 +157,7 @@ class Call:
         await self._connection.drain()
 
     def write_eof(self) -> None:
-        transport = self._connection.transport
-        if transport.is_closing() or not transport.can_write_eof():
-            self._end(None)
-        else:
-            transport.write_eof()
+        self._connection.write_eof()
 
     async def _send_content(self, body: AsyncIterator[bytes], chunked: bool) -> None:
         if self._go_ahead is not None:
@@ -170,8 +167,6 @@ class Call:
         try:
             async for piece in body:
                 self._awaiting_client = False
-                if not self._unsent_head:
-                    self._connection.keep_last_words()
                 if piece:
                     await self.write(b"%x\r\n%b\r\n" % (len(piece), piece) if chunked else piece)
                 self._awaiting_client = True
@@ -217,7 +212,7 @@ class Call:
 
     def _hand_back_connection(self, whole: bool) -> None:
         connection = self._connection
-        connection.detach()
+        connection.receiver = None
         if whole and self._parser.reusable and self._upload is None and connection.open:
             self._resume()
             self._origin.keep(connection, self.took_content)

@@ -1,26 +1,33 @@
-"""A socket to an origin, which carries one call at a time."""
+"""A socket to an origin, with or without TLS, which carries one call at a time."""
 
 import asyncio
 import contextlib
+import errno
+import os
 import socket
+import ssl
 from typing import Protocol, cast
 
 from tenure.origin.parsing import ResponseParser
+from tenure.tls import TlsSession
 
 _FLUSH_SECONDS = 5.0
-_LAST_READ = 256 * 2**10
+_READ_SIZE = 256 * 2**10
 
 
 class Receiver(Protocol):
     def receive(self, data: bytes) -> None: ...
 
-    def lose(self, error: Exception | None) -> None: ...
+    def lose(self, error: Exception | None) -> None:
+        """No more will come. `error` is None only if the origin meant this to be the end."""
 
 
 class OriginConnection(asyncio.Protocol):
     __slots__ = (
+        "_finished_writing",
+        "_handshake",
         "_room",
-        "_spare",
+        "_tls",
         "idle_since",
         "loop",
         "open",
@@ -32,36 +39,49 @@ class OriginConnection(asyncio.Protocol):
 
     transport: asyncio.Transport
 
-    def __init__(self) -> None:
+    def __init__(self, tls: TlsSession | None) -> None:
         self.loop = asyncio.get_running_loop()
         self.receiver: Receiver | None = None
         self.parser = ResponseParser()
         self.open = True
         self.reused = False
         self.idle_since = 0.0
+        self._tls = tls
+        self._handshake: asyncio.Future[None] | None = None
         self._room: asyncio.Event | None = None
-        self._spare: socket.socket | None = None
+        self._finished_writing = False
+
+    async def shake_hands(self) -> None:
+        """Establish TLS, if the origin has it. Raises `OSError`, or its subclass `ssl.SSLError`."""
+        if self._tls is None:
+            return
+        if not self.open:
+            raise self._tls.error or ConnectionResetError("it closed before the TLS handshake")
+        handshake = self._handshake = self.loop.create_future()
+        self.data_received(b"")
+        await handshake
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
 
     def data_received(self, data: bytes) -> None:
-        if self.receiver is None:
+        if self._tls is not None:
+            self._decrypt(self._tls, data)
+        elif self.receiver is None:
             self.abort()  # These bytes would be taken for the next request's response.
         else:
             self.receiver.receive(data)
 
     def eof_received(self) -> None:
-        self.connection_lost(None)
+        if self._tls is not None:  # RFC 9112 section 9.8
+            self._lose(ConnectionAbortedError("it closed without TLS's close_notify"))
+        else:
+            self._lose(None if self.receiver is None else self._hidden_reset())
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.open = False
-        if exc is not None and self._spare is not None:
-            with contextlib.suppress(OSError):
-                self.data_received(self._spare.recv(_LAST_READ, socket.MSG_DONTWAIT))
-        if self.receiver is not None:
-            self.receiver.lose(exc)
-        self.resume_writing()
+        if exc is not None:
+            self._read_what_is_left()
+        self._lose(exc or ConnectionAbortedError("the connection was given up"))
 
     def pause_writing(self) -> None:
         self._room = asyncio.Event()
@@ -72,28 +92,22 @@ class OriginConnection(asyncio.Protocol):
             room.set()
 
     def send(self, data: bytes) -> None:
-        if not self.transport.is_closing():
-            self.transport.write(data)
+        try:
+            self._write(data if self._tls is None else self._tls.encrypt(data))
+        except ssl.SSLError:
+            self.abort()
 
     async def drain(self) -> None:
         if self._room is not None:
             await self._room.wait()
 
-    def keep_last_words(self) -> None:
-        """An origin may refuse an upload and close at once, so that our next write fails.
-
-        The transport then closes without reading the refusal, but a second handle still can.
-        """
-        plain = self.transport.get_extra_info("sslcontext") is None
-        if plain and self._spare is None and not self.transport.is_closing():
-            with contextlib.suppress(OSError):
-                self._spare = self.transport.get_extra_info("socket").dup()
-
-    def detach(self) -> None:
-        self.receiver = None
-        if self._spare is not None:
-            self._spare.close()
-            self._spare = None
+    def write_eof(self) -> None:
+        """Say that no more will be sent. The origin may go on sending."""
+        if self._tls is not None:
+            self._write(self._tls.farewell())
+        elif not self.transport.is_closing():
+            self.transport.write_eof()
+        self._finished_writing = True
 
     def abort(self) -> None:
         self.open = False
@@ -102,6 +116,67 @@ class OriginConnection(asyncio.Protocol):
     def close(self) -> None:
         """Let what has been written leave first, but do not wait for ever."""
         self.open = False
+        if self._tls is not None:
+            self.write_eof()
         self.transport.close()
         if self.transport.get_write_buffer_size():
             self.loop.call_later(_FLUSH_SECONDS, self.transport.abort)
+
+    def _write(self, data: bytes) -> None:
+        if not (self._finished_writing or self.transport.is_closing()):
+            self.transport.write(data)
+
+    def _decrypt(self, tls: TlsSession, data: bytes) -> None:
+        data = tls.decrypt(data)
+        if output := tls.output():
+            self._write(output)
+        if over := tls.ended or tls.error is not None:
+            self.open = False  # The response may end here, and the connection must not be kept.
+        if self._handshake is not None and tls.established:
+            self._end_handshake(None)
+        if data and self.receiver is None:
+            self.abort()
+        elif data and self.receiver is not None:
+            self.receiver.receive(data)
+        if over:
+            self._lose(tls.error)
+            self.close()
+
+    def _end_handshake(self, error: Exception | None) -> None:
+        handshake, self._handshake = self._handshake, None
+        if handshake is None or handshake.done():
+            return
+        if error is None:
+            handshake.set_result(None)
+        else:
+            handshake.set_exception(error)
+
+    def _lose(self, error: Exception | None) -> None:
+        self.open = False
+        if self._handshake is not None:
+            self._end_handshake(error or ConnectionAbortedError("it ended the TLS handshake"))
+        receiver, self.receiver = self.receiver, None
+        if receiver is not None:
+            receiver.lose(error)
+        self.resume_writing()
+
+    def _hidden_reset(self) -> OSError | None:
+        """libuv reports a reset as a clean end if it comes together with the last bytes."""
+        try:
+            handle = self.transport.get_extra_info("socket")
+            code = handle.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+        except OSError as error:
+            return error
+        # EPIPE stands for a reset that came after the origin's own clean end.
+        return None if code in (0, errno.EPIPE) else OSError(code, os.strerror(code))
+
+    def _read_what_is_left(self) -> None:
+        """An origin may refuse an upload and close at once, so that our next write fails.
+
+        The transport then stops reading, but its socket is open until `connection_lost` returns.
+        """
+        with contextlib.suppress(OSError):
+            number = self.transport.get_extra_info("socket").fileno()
+            self.open = False
+            while self.receiver is not None and (data := os.read(number, _READ_SIZE)):
+                self.data_received(data)

@@ -1,11 +1,11 @@
 """Active health checks."""
 
 import asyncio
-import re
 
+from tenure.origin.connection import OriginConnection
 from tenure.origin.origin import Origin
-
-_STATUS_LINE = re.compile(rb"HTTP/1\.[01] ([1-9]\d\d)\b")
+from tenure.origin.parsing import InvalidResponseError
+from tenure.rules.messages import Fields, Response
 
 
 async def keep_checking(origin: Origin, path: str) -> None:
@@ -20,21 +20,53 @@ async def keep_checking(origin: Origin, path: str) -> None:
             async with asyncio.timeout(settings.connect_timeout):
                 status = await _ask(origin, request)
             origin.note_check(None if status < 400 else f"status {status}")
-        except (OSError, ValueError) as error:
+        except (OSError, InvalidResponseError) as error:
             origin.note_check(str(error) or "no answer in time")
         await asyncio.sleep(settings.health.interval)
 
 
 async def _ask(origin: Origin, request: bytes) -> int:
     """On a connection of its own, so that a busy origin does not pass for a dead one."""
-    reader, writer = await asyncio.open_connection(**origin.connect_options)
+    connection = await origin.dial()
     try:
-        writer.write(request)
-        while match := _STATUS_LINE.match(await reader.readline()):
-            while (await reader.readline()).strip():
-                pass
-            if (status := int(match[1])) >= 200:
-                return status
-        raise ValueError("the answer is not HTTP")
+        return await _Check(connection).send(request)
     finally:
-        writer.transport.abort()
+        connection.receiver = None
+        connection.abort()
+
+
+class _Check:
+    """Reads a response as far as its final status."""
+
+    def __init__(self, connection: OriginConnection) -> None:
+        self._connection = connection
+        self._status: asyncio.Future[int] = connection.loop.create_future()
+
+    def send(self, request: bytes) -> asyncio.Future[int]:
+        connection = self._connection
+        connection.receiver = self
+        connection.parser.begin(self, for_head=True, for_upgrade=False)
+        connection.send(request)
+        if not connection.open:
+            self.lose(None)
+        return self._status
+
+    def receive(self, data: bytes) -> None:
+        try:
+            if not self._status.done():
+                self._connection.parser.feed(data)
+        except InvalidResponseError as error:
+            self.lose(error)
+
+    def lose(self, error: Exception | None) -> None:
+        if not self._status.done():
+            self._status.set_exception(error or ConnectionError("it closed without an answer"))
+
+    def on_interim(self, response: Response) -> None:
+        pass
+
+    def on_head(self, status: int, reason: bytes, fields: Fields, length: int | None) -> None:
+        self._status.set_result(status)
+
+    def on_content(self, data: bytes) -> None:
+        pass

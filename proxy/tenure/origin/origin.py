@@ -7,7 +7,6 @@ import ssl
 from collections import deque
 from collections.abc import Callable
 from time import monotonic
-from typing import Any
 
 from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.metrics.declarations import STATUS_CLASSES, Metrics
@@ -15,6 +14,7 @@ from tenure.metrics.families import Cell
 from tenure.origin.connection import OriginConnection
 from tenure.origin.reply import OriginError
 from tenure.rules.faults import OriginFault
+from tenure.tls import TlsSession
 
 IDLE_SECONDS = 30.0
 _SECONDS_BETWEEN_WARNINGS = 10.0
@@ -41,10 +41,7 @@ class Origin:
         self.next_trial = math.inf
         """When an unhealthy origin gets one request, to see whether it is back."""
         self.requests = metrics.origin_requests.labels(publisher, str(url))
-        self.connect_options: dict[str, Any] = {"host": url.host, "port": url.port}
-        if url.scheme == "https":
-            name = settings.tls.server_name or url.host
-            self.connect_options |= {"ssl": tls, "server_hostname": name}
+        self._tls = tls if url.scheme == "https" else None
         self._publisher = publisher
         self._responses = [
             metrics.origin_responses.labels(publisher, each) for each in STATUS_CLASSES
@@ -71,17 +68,28 @@ class Origin:
         for idle in self._idle:
             while idle and self.busy + sum(map(len, self._idle)) > self.settings.max_connections:
                 idle.popleft().abort()
-        loop = asyncio.get_running_loop()
         try:
             async with asyncio.timeout(self.settings.connect_timeout):
-                opened = await loop.create_connection(OriginConnection, **self.connect_options)
+                return await self.dial()
         except TimeoutError:
             raise OriginError(OriginFault.CONNECT_TIMEOUT, "connecting took too long") from None
         except ssl.SSLError as error:
             raise OriginError(OriginFault.TLS, f"TLS failed: {error}") from None
         except OSError as error:
             raise OriginError(OriginFault.UNREACHABLE, f"cannot connect: {error}") from None
-        return opened[1]
+
+    async def dial(self) -> OriginConnection:
+        name = self.settings.tls.server_name or self.url.host
+        session = None if self._tls is None else TlsSession(self._tls, name)
+        _, connection = await asyncio.get_running_loop().create_connection(
+            lambda: OriginConnection(session), self.url.host, self.url.port
+        )
+        try:
+            await connection.shake_hands()
+        except BaseException:
+            connection.abort()
+            raise
+        return connection
 
     def keep(self, connection: OriginConnection, with_content: bool) -> None:
         connection.reused = True

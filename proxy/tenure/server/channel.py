@@ -1,20 +1,23 @@
 """A client's socket, below HTTP: the PROXY header, TLS, back-pressure, and the ways to end.
 
 There is no timer for each connection. The listeners call `check` on all of them now and then.
+
+A large body is encrypted only as fast as the client takes it. Its plaintext may be shared by many
+clients, but its ciphertext would be a copy for each of them.
 """
 
 import asyncio
 import contextlib
 import socket
-import ssl
 import struct
+from collections import deque
 from time import monotonic
 from typing import cast
 
 from tenure.rules.faults import ClientFault
 from tenure.server.front import Front
 from tenure.server.proxy_protocol import read_proxy_header
-from tenure.server.tls import TlsSession
+from tenure.tls import RECORD_SIZE, TlsSession
 
 LAST_CALL_SECONDS = 0.1
 """At shutdown, the silence after which no request is taken to be on its way."""
@@ -22,13 +25,18 @@ LAST_CALL_SECONDS = 0.1
 _LINGER_SILENCE = 2.0
 _LINGER_AT_MOST = 30.0
 _COPY_AT_MOST = 8 * 2**10
-_NO_LINGER = struct.pack("ii", 1, 0)
+_ENCRYPT_AT_ONCE = 9 * RECORD_SIZE
+_RESET_ON_CLOSE, _FLUSH_ON_CLOSE = struct.pack("ii", 1, 0), struct.pack("ii", 0, 0)
 
 
 class Channel(asyncio.Protocol):
     __slots__ = (
+        "_close_is_framing",
         "_closed_at",
+        "_ending",
         "_greeting",
+        "_paused",
+        "_plaintext",
         "_room",
         "_tls",
         "_transport",
@@ -53,6 +61,12 @@ class Channel(asyncio.Protocol):
         self._tls = TlsSession(front.tls) if secure and front.tls else None
         self._greeting: bytearray | None = None
         self._room: asyncio.Event | None = None
+        """Set while the client is behind."""
+        self._paused = self._close_is_framing = False
+        self._plaintext: deque[memoryview] | None = None
+        """What waits to be encrypted."""
+        self._ending: tuple[bool, bool] | None = None
+        """The arguments of a `close` that waits for `_plaintext`."""
         self._unsent = 0
         self._closed_at = 0.0
 
@@ -79,7 +93,10 @@ class Channel(asyncio.Protocol):
         self.closing = True
         self.front.connections.discard(self)
         self.front.metrics.client_connections.dec()
-        self.resume_writing()
+        self._plaintext = None
+        if self._close_is_framing:
+            self._set_linger(_FLUSH_ON_CLOSE)
+        self.make_room()
 
     def data_received(self, data: bytes) -> None:
         if self.closing:
@@ -91,16 +108,25 @@ class Channel(asyncio.Protocol):
 
     def eof_received(self) -> bool:
         ended, self.input_ended = self.input_ended, True
-        if self.closing:
-            self._transport.close()
-        elif not ended:
+        if not (self.closing or ended):
             self.end_input()
+        elif self.closing and self._plaintext is None:
+            self._transport.close()
         return True
 
     def pause_writing(self) -> None:
-        self._room = asyncio.Event()
+        self._paused = True
+        self._room = self._room or asyncio.Event()
 
     def resume_writing(self) -> None:
+        self._paused = False
+        if self._plaintext is None:
+            self.make_room()
+        else:
+            self.front.loop.call_soon(self._encrypt_more)
+
+    def make_room(self) -> None:
+        """The client has caught up."""
         self.active_at = monotonic()
         room, self._room = self._room, None
         if room is not None:
@@ -108,7 +134,8 @@ class Channel(asyncio.Protocol):
 
     @property
     def backlog(self) -> int:
-        return self._transport.get_write_buffer_size()
+        unsent = self._transport.get_write_buffer_size()
+        return unsent if self._plaintext is None else unsent + sum(map(len, self._plaintext))
 
     async def drain(self) -> None:
         if self._room is not None:
@@ -117,12 +144,23 @@ class Channel(asyncio.Protocol):
     def send(self, head: bytes, body: bytes = b"") -> None:
         if self.closing or self._transport.is_closing():
             return
-        if self._tls is not None:
+        if self._tls is None:
+            if len(body) <= _COPY_AT_MOST or not head:
+                self._transport.write(head + body)
+            else:
+                self._transport.writelines((head, body))
+        elif self._plaintext is not None:
+            self._plaintext.extend((memoryview(head), memoryview(body)))
+        elif len(body) <= _ENCRYPT_AT_ONCE:
             self._transport.write(self._tls.encrypt(head + body))
-        elif len(body) <= _COPY_AT_MOST or not head:
-            self._transport.write(head + body)
         else:
-            self._transport.writelines((head, body))
+            self._plaintext = deque((memoryview(head), memoryview(body)))
+            self._encrypt_more()
+
+    def frame_by_closing(self) -> None:
+        """A close will mark the end of this response, so the death of the process must not."""
+        self._close_is_framing = True
+        self._set_linger(_RESET_ON_CLOSE)
 
     def set_reading(self, reading: bool) -> None:
         transport = self._transport
@@ -144,24 +182,18 @@ class Channel(asyncio.Protocol):
             return
         self.closing = True
         self._closed_at = self.active_at = monotonic()
-        if whole and self._tls is not None and self._tls.established:
-            self._transport.write(self._tls.farewell())
-        if self.input_ended or not linger or self._transport.is_closing():
-            self._transport.close()
-            return
-        self.set_reading(True)
-        try:
-            self._transport.write_eof()
-        except OSError:
-            self._transport.abort()
+        if self._plaintext is None:
+            self._send_end(whole, linger)
+        else:
+            self._ending = whole, linger
+            self.set_reading(True)
 
     def reset(self) -> None:
         """End at once, in a way that the client cannot take for the end of a response."""
         self.closing = True
+        self._close_is_framing = False
         if self in self.front.connections:
-            handle = self._transport.get_extra_info("socket")
-            with contextlib.suppress(OSError, AttributeError):  # The socket may be gone.
-                handle.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+            self._set_linger(_RESET_ON_CLOSE)
             self._transport.abort()
 
     def check(self, now: float) -> None:
@@ -185,6 +217,40 @@ class Channel(asyncio.Protocol):
     @property
     def can_speak(self) -> bool:
         return self._tls is None or self._tls.established
+
+    def _encrypt_more(self) -> None:
+        waiting, transport = self._plaintext, self._transport
+        if waiting is None or self._tls is None:
+            return
+        while waiting and not (self._paused or transport.is_closing()):
+            piece = waiting.popleft()
+            if len(piece) > _ENCRYPT_AT_ONCE:
+                waiting.appendleft(piece[_ENCRYPT_AT_ONCE:])
+            transport.write(self._tls.encrypt(piece[:_ENCRYPT_AT_ONCE]))
+        if waiting or transport.is_closing():
+            return
+        self._plaintext = None
+        if self._ending is not None:
+            self._send_end(*self._ending)
+        if not self._paused:
+            self.make_room()
+
+    def _send_end(self, whole: bool, linger: bool) -> None:
+        if whole and self._tls is not None and self._tls.established:
+            self._transport.write(self._tls.farewell())
+        if self.input_ended or not linger or self._transport.is_closing():
+            self._transport.close()
+            return
+        self.set_reading(True)
+        try:
+            self._transport.write_eof()
+        except OSError:
+            self._transport.abort()
+
+    def _set_linger(self, linger: bytes) -> None:
+        with contextlib.suppress(OSError, AttributeError):  # The socket may be gone.
+            handle = self._transport.get_extra_info("socket")
+            handle.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
     def _unwrap(self, data: bytes) -> None:
         if self._greeting is not None:
@@ -215,9 +281,8 @@ class Channel(asyncio.Protocol):
         return bytes(greeting[header.size :])
 
     def _decrypt(self, tls: TlsSession, data: bytes) -> bytes:
-        try:
-            data = tls.decrypt(data)
-        except ssl.SSLError:
+        data = tls.decrypt(data)
+        if tls.error is not None:
             self.front.count_fault(ClientFault.TLS)
             self.closing, data = True, b""
         if (output := tls.output()) and not self._transport.is_closing():

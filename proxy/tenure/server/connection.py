@@ -56,8 +56,8 @@ class ClientConnection(Channel):
         if self._exchange is not None:
             self._exchange.abandon()
 
-    def resume_writing(self) -> None:
-        super().resume_writing()
+    def make_room(self) -> None:
+        super().make_room()
         if self._blocked and self._exchange is None:
             self.front.loop.call_soon(self._continue)
 

@@ -102,6 +102,7 @@ class ClientExchange:
             self._chunked = True
         else:
             self._keep_alive = False
+            self._connection.frame_by_closing()
         self._endless = self._left is None and is_event_stream(response.headers)
         self._unsent_head = head + self._end_of_head()
         # The head leaves with the first content if that is at hand, and alone if it is not.

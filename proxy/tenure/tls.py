@@ -1,0 +1,65 @@
+"""A TLS session, for clients and for origins. It turns bytes into bytes, and does no I/O.
+
+The event loop's own TLS does not do for either side. It drops undecrypted bytes if the peer closes
+while reading is paused, and it reports a dead peer as a clean end. It cannot begin after a PROXY
+header that shares a packet with the handshake, and it hides how much a slow peer has yet to take.
+"""
+
+import contextlib
+import ssl
+
+RECORD_SIZE = 16 * 2**10
+
+
+class TlsSession:
+    __slots__ = ("_incoming", "_outgoing", "_session", "ended", "error", "established")
+
+    def __init__(self, context: ssl.SSLContext, server_name: str | None = None) -> None:
+        """With `server_name` it is the client's end, which `decrypt(b"")` starts."""
+        self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+        self._session = context.wrap_bio(
+            self._incoming, self._outgoing, server_name is None, server_name
+        )
+        self.established = False
+        self.ended = False
+        """Whether the peer has sent close_notify, which proves that nothing was cut off."""
+        self.error: ssl.SSLError | None = None
+        """Why the session cannot go on."""
+
+    def decrypt(self, data: bytes) -> bytes:
+        """Return all the plaintext that precedes any `error`. Send `output()` afterwards."""
+        self._incoming.write(data)
+        pieces = []
+        try:
+            if not self.established:
+                self._session.do_handshake()
+                self.established = True
+            while not self.ended and (self._incoming.pending or self._session.pending()):
+                pieces.append(self._session.read(RECORD_SIZE))
+                self.ended = not pieces[-1]
+        except ssl.SSLWantReadError:
+            pass
+        except ssl.SSLZeroReturnError:
+            self.ended = True
+        except ssl.SSLError as error:
+            self.error = error.with_traceback(None)
+        return b"".join(pieces)
+
+    def encrypt(self, data: bytes | memoryview) -> bytes:
+        """Raises `ssl.SSLError` if the session has failed or is being renegotiated."""
+        # Piece by piece, because OpenSSL's buffer never shrinks from the most that it has held.
+        view, records = memoryview(data), []
+        for start in range(0, len(data), RECORD_SIZE):
+            self._session.write(view[start : start + RECORD_SIZE])
+            records.append(self._outgoing.read())
+        return b"".join(records)
+
+    def output(self) -> bytes:
+        """What the protocol itself has to say: its handshake and its alerts."""
+        return self._outgoing.read()
+
+    def farewell(self) -> bytes:
+        """The close_notify alert, by which the peer tells a whole message from one that was cut."""
+        with contextlib.suppress(ssl.SSLError):
+            self._session.unwrap()
+        return self._outgoing.read()
