@@ -49,6 +49,11 @@ async def stores_again(stores, path):
         return await stores.put(path)
 
 
+async def found_again(stores, objects):
+    with contextlib.suppress(StoreUnavailableError):
+        return await asyncio.gather(*(stores.first.lookup(stored.id) for stored in objects))
+
+
 async def test_a_cluster_runs_every_script_and_survives_resharding_and_failover(tmp_path):
     with Cluster(tmp_path) as cluster:
         async with Stores(await cluster.start(), timeout=1) as stores:
@@ -60,8 +65,9 @@ async def test_a_cluster_runs_every_script_and_survives_resharding_and_failover(
             for _ in cluster.move_slot(shard, cluster.nodes[1], batch=8):
                 with pytest.raises(StoreUnavailableError):
                     await stores.sweep()
+                assert await found_again(stores, objects) == objects
+            assert await eventually(lambda: found_again(stores, objects)) == objects
             await eventually(lambda: stores_again(stores, "/moved"))
-            assert await asyncio.gather(*(stores.first.lookup(o.id) for o in objects)) == objects
 
             await cluster.add_replica(cluster.nodes[2])
             cluster.nodes[2].stop()

@@ -1,146 +1,114 @@
-"""Finds out what kind of Redis the settings name, and makes the client for it."""
+"""Finds out what kind of Redis the settings name, and connects to its primary or primaries."""
 
+import dataclasses
+import ssl
 from typing import Any
 
-from redis import exceptions
-from redis.asyncio import ConnectionPool, Redis, RedisCluster, Sentinel
-from redis.asyncio.cluster import ClusterNode
-from redis.asyncio.connection import SSLConnection, parse_url
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
+from redis.asyncio.connection import RedisSSLContext, SSLConnection, parse_url
 
 from tenure.config.store import RedisSettings
-from tenure.store.errors import StoreMisconfiguredError
+from tenure.store.cluster import ClusterPipe, read_slots
+from tenure.store.dialing import Access, Node
+from tenure.store.embedded import EmbeddedSettings
+from tenure.store.errors import ReplyError
+from tenure.store.pipe import ServerPipe, open_pipe
+from tenure.store.resolving import Resolver
+from tenure.store.scripts import Command
+from tenure.store.sentinels import Sentinels
 
-Client = Redis | RedisCluster
-
-_OLDEST_VERSION = 7
-# Batching keeps a handful in use. A full pool would look like an outage, so it must never fill.
-_CONNECTION_LIMIT = 10_000
-_UNREACHABLE = (exceptions.ConnectionError, exceptions.TimeoutError, OSError)
+Pipe = ClusterPipe | ServerPipe
 
 
-async def open_client(settings: RedisSettings) -> Client:
-    assert settings.url is not None, "the embedded store fills in its URL when it starts"
-    options = _options(settings, settings.url.get_secret_value())
-    if "path" in options:
-        await _greet(options, settings)
-        return _plain_client(options)
-    addresses = [(options.pop("host"), options.pop("port", 6379))]
-    addresses += [(node.host, node.port) for node in settings.other_nodes]
-    if settings.sentinel_group:
-        return await _sentinel_client(options, addresses, settings.sentinel_group, settings)
-    failure: Exception | None = None
-    for host, port in addresses:
-        node_options = {**options, "host": host, "port": port}
+class Client:
+    def __init__(self, settings: RedisSettings) -> None:
+        assert settings.url is not None, "the embedded store fills in its URL when it starts"
+        options: dict[str, Any] = dict(parse_url(settings.url.get_secret_value()))
+        self._settings = settings
+        self._options = options
+        self._resolver = Resolver()
+        self._nodes: list[Node] = [(options.get("host", ""), options.get("port", 6379))]
+        self._nodes += [(node.host, node.port) for node in settings.other_nodes]
+        self._sentinels: Sentinels | None = None
+        self._primary: Node | None = None
+
+    async def connect(self) -> Pipe:
+        """Each call resolves names, reads certificates and asks who the primary is, anew."""
+        settings, options = self._settings, self._options
+        password = options.get("password") or (
+            settings.password and settings.password.get_secret_value()
+        )
+        login = _login(options, options.get("username"), password)
+        if options.get("db"):
+            login += (("SELECT", options["db"]),)
+        embedded = isinstance(settings, EmbeddedSettings)
+        access = Access(login, _tls_context(settings, options), settings.timeout, embedded)
+        if "path" in options:
+            return _if_primary(await open_pipe(access, self._resolver, options["path"]))
+        if settings.sentinel_group:
+            self._primary = await self._sentinels_for(
+                access, settings.sentinel_group
+            ).find_primary()
+            return _if_primary(await open_pipe(access, self._resolver, self._primary))
+        for node in self._nodes[:-1]:
+            try:
+                return await self._connect_through(access, node)
+            except (OSError, ReplyError):
+                continue
+        return await self._connect_through(access, self._nodes[-1])
+
+    async def confirm_primary(self) -> None:
+        if self._sentinels is not None and self._primary is not None:
+            await self._sentinels.confirm(self._primary)
+
+    def close(self) -> None:
+        if self._sentinels is not None:
+            self._sentinels.close()
+            self._sentinels = None
+
+    def _sentinels_for(self, access: Access, group: str) -> Sentinels:
+        """They are kept through outages, with what is known about which of them answer."""
+        password = self._settings.sentinel_password
+        login = _login(self._options, None, password and password.get_secret_value())
+        access = dataclasses.replace(access, login=login, to_sentinel=True)
+        self._sentinels = self._sentinels or Sentinels(access, self._resolver, self._nodes, group)
+        self._sentinels.access = access
+        return self._sentinels
+
+    async def _connect_through(self, access: Access, node: Node) -> Pipe:
+        pipe = await open_pipe(access, self._resolver, node)
+        if not pipe.dialer.clustered:
+            return _if_primary(pipe)
         try:
-            mode = await _greet(node_options, settings)
-        except _UNREACHABLE as error:
-            failure = error
-        else:
-            if mode == b"cluster":
-                return _cluster_client(options, addresses)
-            return _plain_client(node_options)
-    assert failure is not None
-    raise failure
+            return ClusterPipe(access, self._resolver, await read_slots(pipe, node))
+        finally:
+            pipe.close()
 
 
-async def close_client(client: Client) -> None:
-    await client.aclose()
-    if isinstance(client, Redis):
-        sentinel = getattr(client.connection_pool, "sentinel_manager", None)
-        for watcher in sentinel.sentinels if sentinel else ():
-            await watcher.aclose()
+def _if_primary(pipe: ServerPipe) -> ServerPipe:
+    if not pipe.dialer.primary:
+        pipe.close()
+        raise ConnectionError("it is a replica, not a primary")
+    return pipe
 
 
-def _options(settings: RedisSettings, url: str) -> dict[str, Any]:
-    options: dict[str, Any] = {
-        "protocol": 2,
-        "driver_info": None,
-        # The link times each batch as a whole, which is much cheaper than a timer for each reply.
-        "socket_timeout": None,
-        "socket_connect_timeout": settings.timeout / 2,
-        "socket_read_size": 512 * 1024,
-        "retry": Retry(NoBackoff(), 0),
-        "max_connections": _CONNECTION_LIMIT,
-        **parse_url(url),
-    }
-    if settings.password and not options.get("password"):
-        options["password"] = settings.password.get_secret_value()
-    for name, path in (
-        ("ssl_ca_certs", settings.ca_file),
-        ("ssl_certfile", settings.certificate_file),
-        ("ssl_keyfile", settings.key_file),
-    ):
-        if path is not None:
-            options[name] = str(path)
-    return options
+def _login(options: dict[str, Any], user: str | None, password: Any) -> tuple[Command, ...]:
+    commands: list[Command] = []
+    if user:
+        commands.append(("AUTH", user, password or ""))
+    elif password:
+        commands.append(("AUTH", password))
+    if name := options.get("client_name"):
+        commands.append(("CLIENT", "SETNAME", name))
+    return tuple(commands)
 
 
-def _plain_client(options: dict[str, Any]) -> Redis:
-    return Redis.from_pool(ConnectionPool(**options))
-
-
-def _with_ssl_flag(options: dict[str, Any]) -> dict[str, Any]:
-    options = dict(options)
-    if options.pop("connection_class", None) is SSLConnection:
-        options["ssl"] = True
-    return options
-
-
-def _cluster_client(options: dict[str, Any], addresses: list[tuple[str, int]]) -> RedisCluster:
-    if options.get("db"):
-        raise StoreMisconfiguredError("a cluster has only database 0; remove the number")
-    return RedisCluster(
-        startup_nodes=[ClusterNode(host, port) for host, port in addresses],
-        dynamic_startup_nodes=False,
-        **_with_ssl_flag(options),
-    )
-
-
-async def _sentinel_client(
-    options: dict[str, Any], addresses: list[tuple[str, int]], group: str, settings: RedisSettings
-) -> Redis:
-    options = _with_ssl_flag(options)
-    password = settings.sentinel_password
-    sentinel_options = {
-        **options,
-        "db": 0,
-        "username": None,
-        "password": password.get_secret_value() if password else None,
-        "socket_timeout": settings.timeout / 2,
-    }
-    sentinel = Sentinel(addresses, sentinel_kwargs=sentinel_options)
-    client: Redis = sentinel.master_for(group, **options)
-    try:
-        await _check_server(client)
-    except BaseException:
-        await close_client(client)
-        raise
-    return client
-
-
-async def _greet(options: dict[str, Any], settings: RedisSettings) -> bytes:
-    async with _plain_client({**options, "socket_timeout": settings.timeout}) as client:
-        return await _check_server(client)
-
-
-async def _check_server(client: Redis) -> bytes:
-    """Return the server's mode. HELLO tells it, and no ACL can forbid that command."""
-    try:
-        reply = await client.execute_command("HELLO", 2)  # type: ignore[no-untyped-call]
-    except exceptions.AuthenticationError:
-        raise StoreMisconfiguredError(
-            "it refused the user name or password; check redis.url and redis.password"
-        ) from None
-    except exceptions.ResponseError as error:
-        raise StoreMisconfiguredError(
-            f"it answered “{error}”; check redis.url, and that this is Redis 7 or later, or Valkey"
-        ) from None
-    facts = dict(zip(reply[::2], reply[1::2], strict=True))
-    version = facts[b"version"].decode()
-    if int(version.partition(".")[0]) < _OLDEST_VERSION:
-        raise StoreMisconfiguredError(f"it is version {version}; use Redis 7 or later, or Valkey")
-    if facts[b"mode"] == b"sentinel":
-        raise StoreMisconfiguredError("it is a Sentinel; name the primary in redis.sentinel_group")
-    return bytes(facts[b"mode"])
+def _tls_context(settings: RedisSettings, options: dict[str, Any]) -> ssl.SSLContext | None:
+    if options.get("connection_class") is not SSLConnection:
+        return None
+    return RedisSSLContext(
+        keyfile=str(settings.key_file) if settings.key_file else None,
+        certfile=str(settings.certificate_file) if settings.certificate_file else None,
+        cert_reqs=options.get("ssl_cert_reqs", "required"),
+        ca_certs=str(settings.ca_file) if settings.ca_file else options.get("ssl_ca_certs"),
+        check_hostname=options.get("ssl_check_hostname", True),
+    ).get()

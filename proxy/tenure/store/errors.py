@@ -18,5 +18,21 @@ class StoreMisconfiguredError(StoreUnavailableError):
     """Redis answered, and waiting will not help: a wrong password, or too old a version."""
 
 
+class StoreInterruptedError(StoreUnavailableError):
+    """A command's connection broke, so it may or may not have run. The server still answers."""
+
+
+class ConnectionLostError(ConnectionError):
+    """One connection was closed or went silent. The server's other connections may be sound."""
+
+
+class ReplyError(Exception):
+    """Redis refused a command. It does not leave the link."""
+
+    @property
+    def code(self) -> str:
+        return str(self).partition(" ")[0]
+
+
 class BodyLostError(Exception):
     """A chunk of a stored body is gone or corrupt."""

@@ -1,159 +1,205 @@
-"""Sends commands in one round trip, under a deadline.
+"""A bounded pool of connections to one server process.
 
-redis-py finds the server and its credentials. Only on a cluster does it carry the commands too,
-because it knows the slots. So use no command whose reply it would reshape.
+A round trip takes an idle connection, or waits in a queue for the next one that is free. A pipe
+that has lost its server stays closed: a new one must find out who is there now.
 """
 
 import asyncio
-import math
+from collections import deque
 from collections.abc import Sequence
 from time import monotonic
 from typing import Any
 
-from redis import exceptions
-from redis.asyncio import ConnectionPool, RedisCluster, SentinelConnectionPool
-from redis.asyncio.connection import Connection, SSLConnection, UnixDomainSocketConnection
-
-from tenure.store.client import Client
+from tenure.store.dialing import Access, Dialer, Node, ServerChangedError
+from tenure.store.errors import ConnectionLostError, ReplyError, StoreUnavailableError
+from tenure.store.resolving import Resolver
 from tenure.store.scripts import Command
-from tenure.store.wire import Wire
+from tenure.store.watchdog import Watchdog
+from tenure.store.wire import Replies, Wire
 
-# If our own loop was stalled, the reply may be waiting unread when the deadline passes.
-_GRACE = 0.05
-# A firewall may drop a quiet connection without a word, which would look like an outage.
-_LONGEST_IDLE = 20.0
-# A burst of TLS handshakes would outlast the time-out, and most callers need only wait their turn.
+FAILURES = (OSError, ReplyError, StoreUnavailableError)
+"""All that reaching a server can raise."""
+
+# Ordinary commands may carry large bodies. The other connections are kept for urgent ones.
+_ORDINARY_CONNECTIONS = 32
+_CONNECTIONS = 40
+# A TLS handshake costs both ends far more than a round trip, and most callers need only wait.
 _DIALS_AT_ONCE = 4
+_PAUSE_AFTER_FAILED_DIAL = 0.25
+# A firewall may drop a quiet connection without a word.
+_LONGEST_IDLE = 20.0
+_READS = frozenset(("GET", "MGET", "HGET", "HMGET", "ZMSCORE", "ZCOUNT", "EXISTS", "SCARD"))
 
-
-class ClusterPipe:
-    def __init__(self, client: RedisCluster) -> None:
-        self._client = client
-
-    async def send(self, commands: Sequence[Command], timeout: float) -> list[Any]:
-        pipeline = self._client.pipeline(transaction=False)
-        for command in commands:
-            pipeline.execute_command(*command)
-        loop = asyncio.get_running_loop()
-        async with asyncio.timeout(None) as deadline:
-            timer = loop.call_later(timeout, lambda: deadline.reschedule(loop.time() + _GRACE))
-            try:
-                replies: list[Any] = await pipeline.execute(raise_on_error=False)
-            finally:
-                timer.cancel()
-        return replies
-
-    def close(self) -> None:
-        """The client has the connections."""
+_Queue = deque[tuple[Sequence[Command], Replies, float]]
 
 
 class ServerPipe:
-    """One timer watches all round trips, since a timer for each would cost as much as the trip."""
-
-    def __init__(self, pool: ConnectionPool) -> None:
-        self._pool = pool
+    def __init__(self, dialer: Dialer) -> None:
+        self.dialer = dialer
         self._loop = asyncio.get_running_loop()
         self._wires: set[Wire] = set()
         self._idle: list[Wire] = []
-        self._dials = asyncio.Semaphore(_DIALS_AT_ONCE)
-        self._primary: tuple[str, int] | None = None
-        self._timer: asyncio.TimerHandle | None = None
-        self._next_look = math.inf
-        self._closed = False
+        self._busy_with_ordinary: set[Wire] = set()
+        self._dials: dict[Wire, asyncio.Task[None]] = {}
+        self._no_dial_until = 0.0
+        self._urgent: _Queue = deque()
+        self._ordinary: _Queue = deque()
+        self._watchdog = Watchdog(self._wires, dialer.access.timeout, self._ping, self.close)
+        self._pinging: Replies | None = None
+        self._failure: Exception | None = None
 
-    async def send(self, commands: Sequence[Command], timeout: float) -> list[Any]:
-        now = monotonic()
-        if (wire := self._take_idle(now)) is None:
-            async with asyncio.timeout(timeout + _GRACE), self._dials:
-                wire = self._take_idle(monotonic()) or await self._connect()
-        outcome = wire.send(commands)
-        wire.deadline = now + timeout
-        if wire.deadline < self._next_look:
-            self._look_at(wire.deadline, ())
-        return await outcome
+    async def start(self) -> None:
+        """Make the first connection, which finds out who the server is."""
+        try:
+            self._free(await self._connect(self._new_wire()))
+        except BaseException:
+            self.close()
+            raise
+        self._watchdog.process = self.dialer.process
 
-    def close(self) -> None:
-        self._closed = True
-        if self._timer is not None:
-            self._timer.cancel()
-        while self._wires:
-            self._wires.pop().fail(exceptions.ConnectionError("the connection was given up"))
+    async def send(
+        self, commands: Sequence[Command], urgent: bool = False, held: float = 0.0
+    ) -> list[Any]:
+        """Return a reply for each command. Redis may hold them for `held` seconds.
 
-    def _take_idle(self, now: float) -> Wire | None:
+        `ConnectionLostError` means that they may have run, and that the server still answers.
+        """
+        try:
+            return await self._submit(commands, urgent, held)
+        except ConnectionLostError:
+            if all(command[0] in _READS for command in commands):
+                return await self._submit(commands, urgent, held)
+            await self._submit([("PING",)], urgent=True)
+            raise
+
+    async def identify(self) -> bytes:
+        question = self.dialer.question()
+        return self.dialer.verify(await self._submit(question, urgent=True))
+
+    def close(self, failure: Exception | None = None) -> None:
+        if self._failure is not None:
+            return
+        failure = self._failure = failure or ConnectionError("the connection was given up")
+        for queue in (self._urgent, self._ordinary):
+            while queue:
+                if not (outcome := queue.popleft()[1]).done():
+                    outcome.set_exception(failure)
+        for wire in list(self._wires):
+            wire.fail(failure)
+        for task in self._dials.values():
+            task.cancel()
+
+    def _submit(self, commands: Sequence[Command], urgent: bool, held: float = 0.0) -> Replies:
+        if self._failure is not None:
+            raise ConnectionError(str(self._failure))
+        outcome: Replies = self._loop.create_future()
+        (self._urgent if urgent else self._ordinary).append((commands, outcome, held))
+        self._dispatch()
+        return outcome
+
+    def _dispatch(self) -> None:
+        """Give waiting round trips the idle connections, and dial for those that are left."""
+        ordinary = self._busy_with_ordinary
+        while queue := self._urgent or (len(ordinary) < _ORDINARY_CONNECTIONS and self._ordinary):
+            if queue[0][1].done():
+                queue.popleft()
+            elif (wire := self._take_idle()) is None:
+                self._dial_more()
+                return
+            else:
+                if queue is self._ordinary:
+                    ordinary.add(wire)
+                self._watchdog.start()
+                commands, outcome, held = queue.popleft()
+                try:
+                    wire.send(commands, outcome, held)
+                except (TypeError, ValueError) as error:  # An argument cannot be encoded.
+                    outcome.set_exception(error)
+                    ordinary.discard(wire)
+                    self._idle.append(wire)
+
+    def _take_idle(self) -> Wire | None:
         while self._idle:
             wire = self._idle.pop()
-            if wire.open and now - wire.idle_since < _LONGEST_IDLE:
+            if monotonic() - wire.idle_since < _LONGEST_IDLE and wire.is_reusable():
                 return wire
-            wire.connection_lost(None)
+            self._discard(wire)
         return None
 
-    def _keep(self, wire: Wire) -> None:
-        wire.idle_since = monotonic()
-        self._idle.append(wire)
+    def _free(self, wire: Wire) -> None:
+        self._busy_with_ordinary.discard(wire)
+        if wire.open:
+            wire.idle_since = monotonic()
+            self._idle.append(wire)
+        else:
+            self._wires.discard(wire)
+            if wire in self._idle:
+                self._idle.remove(wire)
+        if self._urgent or self._ordinary:
+            self._dispatch()
 
-    async def _connect(self) -> Wire:
-        details = self._pool.make_connection()  # type: ignore[no-untyped-call]
-        wire = await self._dial(details)
-        try:
-            await _log_in(wire, details)
-            if self._closed:
-                raise exceptions.ConnectionError("the connection was given up")
-        except BaseException:
-            wire.connection_lost(None)
-            raise
-        wire.on_idle = self._keep
+    def _discard(self, wire: Wire) -> None:
+        self._wires.discard(wire)
+        wire.on_free = lambda _: None
+        wire.connection_lost(None)
+
+    def _dial_more(self) -> None:
+        if monotonic() < self._no_dial_until and self._wires:
+            return
+        wanted = min(len(self._urgent) + len(self._ordinary), _DIALS_AT_ONCE)
+        while len(self._dials) < wanted and len(self._wires) < _CONNECTIONS:
+            wire = self._new_wire()
+            self._dials[wire] = self._loop.create_task(self._add(wire))
+
+    def _new_wire(self) -> Wire:
+        wire = Wire()
         self._wires.add(wire)
         return wire
 
-    async def _dial(self, details: Connection | UnixDomainSocketConnection) -> Wire:
-        if isinstance(details, UnixDomainSocketConnection):
-            return (await self._loop.create_unix_connection(Wire, details.path))[1]
-        address = details.host, details.port
-        if isinstance(self._pool, SentinelConnectionPool):
-            address = await self._pool.get_master_address()  # type: ignore[no-untyped-call]
-            self._primary = self._primary or address
-            if address != self._primary:  # The other connections lead to the old one.
-                raise exceptions.ConnectionError("the Sentinels name another primary")
-        tls = details.ssl_context.get() if isinstance(details, SSLConnection) else None
-        return (await self._loop.create_connection(Wire, *address, ssl=tls))[1]
+    async def _add(self, wire: Wire) -> None:
+        try:
+            await self._connect(wire)
+        except FAILURES as error:
+            # Either end may be out of descriptors, while the connections that exist still work.
+            self._no_dial_until = monotonic() + _PAUSE_AFTER_FAILED_DIAL
+            if isinstance(error, ServerChangedError):
+                self.close(error)
+            elif not self._wires:
+                self.close(ConnectionError(str(error)))
+        finally:
+            del self._dials[wire]
+        self._free(wire)
 
-    def _look_at(self, moment: float, overdue: Sequence[tuple[Wire, float]]) -> None:
-        if self._timer is not None:
-            self._timer.cancel()
-        self._next_look = moment
-        self._timer = self._loop.call_later(moment - monotonic(), self._look, overdue)
+    async def _connect(self, wire: Wire) -> Wire:
+        self._watchdog.start()
+        try:
+            await self.dialer.dial(wire)
+        except BaseException:
+            self._discard(wire)
+            raise
+        wire.on_free = self._free
+        return wire
 
-    def _look(self, overdue: Sequence[tuple[Wire, float]]) -> None:
-        for wire, deadline in overdue:
-            if wire.deadline == deadline:
-                wire.fail(TimeoutError())
-        now, self._next_look = monotonic(), math.inf
-        self._wires = {wire for wire in self._wires if wire.open}
-        if overdue := [(wire, wire.deadline) for wire in self._wires if wire.deadline <= now]:
-            self._look_at(now + _GRACE, overdue)
-        elif (soonest := min((wire.deadline for wire in self._wires), default=math.inf)) < math.inf:
-            self._look_at(soonest, ())
-
-
-async def _log_in(wire: Wire, details: Connection) -> None:
-    commands: list[Command] = []
-    if details.username:
-        commands.append(("AUTH", details.username, details.password or ""))
-    elif details.password:
-        commands.append(("AUTH", details.password))
-    if details.client_name:
-        commands.append(("CLIENT", "SETNAME", details.client_name))
-    if details.db:
-        commands.append(("SELECT", details.db))
-    for reply in await wire.send(commands) if commands else ():
-        if isinstance(reply, Exception):
-            raise exceptions.ConnectionError(str(reply))
+    def _ping(self) -> None:
+        started = self.dialer.identity is not None
+        if started and (self._pinging is None or self._pinging.done()):
+            self._pinging = self._submit([("PING",)], urgent=True)
+            self._pinging.add_done_callback(lambda outcome: outcome.exception())
 
 
-Pipe = ClusterPipe | ServerPipe
-
-
-def open_pipe(client: Client) -> Pipe:
-    if isinstance(client, RedisCluster):
-        return ClusterPipe(client)
-    return ServerPipe(client.connection_pool)
+async def open_pipe(access: Access, resolver: Resolver, node: Node | str) -> ServerPipe:
+    """Connect to a Unix socket, or to the first address of a host that answers."""
+    if isinstance(node, str):
+        dialers = [Dialer(access, node)]
+    else:
+        host, port = node
+        dialers = [Dialer(access, (each, port), host) for each in await resolver.addresses(host)]
+    while True:
+        pipe = ServerPipe(dialers.pop(0))
+        try:
+            await pipe.start()
+        except OSError:
+            if not dialers:
+                raise
+        else:
+            return pipe

@@ -5,15 +5,20 @@ a stream and several coroutines around each reply, which cost more than Redis ta
 """
 
 import asyncio
-import math
-from collections.abc import Callable, Sequence
+import contextlib
+import fcntl
+import select
+import sys
+import termios
+from collections.abc import Callable, Coroutine, Sequence
 from typing import Any, cast
 
 import hiredis
-from redis import exceptions
-from redis.asyncio.connection import DefaultParser
 
+from tenure.store.errors import ConnectionLostError, ReplyError
 from tenure.store.scripts import Command
+
+Replies = asyncio.Future[list[Any]]
 
 _pack = cast(Callable[[Command], bytes], hiredis.pack_command)  # Its stub allows one argument.
 
@@ -21,56 +26,109 @@ _pack = cast(Callable[[Command], bytes], hiredis.pack_command)  # Its stub allow
 class Wire(asyncio.Protocol):
     def __init__(self) -> None:
         self.open = True
-        self.deadline = math.inf
+        self.outcome: Replies | None = None
+        """The round trip that is under way."""
+        self.held = 0.0
+        """How long Redis may hold its command on purpose."""
+        self.request_size = 0
+        self.heard = False
+        """Set whenever bytes arrive. The watchdog clears it."""
         self.idle_since = 0.0
-        self.on_idle: Callable[[Wire], None] = lambda _: None
-        """Called when the last reply has come, even if nobody waits for it any more."""
+        """Zero until it has logged in."""
+        self.on_free: Callable[[Wire], None] = lambda _: None
+        """Called when the last reply has come, even if nobody waits for it, and on closing."""
+        self.socket: Any = None
         self._loop = asyncio.get_running_loop()
-        self._reader = hiredis.Reader(exceptions.InvalidResponse, DefaultParser.parse_error)
-        self._outcome: asyncio.Future[list[Any]] | None = None
+        self._transport: asyncio.Transport | None = None
+        self._poll = select.poll()
+        self._reader = hiredis.Reader(ConnectionError, ReplyError)
         self._replies: list[Any] = []
         self._expected = 0
 
-    def send(self, commands: Sequence[Command]) -> asyncio.Future[list[Any]]:
-        """A command that Redis refuses has the error for its reply."""
+    async def connect(self, opening: Coroutine[Any, Any, object]) -> None:
+        """Run `opening` as if it were a round trip, so that `fail` ends it."""
+        outcome = self.outcome = self._loop.create_future()
+
+        def finish(task: asyncio.Task[object]) -> None:
+            if not task.cancelled() and isinstance(error := task.exception(), Exception):
+                self.fail(error)
+            elif not outcome.done():
+                outcome.set_result([])
+
+        task = self._loop.create_task(opening)
+        task.add_done_callback(finish)
+        try:
+            await outcome
+        finally:
+            task.cancel()
+
+    def send(self, commands: Sequence[Command], outcome: Replies, held: float = 0.0) -> None:
+        """A command that Redis refuses has a `ReplyError` for its reply."""
         data = b"".join(map(_pack, commands))
-        outcome = self._outcome = self._loop.create_future()
-        self._expected = len(commands)
-        if self.open and not self._transport.is_closing():
+        self.outcome, self.held = outcome, held
+        self._expected, self.request_size = len(commands), len(data)
+        if self._transport is not None and self.open and not self._transport.is_closing():
             self._transport.write(data)
         else:
             self.connection_lost(None)
+
+    def ask(self, commands: Sequence[Command]) -> Replies:
+        outcome: Replies = self._loop.create_future()
+        self.send(commands, outcome)
         return outcome
 
+    def is_reusable(self) -> bool:
+        """Redis may have closed an idle connection since the loop last polled it."""
+        return self.open and not self._poll.poll(0)
+
+    def unsent(self) -> int:
+        """How many bytes of the request the other end has not acknowledged."""
+        if self._transport is None or self._transport.is_closing():
+            return 0
+        size = self._transport.get_write_buffer_size()
+        with contextlib.suppress(OSError, ValueError):
+            queued = fcntl.ioctl(self.socket.fileno(), termios.TIOCOUTQ, bytes(4))
+            size += int.from_bytes(queued, sys.byteorder)
+        return size
+
     def fail(self, error: Exception) -> None:
-        self.open, self.deadline = False, math.inf
-        self._transport.abort()
-        outcome, self._outcome = self._outcome, None
+        was_open, self.open = self.open, False
+        if was_open and self._transport is not None:
+            self._transport.abort()
+        outcome, self.outcome = self.outcome, None
         if outcome is not None and not outcome.done():
             outcome.set_exception(error)
+        if was_open:
+            self.on_free(self)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        self.socket = transport.get_extra_info("socket")
+        if self.open and self.socket is not None and self.socket.fileno() >= 0:
+            self._poll.register(self.socket.fileno(), select.POLLIN)
+        else:
+            self._transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.fail(exceptions.ConnectionError(f"the connection was closed ({exc or 'by Redis'})"))
+        self.fail(ConnectionLostError(f"the connection was closed ({exc or 'by Redis'})"))
 
     def eof_received(self) -> None:
         self.connection_lost(None)
 
     def data_received(self, data: bytes) -> None:
-        replies, outcome = self._replies, self._outcome
+        self.heard = True
+        replies, outcome = self._replies, self.outcome
         try:
             self._reader.feed(data)
             while (reply := self._reader.gets()) is not False:
                 replies.append(reply)
-        except exceptions.InvalidResponse as error:
+        except ConnectionError as error:
             self.fail(error)
             return
         if outcome is None or len(replies) > self._expected:
-            self.fail(exceptions.InvalidResponse("it sent a reply that nothing had asked for"))
+            self.fail(ConnectionError(f"it sent a reply that nothing asked for: {data[:80]!r}"))
         elif len(replies) == self._expected:
-            self._replies, self._outcome, self.deadline = [], None, math.inf
+            self._replies, self.outcome = [], None
             if not outcome.done():
                 outcome.set_result(replies)
-            self.on_idle(self)
+            self.on_free(self)
