@@ -163,16 +163,17 @@ async def test_a_large_object_that_was_purged_meanwhile_leaves_no_chunks(stores)
     assert (admission, stores.keys("*:b:*")) == (Admission.PURGED, [])
 
 
-async def test_a_redis_smaller_than_the_capacity_still_takes_new_objects(own_redis):
+@pytest.mark.parametrize(("size", "count"), [(50_000, 200), (300_000, 64)])
+async def test_a_redis_smaller_than_the_capacity_still_takes_new_objects(own_redis, size, count):
     async with Stores(own_redis) as stores:
         worker = keeper_for(stores, utility="lru")
         await worker.offer("/first")
         used = own_redis.client.info("memory")["used_memory"]
         own_redis.client.config_set("maxmemory", used + 3_000_000)
         admissions = []
-        for number in range(200):
+        for number in range(count):
             stores.now += 1
-            admissions.append(await worker.offer(f"/{number}", bytes(50_000)))
+            admissions.append(await worker.offer(f"/{number}", bytes(size)))
 
         assert admissions[-50:].count(Admission.STORED) > 40
         assert not (await worker.line("/first")).version

@@ -223,15 +223,19 @@ async def test_one_lookup_renews_a_copy_after_a_pause(site, long_lease, monkeypa
     assert len(lookups) == 1
 
 
-async def test_a_worker_that_is_out_of_touch_serves_no_copy(workers, monkeypatch):
+async def test_a_worker_that_is_out_of_touch_waits_before_it_serves_a_copy(workers, monkeypatch):
     first, _ = workers
-    lookups, membership = count_lookups(first, monkeypatch), first.proxy.store.membership
-    never = property(lambda _: 0.0, lambda *_: None)
-    monkeypatch.setattr(type(membership), "in_touch_until", never, raising=False)
+    membership = first.proxy.store.membership
 
-    await first.get("/a/page")
+    with monkeypatch.context() as patch:
+        patch.setattr(membership, "renew", lambda _: None)
+        membership.in_touch_until = 0.0
+        asking = asyncio.create_task(first.get("/a/page"))
+        await eventually(lambda: membership._waiters)
+        assert not asking.done()
 
-    assert len(lookups) == 1
+    assert (await asking).body == b"old"
+    assert first.fetches == 1
 
 
 async def test_a_reload_ends_every_copy(workers):

@@ -25,7 +25,8 @@ async def heal(stores):
     for _ in range(3):
         await stores.sweep()
         await Scan(stores.first.ledger.shards).advance(1000, described=False)
-    await stores.first.purge(Purge(PurgeKind.TAG, "news", b"finishes any repair"))
+    while any(stores.client.hexists(key, "repair") for key in stores.keys("*:state")):
+        await stores.sweep()
 
 
 async def test_an_object_comes_back_whole_and_its_ttl_is_its_timer(stores):
@@ -262,4 +263,5 @@ async def test_endless_distinct_urls_leave_nothing_that_grows(stores):
         b"young",
         b"old",
         b"workers",
+        b"roster",
     }

@@ -2,10 +2,11 @@ import asyncio
 
 import pytest
 
-from tenure.store import missed_purges
+from tenure.store import record
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.objects import url_id
 from tenure.store.purges import Purge, PurgeKind
+from tests.support.stores import Stores
 from tests.support.waiting import eventually
 
 URL_ID = url_id("news", b"http", b"news.example/a")
@@ -99,7 +100,7 @@ async def test_every_worker_has_heard_a_purge_when_it_returns(stores, purge):
     assert all(purge in log or None in log for log in heard)
 
 
-@pytest.mark.parametrize("others", [5, missed_purges.LIMIT])
+@pytest.mark.parametrize("others", [5, 1010])
 async def test_purges_made_during_an_outage_are_done_before_any_worker_reads(fragile, others):
     stored = await fragile.put()
     reader = await fragile.open()
@@ -117,3 +118,33 @@ async def test_purges_made_during_an_outage_are_done_before_any_worker_reads(fra
 
     assert await reader.lookup(stored.id) is None
     assert None in heard
+
+
+async def test_a_purge_does_not_search_through_other_programs_keys(own_redis):
+    own_redis.client.mset({f"other:{number}": "" for number in range(5000)})
+    async with Stores(own_redis) as stores:
+        await stores.put(tags=(b"front",))
+        await stores.sweep()
+        assert await stores.first.purge(PURGES_OF_A[2]) == 1
+
+    assert "cmdstat_scan" not in own_redis.client.info("commandstats")
+
+
+@pytest.mark.parametrize("sequence_known", [True, False])
+@pytest.mark.parametrize("lost", ["tags", "lines", "state"])
+async def test_an_object_that_the_ledger_has_lost_is_suspect_after_a_purge(
+    stores, lost, sequence_known
+):
+    stored = await stores.put(tags=(b"front",))
+    if not sequence_known:
+        stored.sequence = 0
+        stores.client.set(*stores.keys("*:o:*"), record.encode(stored), keepttl=True)
+    other = await stores.open()
+    stores.client.delete(*stores.keys(f"*}}:{lost}"))
+
+    await stores.first.purge(PURGES_OF_A[2])
+
+    for store in (stores.first, other):
+        assert (await store.lookup(stored.id)).suspect
+    while stores.keys("*:o:*"):
+        await stores.sweep()

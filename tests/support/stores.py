@@ -62,6 +62,7 @@ class Stores:
         if stored.chunked:
             await ledger.put_body(stored, MemoryBody(body))
         sequence = (claim or self.first.unshared_claim(stored.id)).sequence
+        stored.sequence = sequence
         placement = Placement(stored, record.encode(stored), Terms(), sequence)
         placement.history, placement.deadline = history, self.now + timer
         return stored if (await ledger.put([placement]))[0] else None

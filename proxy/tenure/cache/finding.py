@@ -1,5 +1,7 @@
 """Finds the copy that suits a request, among those arriving and those stored."""
 
+from time import monotonic
+
 from tenure.cache.copies import Copy
 from tenure.cache.prepared import PreparedObjects
 from tenure.cache.services import Services
@@ -26,12 +28,14 @@ class Finder:
 
     async def find(self, visit: Visit) -> Copy | None:
         """A stored copy may be stale. An arriving one can be served as it is."""
+        services, variants = self._services, _NO_VARIANTS
+        if monotonic() >= services.store.membership.in_touch_until:
+            await services.store.hear_of_purges()
         if arriving := self._best_arrival(visit):
             if self._ready(arriving, visit):
                 return arriving
             if arriving.whole and arriving.arrival is not None:
                 await arriving.arrival.over.wait()  # Then it can be revalidated.
-        services, variants = self._services, _NO_VARIANTS
         if copy := services.hot.find(visit):
             return copy
         try:
@@ -42,7 +46,8 @@ class Finder:
                 variants = found.names
                 found = await self._look_up_variant(visit, found)
         except StoreUnavailableError:
-            return None
+            services.store.hear_siblings()
+            return services.hot.find_in_outage(visit)
         if found is None:
             return None
         copy = Copy(found, self._prepared.of(found, visit.policy))

@@ -19,7 +19,7 @@ from tenure.metrics.declarations import Metrics
 from tenure.store import record
 from tenure.store.batching import Batcher
 from tenure.store.claims import Claim
-from tenure.store.errors import StoreUnavailableError
+from tenure.store.errors import StoreFullError, StoreUnavailableError
 from tenure.store.lines import Placement
 from tenure.store.objects import BodySource, StoredObject
 from tenure.store.store import Store
@@ -104,6 +104,7 @@ class Keeper:
         `body` is a chunked body that is not in the store yet. `requests` is how many it served.
         """
         terms = self.desk.terms(stored, keep_until)
+        stored.sequence, stored.suspect = claim.sequence, False
         offer = Offer(Placement(stored, record.encode(stored), terms, claim.sequence), requests)
         try:
             if body is None:
@@ -165,14 +166,27 @@ class Keeper:
             offer.reserve_only = True
             if (admission := await self._offers.submit(offer)) is not Admission.STORED:
                 return admission
-            await ledger.put_body(placement.stored, body)
+            await self._put_body(placement, body)
             placement.record = record.encode(placement.stored)
             offer.reserve_only = False
             if (admission := await self._offers.submit(offer)) is not Admission.STORED:
                 await ledger.drop_body(placement.stored)
             return admission
+        except StoreFullError:
+            await ledger.drop_body(placement.stored)
+            raise
         finally:
             self._admitter.release(offer)
+
+    async def _put_body(self, placement: Placement, body: BodySource) -> None:
+        ledger, stored = self.desk.ledger, placement.stored
+        try:
+            await ledger.put_body(stored, body)
+        except StoreFullError:
+            await ledger.drop_body(stored)
+            async with self._turn:
+                await self._room.yield_to_maxmemory([placement], (stored.id,))
+            await ledger.put_body(stored, body)
 
     async def _admit(self, offers: list[Offer]) -> list[Admission]:
         self._offers.spacing = self._offer_spacing(len(offers))

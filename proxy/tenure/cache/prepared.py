@@ -1,7 +1,7 @@
 """What the rules decide about a stored object, worked out once instead of for every request."""
 
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tenure.rules.answers import edited, not_modified_answer
 from tenure.rules.directives import MOST_SECONDS, response_directives
@@ -27,6 +27,7 @@ class Prepared:
     """As clients see it, less Age and Cache-Status."""
     head: bytes
     """`response` on the wire, with the stored object's Content-Length."""
+    suspect: bool = False
     _head_of_304: bytes = b""
 
     def admits(self, request: Request) -> bool:
@@ -51,6 +52,8 @@ def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = 
     if freshness is None:
         times = (stored.request_time, stored.response_time)
         freshness = work_out_freshness(stored.response, *times, policy)
+        if stored.suspect:
+            freshness = _never_served(freshness)
     response = edited(stored.response, policy, also_without=b"age")
     head = head_lines(response.status, response.reason, response.fields)
     if response.status != 204:  # RFC 9110 section 8.6
@@ -63,6 +66,14 @@ def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = 
         serves_authorized=response_directives(stored.response.headers).shared_despite_authorization,
         response=response,
         head=head,
+        suspect=stored.suspect,
+    )
+
+
+def _never_served(freshness: Freshness) -> Freshness:
+    """No grace applies either, since the object may be one that a hard purge removed."""
+    return replace(
+        freshness, fresh_until=0, may_be_stale=False, grace=0, error_grace=0, unreachable_grace=0
     )
 
 
@@ -80,6 +91,7 @@ class PreparedObjects:
             and prepared.response_time == stored.response_time
             and prepared.version == stored.version
             and prepared.policy is policy
+            and prepared.suspect is stored.suspect
         ):
             self._by_id.move_to_end(stored.id)
             return prepared

@@ -37,7 +37,10 @@ class RedisSettings(Section):
     prefix: str = Field("tenure", pattern=r"^[A-Za-z0-9_.-]{1,32}$")
     """The start of every key. Nodes with the same Redis and prefix are one cache."""
     timeout: Duration = Field(0.5, gt=0)
-    """How long to wait for Redis before going to the origin instead."""
+    """How long Redis may stay silent before it is taken to be down. A slow reply is waited for."""
+    outage_grace: Duration = Field(0, ge=0)
+    """While Redis is down, a worker serves a hot copy for this long after it was last checked or
+    fetched, and may miss another node's purge for as long. The embedded store needs no such key."""
 
     @field_validator("url")
     @classmethod

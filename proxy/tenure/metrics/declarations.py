@@ -99,6 +99,12 @@ class Metrics:
             kind=PURGE_KINDS,
             outcome=("recorded", "failed"),
         )
+        self.widened_purges = Counter(
+            "tenure_widened_purges_total",
+            "Wider purges that took the place of too many made while Redis was unavailable.",
+            ("publisher", "kind"),
+            kind=("prefix", "publisher"),
+        )
         self.purged_objects = Counter(
             "tenure_purged_objects_total", "Objects that purges removed or made stale.", PUBLISHER
         )
@@ -223,6 +229,12 @@ class Metrics:
         )
         self.store_up = Gauge("tenure_store_up", "Workers that can use Redis.")
         self.store_errors = Counter("tenure_store_errors_total", "Round trips that failed.")
+        self.store_distrusts = Counter(
+            "tenure_store_distrusts_total",
+            "Times that purges may have been lost, so that stored objects had to be revalidated.",
+            ("cause",),
+            cause=("store_changed", "rollback", "worker_lost"),
+        )
         self.hot_tier_bytes = Gauge(
             "tenure_hot_tier_bytes", "Memory that workers' copies of the busiest objects hold."
         )

@@ -16,6 +16,7 @@ from tenure.config.settings import Settings
 from tenure.server.intercom import Intercom
 from tenure.server.logs import start_logging
 from tenure.server.worker import Supervision, Worker
+from tenure.store.sibling_log import SiblingLog
 
 
 class _Supervised:
@@ -41,11 +42,14 @@ class _Supervised:
             return await _ask_worker(self._worker, topic, details)
         return None
 
-    async def _start(self, settings: Settings, descriptors: list[int]) -> str | None:
+    async def _start(
+        self, settings: Settings, descriptors: list[int], log: int, index: int, workers: int
+    ) -> str | None:
         admin, *clients = (socket.socket(fileno=descriptor) for descriptor in descriptors)
         ask = self._intercom.ask
         node = Node(partial(ask, "metrics"), partial(ask, "activity"), partial(ask, "reload"))
-        worker = Worker(settings, supervision=Supervision(clients, admin, node))
+        siblings = SiblingLog(log, index, workers)
+        worker = Worker(settings, supervision=Supervision(clients, admin, node, siblings))
         try:
             self._worker = await self._stack.enter_async_context(worker)
         except StartupError as error:

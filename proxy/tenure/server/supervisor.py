@@ -7,6 +7,7 @@ while a worker is being replaced wait for it, and it runs the embedded store.
 import asyncio
 import contextlib
 import logging
+import os
 import socket
 import subprocess
 import sys
@@ -24,6 +25,7 @@ from tenure.metrics.declarations import Metrics
 from tenure.server.intercom import Intercom, IntercomError
 from tenure.server.listener import bind
 from tenure.server.reloader import Load, Reloader
+from tenure.store import sibling_log
 from tenure.store.embedded import redis_or_embedded
 
 _log = logging.getLogger(__name__)
@@ -57,6 +59,8 @@ class Supervisor:
     async def __aenter__(self) -> Self:
         async with contextlib.AsyncExitStack() as stack:
             self._bind(stack)
+            self._sibling_log = sibling_log.create_file(len(self._places))
+            stack.callback(os.close, self._sibling_log)
             redis = await stack.enter_async_context(redis_or_embedded(self._settings.redis))
             self._settings = self._settings.model_copy(update={"redis": redis})
             stack.push_async_callback(self._stop_workers)
@@ -93,11 +97,12 @@ class Supervisor:
                 # -P: a folder named tenure in the working directory must not be imported.
                 *(sys.executable, "-P", "-m", "tenure.server.supervised", str(theirs.fileno())),
                 stdin=subprocess.DEVNULL,
-                pass_fds=(theirs.fileno(), *descriptors),
+                pass_fds=(theirs.fileno(), self._sibling_log, *descriptors),
             )
         place.intercom = await Intercom.over(ours, self._answer)
+        ring = (self._sibling_log, self._places.index(place), len(self._places))
         try:
-            mistake = await place.intercom.ask("start", (self._settings, descriptors))
+            mistake = await place.intercom.ask("start", (self._settings, descriptors, *ring))
         except IntercomError as error:
             mistake = f"A worker did not start: {error}"
         if mistake is not None:

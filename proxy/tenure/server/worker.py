@@ -23,6 +23,7 @@ from tenure.server.listener import Listeners
 from tenure.server.pools import Pools
 from tenure.server.reloader import Load, Reloader
 from tenure.store.embedded import redis_or_embedded
+from tenure.store.sibling_log import SiblingLog
 from tenure.store.store import Store
 
 
@@ -33,6 +34,7 @@ class Supervision:
     client_sockets: Sequence[socket.socket]
     admin_socket: socket.socket
     node: Node
+    siblings: SiblingLog
 
 
 class Worker:
@@ -122,7 +124,13 @@ class Worker:
         settings, metrics = self.settings, self.metrics
         pools = self._pools.prepare(settings)
         redis = await stack.enter_async_context(redis_or_embedded(settings.redis))
-        self.store = store = Store(redis, metrics)
+        state_file, shared = settings.admin.state_file, self._supervision
+        self.store = store = Store(
+            redis,
+            metrics,
+            state_folder=state_file.parent if state_file else None,
+            siblings=shared.siblings if shared else None,
+        )
         self.keeper = keeper = Keeper(settings, store, metrics)
         self.overrider = Overrider(settings, store, keeper, metrics)
         self._purger = Purger(settings, store, metrics)

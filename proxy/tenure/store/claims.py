@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 
 from tenure.store.batching import Batcher
-from tenure.store.keys import SHARD_COUNT, by_shard, shard_of
+from tenure.store.keys import by_shard, shard_of
 from tenure.store.scripts import Script
 from tenure.store.shards import Shards
 
@@ -36,8 +36,7 @@ class Claims:
         self._holders: dict[bytes, int] = {}
         self._batcher: Batcher[tuple[bytes, bytes], bool] = Batcher(self._send, 256)
         self._unwritten: set[bytes] = set()
-        self.sequences_wanted = False
-        """Claims have been made that did not bring their shards' numbers up to date."""
+        self._sequences_wanted = False
         self._released: list[bytes] = []
         self._renewed = 0.0
 
@@ -61,10 +60,11 @@ class Claims:
         if id not in self._holders:
             self._unwritten.add(id)
         self._holders[id] = self._holders.get(id, 0) + 1
-        self.sequences_wanted = True
+        self._sequences_wanted = True
         return Claim(id, self._shards.sequences[shard_of(id)], held=True)
 
     def unshared(self, id: bytes) -> Claim:
+        self._sequences_wanted = True
         return Claim(id, self._shards.sequences[shard_of(id)])
 
     def release(self, claim: Claim) -> None:
@@ -100,16 +100,13 @@ class Claims:
             for id in self._holders:
                 self._batcher.submit((b"take", id)).cancel()
 
-    async def read_sequences(self) -> None:
-        """Bring `unshared` up to date. A number that is too old only keeps an object out."""
-        self.sequences_wanted = False
-        shards = self._shards
-        commands = [("HGET", prefix + b"state", "sequence") for prefix in shards.keys.shards]
-        sequences = await shards.link.probe(commands)
-        if None in sequences:  # The script begins such a shard's books.
-            await self._call({shard: [] for shard in range(SHARD_COUNT)}, probing=True)
-        else:
-            shards.sequences[:] = map(int, sequences)
+    def ask_for_sequences(self) -> bool:
+        """Whether a claim since the last call has used a number that may be out of date.
+
+        A number that is too old only keeps an object out.
+        """
+        wanted, self._sequences_wanted = self._sequences_wanted, False
+        return wanted
 
     async def drain(self) -> None:
         self._send_releases()
@@ -122,21 +119,15 @@ class Claims:
             self._batcher.submit((b"release", id)).cancel()
 
     async def _send(self, actions: list[tuple[bytes, bytes]]) -> list[bool]:
-        answers = await self._call(by_shard(actions, lambda action: action[1]), probing=False)
-        return [answers[action] for action in actions]
-
-    async def _call(
-        self, groups: dict[int, list[tuple[bytes, bytes]]], *, probing: bool
-    ) -> dict[tuple[bytes, bytes], bool]:
-        shards = self._shards
+        shards, groups = self._shards, by_shard(actions, lambda action: action[1])
         terms = (self._worker, _LIFETIME_MILLISECONDS, _AFTERLIFE_MILLISECONDS)
         commands = [
             shards.call(_CLAIM, shard, *terms, *(part for action in group for part in action))
             for shard, group in groups.items()
         ]
-        replies = await (shards.link.probe if probing else shards.link.execute)(commands)
+        replies = await shards.link.execute(commands)
         answers: dict[tuple[bytes, bytes], bool] = {}
         for (shard, group), (sequence, *held) in zip(groups.items(), replies, strict=True):
-            shards.sequences[shard] = int(sequence)
+            shards.note_sequence(shard, int(sequence))
             answers.update(zip(group, map(bool, held), strict=True))
-        return answers
+        return [answers[action] for action in actions]

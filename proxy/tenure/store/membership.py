@@ -1,14 +1,18 @@
 """How a purge reaches what every worker holds in memory.
 
-A worker is a member for one lease after each check-in, and each check-in empties its inbox. So once
+A worker is in touch for one lease after each check-in, and each check-in empties its inbox. So once
 a notice is a lease old, every worker has either applied it or knows that it is out of touch. The
 sender rarely waits that long: workers block on their inboxes and confirm at once.
+
+A busy worker may let its lease run out. Its inbox is filled for some seconds more, so that it has
+missed nothing when it checks in again.
 """
 
 import asyncio
 import os
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import msgspec
 
@@ -21,15 +25,31 @@ from tenure.store.scripts import Script
 
 Listener = Callable[[Purge | None], None]
 
+LEASE = 1.0
+CHECK_IN_INTERVAL = 0.2
+
 _CHECK_IN = Script("check_in")
 _ANNOUNCE = Script("announce")
-_LEASE = 1.0
-_LEASE_MILLISECONDS = int(_LEASE * 1000)
-_CHECK_IN_INTERVAL = 0.2
+_LEASE_MILLISECONDS = int(LEASE * 1000)
+# An inbox expires ten leases after its last notice.
+_INBOX_KEPT_MILLISECONDS = 8 * _LEASE_MILLISECONDS
+_OVERDUE_MILLISECONDS = 10 * _LEASE_MILLISECONDS
 _SETTLING = 5.0
 _NOTICE_ID_LENGTH = 16
 
 _decode_purge = msgspec.msgpack.Decoder(Purge | None).decode
+
+
+@dataclass(frozen=True, slots=True)
+class CheckIn:
+    sent: float
+    """On the monotonic clock."""
+    lapsed: bool
+    missed_notices: bool
+    rolled_back: bool
+    """Redis has forgotten a check-in of ours, but remembers an earlier one."""
+    overdue: dict[bytes, float]
+    """The workers on the roster that have long been silent, and for how many seconds."""
 
 
 class Membership:
@@ -37,12 +57,16 @@ class Membership:
         self.listeners: list[Listener] = []
         self.in_touch_until = 0.0
         """On the monotonic clock. After it, a purge may have returned without our knowing."""
+        self.others_in_touch_until = 0.0
+        """The latest moment to which another worker's lease runs, if Redis has just failed."""
         self._link = link
         self._prefix = keys.fleet
         self._clock = clock
         self._worker = worker
         self._applied: list[bytes] = []
         self._alone_from = self._new_until = 0.0
+        self._last_time = 0
+        self._waiters: list[asyncio.Future[None]] = []
 
     @property
     def alone(self) -> bool:
@@ -54,58 +78,98 @@ class Membership:
         """Another worker may still have fetches that it began alone, and so without a lock."""
         return time.monotonic() < self._new_until
 
+    @property
+    def has_unconfirmed_notices(self) -> bool:
+        return bool(self._applied)
+
     def tell_listeners(self, purge: Purge | None) -> None:
         for listener in self.listeners:
             listener(purge)
 
+    def renew(self, check_in: CheckIn) -> None:
+        """Call once everything that the check-in brought has been acted on."""
+        self.in_touch_until = check_in.sent + LEASE
+        self._wake_waiters()
+
     def lose_touch(self) -> None:
         self.in_touch_until = 0.0
-        self.tell_listeners(None)
+        self._wake_waiters()
 
-    async def check_in(self) -> bool:
-        """Returns whether anything may have been purged since the last check-in."""
+    async def get_in_touch(self) -> None:
+        """Wait until every purge that had returned before this call is known, or Redis fails."""
+        began = time.monotonic()
+        while self._link.available and self.in_touch_until <= began:
+            self._waiters.append(asyncio.get_running_loop().create_future())
+            await self._waiters[-1]
+
+    async def check_in(self) -> CheckIn:
         applied, self._applied = self._applied, []
         sent = time.monotonic()
-        command = _CHECK_IN(self._prefix, self._worker, _LEASE_MILLISECONDS, *applied)
-        ((microseconds, joined, notices, members),) = await self._link.probe([command])
-        self._clock.adjust(int(microseconds) / 1e6, sent, time.monotonic())
-        if joined or members > 1:
+        terms = (_LEASE_MILLISECONDS, _INBOX_KEPT_MILLISECONDS, _OVERDUE_MILLISECONDS)
+        (reply,) = await self._link.probe([_CHECK_IN(self._prefix, self._worker, *terms, *applied)])
+        microseconds, previous, lapsed, missed_notices, notices, members, overdue = reply
+        received, now = time.monotonic(), int(microseconds)
+        self._clock.adjust(now / 1e6, sent, received)
+        if lapsed or members > 1:
             self._alone_from = sent + _SETTLING
-        if joined:
-            self._new_until = time.monotonic() + _SETTLING
-            self.tell_listeners(None)
+        if lapsed:
+            self._new_until = received + _SETTLING
+        if members > 1:
+            self.others_in_touch_until = received + CHECK_IN_INTERVAL + LEASE
         for notice in notices:
             self._apply(notice)
-        self.in_touch_until = sent + _LEASE
-        return bool(joined or applied or notices)
+        rolled_back, self._last_time = 0 < int(previous) < self._last_time, now
+        silences = [(now - float(score)) / 1e6 for score in overdue[1::2]]
+        by_worker = dict(zip(overdue[::2], silences, strict=True))
+        return CheckIn(sent, bool(lapsed), bool(missed_notices), rolled_back, by_worker)
 
     async def wait_for_notice(self) -> None:
         """Return when it is time to check in again."""
-        if self._applied:
+        if self._applied or time.monotonic() + LEASE / 2 > self.in_touch_until:
             return
         inbox = self._prefix + b"inbox:" + self._worker
-        popped = await self._link.block(("BLPOP", inbox, _CHECK_IN_INTERVAL), _CHECK_IN_INTERVAL)
+        popped = await self._link.block(("BLPOP", inbox, CHECK_IN_INTERVAL), CHECK_IN_INTERVAL)
         if popped:
             self._apply(popped[1])
 
-    async def announce(self, purge: Purge | None) -> None:
-        """Return once no other worker can act as if the purge had not happened."""
+    async def announce(self, purge: Purge | None, *, wait: bool = True) -> None:
+        """With `wait`, return once no worker that is in touch can act as if it had not happened."""
         id = os.urandom(_NOTICE_ID_LENGTH // 2).hex().encode()
         notice = id + msgspec.msgpack.encode(purge)
         command = _ANNOUNCE(self._prefix, self._worker, _LEASE_MILLISECONDS, id, notice)
         (unconfirmed,) = await self._link.probe([command])
-        deadline = time.monotonic() + _LEASE
+        deadline = time.monotonic() + LEASE
         pause = 0.001
-        while unconfirmed and (remaining := deadline - time.monotonic()) > 0:
+        while wait and unconfirmed and (remaining := deadline - time.monotonic()) > 0:
             await asyncio.sleep(min(pause, remaining))
             pause = min(pause * 2, 0.05)
             (unconfirmed,) = await self._link.probe(
                 [("SCARD", self._prefix + b"unconfirmed:" + id)]
             )
 
+    async def read_roster(self) -> dict[bytes, bytes | None]:
+        """Every other worker that has not signed off, with a mark that each check-in changes."""
+        key = self._prefix + b"roster"
+        (workers,) = await self._link.probe([("ZRANGE", key, 0, -1)])
+        others = [worker for worker in workers if worker != self._worker]
+        (marks,) = await self._link.probe([("ZMSCORE", key, *others)]) if others else ([],)
+        return dict(zip(others, marks, strict=True))
+
+    async def sign_off(self, workers: list[bytes]) -> None:
+        """Say that these workers owe Redis no purge."""
+        if workers:
+            await self._link.probe([("ZREM", self._prefix + b"roster", *workers)])
+
     async def leave(self) -> None:
         self.lose_touch()
         await self._link.execute([("ZREM", self._prefix + b"workers", self._worker)])
+        await self.sign_off([self._worker])
+
+    def _wake_waiters(self) -> None:
+        waiters, self._waiters = self._waiters, []
+        for waiter in waiters:
+            if not waiter.done():
+                waiter.set_result(None)
 
     def _apply(self, notice: bytes) -> None:
         try:

@@ -1,59 +1,119 @@
 """Purges that Redis could not take. They are done before anybody reads from it again."""
 
+import asyncio
+import logging
+from collections import Counter
+from itertools import islice
+
+from tenure.metrics.declarations import NO_PUBLISHER, Metrics
 from tenure.store.errors import StoreUnavailableError
+from tenure.store.journal import Journal
 from tenure.store.membership import Membership
-from tenure.store.purges import Purge, PurgeKind, carry_out
+from tenure.store.purges import EVERY_PUBLISHER, Purge, PurgeKind, carry_out
 from tenure.store.scripts import Script
 from tenure.store.shards import Shards
 
+_log = logging.getLogger(__name__)
+
+BUDGET = 16 * 2**20
+"""Bytes. Past it, a publisher that holds more than `SMALL_SHARE` has its purges widened."""
+SMALL_SHARE = 256 * 2**10
+
 _FLAG = Script("flag_replay")
-LIMIT = 1000
-"""Beyond this many, a publisher's purges become one purge of the whole publisher."""
+_BYTES_PER_PURGE = 200
+_MOST_WIDENED = 100
+_URLS_IN_A_STEP = 64
 # If a worker dies while it replays, the others go without the cache for this long.
 _REPLAY_MILLISECONDS = 30_000
 
 
 class MissedPurges:
-    def __init__(self, shards: Shards, membership: Membership, worker: bytes) -> None:
+    def __init__(
+        self,
+        shards: Shards,
+        membership: Membership,
+        journal: Journal,
+        metrics: Metrics,
+        worker: bytes,
+    ) -> None:
         self._shards = shards
         self._membership = membership
+        self._journal = journal
+        self._metrics = metrics
         self._worker = worker
         self._key = shards.keys.fleet + b"replaying"
         self._purges: dict[Purge, None] = {}
-        self._unannounced = False
+        self._weights: Counter[str] = Counter()
+        self._weight = 0
+        self._widened: Counter[str] = Counter()
+        self.pending = False
+        """Whether Redis, or another worker's memory, may still lack one of them."""
 
     def __len__(self) -> int:
         return len(self._purges)
 
-    def add(self, purge: Purge) -> None:
-        self._membership.tell_listeners(purge)
-        if len(self._purges) >= LIMIT:
-            purge = Purge(PurgeKind.PUBLISHER, purge.publisher, soft=purge.soft)
+    def add(self, purge: Purge) -> asyncio.Future[None]:
+        """The future is done once the purge would outlive this worker."""
+        self.pending = True
+        over_budget = self._weight >= BUDGET and self._weights[purge.publisher] >= SMALL_SHARE
+        if over_budget and purge not in self._purges:
+            purge = self._widen(purge)
+        if purge in self._purges:
+            return self._journal.append(None)
         self._purges[purge] = None
+        weight = _BYTES_PER_PURGE + len(purge.value)
+        self._weights[purge.publisher] += weight
+        self._weight += weight
+        return self._journal.append(purge)
 
     async def replay(self) -> None:
         probe = self._shards.link.probe
-        while self._purges or self._unannounced:
-            self._unannounced = True
+        while self.pending:
             while self._purges:
                 await probe([_FLAG(self._shards.keys.fleet, self._worker, _REPLAY_MILLISECONDS)])
-                await self._replay_first()
+                await self._replay_some()
             await probe([("SREM", self._key, self._worker)])
             # For the workers that never lost Redis, and so still trust their copies.
-            await self._membership.announce(None)
-            self._unannounced = False
+            await self._membership.announce(None, wait=False)
+            if not self._purges:
+                self._journal.clear()
+                self._weights.clear()
+                self._widened.clear()
+                self._weight, self.pending = 0, False
 
     async def check_others(self) -> None:
         """Raises while another worker is replaying."""
         if (await self._shards.link.probe([("EXISTS", self._key)]))[0]:
             raise StoreUnavailableError("another worker is doing the purges that Redis missed")
 
-    async def _replay_first(self) -> None:
+    def _widen(self, purge: Purge) -> Purge:
+        """To the URL's path or folder while there are few of those, and then to the publisher."""
+        name = purge.publisher
+        wider = Purge(PurgeKind.PUBLISHER, name, soft=purge.soft)
+        if purge.kind is PurgeKind.URL:
+            end = purge.value.find(b"?") + 1 or purge.value.rfind(b"/") + 1
+            prefix = Purge(PurgeKind.PREFIX, name, purge.value[:end], purge.soft)
+            if prefix in self._purges or self._widened[name] < _MOST_WIDENED:
+                wider = prefix
+        if wider not in self._purges:
+            self._widened[name] += 1
+            label = NO_PUBLISHER if name == EVERY_PUBLISHER else name
+            self._metrics.widened_purges.labels(label, wider.kind).inc()
+            _log.warning(
+                "Too many purges wait for Redis, so all of %s's objects%s will be purged",
+                name,
+                f" under {wider.value[:200]!r}" if wider.value else "",
+            )
+        return wider
+
+    async def _replay_some(self) -> None:
+        first = list(islice(self._purges, _URLS_IN_A_STEP))
+        batch = [purge for purge in first if purge.kind is PurgeKind.URL] or first[:1]
         # Taken out first, so that the same purge made again meanwhile is done again.
-        purge = next(iter(self._purges))
-        del self._purges[purge]
+        for purge in batch:
+            del self._purges[purge]
         try:
-            await carry_out(self._shards, purge)
+            await carry_out(self._shards, batch)
         except BaseException:
-            self._purges[purge] = None
+            self._purges.update(dict.fromkeys(batch))
             raise

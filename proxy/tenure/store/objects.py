@@ -65,6 +65,10 @@ class StoredObject:
     soft_purged: bool = False
     stamp: bytes = field(default=b"", compare=False)
     """Of the record that it was read from. Any change to that record changes it."""
+    sequence: int = field(default=0, compare=False)
+    """Of the claim under which it was fetched or revalidated. Zero in earlier releases' records."""
+    suspect: bool = field(default=False, compare=False)
+    """Redis may have lost a purge of it, so it may not be served until it is revalidated."""
     id: bytes = field(init=False)
 
     def __post_init__(self) -> None:

@@ -78,6 +78,7 @@ class PurgeOutcome:
 class _Walk:
     """A purge's progress through one shard."""
 
+    purge: Purge
     shard: int
     label: bytes
     """What marks the purge. If it is empty, no fetch that began before the purge is stored."""
@@ -87,7 +88,8 @@ class _Walk:
     cursor: bytes = b""
     begun: bool = False
 
-    def next_step(self, shards: Shards, purge: Purge) -> Command:
+    def next_step(self, shards: Shards) -> Command:
+        purge = self.purge
         arguments = (purge.kind.value, self.label, int(purge.soft), int(self.begun), self.cursor)
         subject = self.tags[:_LABELS_IN_A_STEP] or self.subject
         return shards.call(_PURGE, self.shard, *arguments, _STEP, *subject)
@@ -96,32 +98,28 @@ class _Walk:
 def _walks(purge: Purge) -> list[_Walk]:
     if purge.kind is PurgeKind.URL:
         ids = [url_id(purge.publisher, scheme, purge.value) for scheme in (b"http", b"https")]
-        return [_Walk(shard_of(id), _url_label(id), (id,)) for id in ids]
+        return [_Walk(purge, shard_of(id), _url_label(id), (id,)) for id in ids]
     for_all = purge.publisher == EVERY_PUBLISHER
     if purge.kind is PurgeKind.TAG:
         names = purge.names if for_all else [purge.publisher]
         tags = [tag_label(name, purge.value) for name in names]
-        return [_Walk(shard, b"" if for_all else tags[0], (), tags) for shard in range(SHARD_COUNT)]
+        label = b"" if for_all else tags[0]
+        return [_Walk(purge, shard, label, (), tags) for shard in range(SHARD_COUNT)]
     label = b"" if for_all else _publisher_label(purge.publisher)
     subject = (purge.publisher, purge.value if purge.kind is PurgeKind.PREFIX else b"")
-    return [_Walk(shard, label, subject) for shard in range(SHARD_COUNT)]
+    return [_Walk(purge, shard, label, subject) for shard in range(SHARD_COUNT)]
 
 
-async def carry_out(shards: Shards, purge: Purge) -> PurgeOutcome:
+async def carry_out(shards: Shards, purges: Sequence[Purge]) -> PurgeOutcome:
     """Works while the link is not yet restored, since missed purges must come before any read."""
-    if purge.kind is not PurgeKind.URL:
-        # These find objects through the books, so none may be left that the books omit.
-        unrepaired = list(range(SHARD_COUNT))
-        while unrepaired:
-            unrepaired = await shards.repair(unrepaired)
     outcome = PurgeOutcome()
-    walks = _walks(purge)
+    walks = [walk for purge in purges for walk in _walks(purge)]
     while walks:
-        replies = await shards.link.probe([walk.next_step(shards, purge) for walk in walks])
+        replies = await shards.link.probe([walk.next_step(shards) for walk in walks])
         for walk, (cursor, done, affected, known, sequence) in zip(walks, replies, strict=True):
             walk.cursor, walk.tags, walk.begun = cursor, walk.tags[done:], True
             outcome.affected += affected
             outcome.concerns_workers |= bool(known)
-            shards.sequences[walk.shard] = int(sequence)
+            shards.note_sequence(walk.shard, int(sequence))
         walks = [walk for walk in walks if walk.cursor or walk.tags]
     return outcome

@@ -42,6 +42,7 @@ class _Head(msgspec.Struct, array_like=True):
     tags: tuple[bytes, ...]
     fetch_seconds: float
     version: bytes
+    sequence: int = 0
 
 
 _encode_head = msgspec.msgpack.Encoder().encode
@@ -66,6 +67,7 @@ def encode(stored: StoredObject) -> bytes:
             stored.tags,
             stored.fetch_seconds,
             stored.version,
+            stored.sequence,
         )
     )
     described = _LENGTHS.pack(len(stored.url), len(head)) + stored.url + head
@@ -116,6 +118,7 @@ def _decode_object(data: bytes) -> StoredObject | None:
         head.version,
         flag != b"0",
         data[:STAMP_LENGTH],
+        head.sequence,
     )
 
 

@@ -19,7 +19,11 @@ class Shards:
         self.history_limit = 100_000
         """How many records to keep of objects that are not stored. The controller sets it."""
         self.sequences = [0] * SHARD_COUNT
-        """The last sequence number seen in each shard. Every purge raises it."""
+        """The highest sequence number seen in each shard. Every purge raises it."""
+
+    def note_sequence(self, shard: int, sequence: int) -> None:
+        """Replies on different connections may overtake each other, so the highest stands."""
+        self.sequences[shard] = max(self.sequences[shard], sequence)
 
     def call(self, script: Script, shard: int, *arguments: Argument) -> Command:
         generation_limit = max(1, self.history_limit // (2 * SHARD_COUNT))

@@ -3,9 +3,12 @@
 import asyncio
 import contextlib
 import logging
+import math
 import os
 import zlib
 from collections.abc import Callable
+from pathlib import Path
+from time import monotonic
 
 from tenure.config.errors import StartupError
 from tenure.config.store import RedisSettings
@@ -14,7 +17,10 @@ from tenure.store import record
 from tenure.store.batching import Batcher
 from tenure.store.claims import Claim, Claims
 from tenure.store.clock import FleetClock
+from tenure.store.embedded import EmbeddedSettings
 from tenure.store.errors import BodyLostError, StoreMisconfiguredError, StoreUnavailableError
+from tenure.store.fencing import Fences
+from tenure.store.journal import Journal, journal_folder
 from tenure.store.keys import Keys
 from tenure.store.leadership import Leadership
 from tenure.store.ledger import Ledger
@@ -22,13 +28,15 @@ from tenure.store.link import Link
 from tenure.store.membership import Listener, Membership
 from tenure.store.missed_purges import MissedPurges
 from tenure.store.objects import StoredObject, Variants
-from tenure.store.purges import Purge, carry_out
+from tenure.store.purges import Purge, PurgeKind, carry_out
+from tenure.store.recovery import Recovery
 from tenure.store.shards import Shards
+from tenure.store.sibling_log import SiblingLog
 
 _log = logging.getLogger(__name__)
 
 _RECONNECT_INTERVAL = 0.2
-# After an outage, other workers get this long to begin replaying the purges that they missed.
+# After an outage, workers that are not on the roster get this long to begin replaying purges.
 _QUIET_AFTER_OUTAGE = 0.6
 
 Found = StoredObject | Variants | None
@@ -38,22 +46,37 @@ class Store:
     """Every coroutine may raise `StoreUnavailableError`."""
 
     def __init__(
-        self, settings: RedisSettings, metrics: Metrics, now: Callable[[], float] | None = None
+        self,
+        settings: RedisSettings,
+        metrics: Metrics,
+        now: Callable[[], float] | None = None,
+        *,
+        state_folder: Path | None = None,
+        siblings: SiblingLog | None = None,
     ) -> None:
         worker = os.urandom(8).hex().encode()
         self.clock = FleetClock()
         self._settings = settings
         self._metrics = metrics
+        self._siblings = siblings
         self._keys = Keys(settings.prefix)
         self._link = Link(settings, metrics)
         self._shards = Shards(self._link, self._keys, now or self.clock.now)
         self.ledger = Ledger(self._shards)
         self.leadership = Leadership(self._link, self._keys, worker)
-        self.membership = Membership(self._link, self._keys, self.clock, worker)
-        self._link.on_outage = self.membership.lose_touch
+        self.membership = membership = Membership(self._link, self._keys, self.clock, worker)
+        self._link.on_outage = membership.lose_touch
+        self.fences = Fences(self._shards, metrics, lambda: membership.tell_listeners(None))
+        # Every purge of an embedded store is made on this node, so no outage can hide one.
+        embedded = isinstance(settings, EmbeddedSettings)
+        self.outage_grace = math.inf if embedded else settings.outage_grace
+        """How long after its last check a copy may be served while Redis is unavailable."""
         self._claims = Claims(self._shards, worker)
         self._lookups: Batcher[bytes, Found] = Batcher(self._look_up, 256)
-        self._missed_purges = MissedPurges(self._shards, self.membership, worker)
+        self._journal = Journal(journal_folder(settings, state_folder), worker)
+        self._missed = MissedPurges(self._shards, membership, self._journal, metrics, worker)
+        self._recovery = Recovery(membership, self.fences, self._journal, self._missed)
+        self._recovering = False
         self._purging: set[asyncio.Task[int]] = set()
         self._task: asyncio.Task[None] | None = None
 
@@ -63,10 +86,12 @@ class Store:
 
     async def start(self) -> None:
         """An unreachable Redis is logged and retried: a cache must not keep the site down."""
+        await self._journal.open()
         try:
             await self._connect(quiet_time=0)
         except StoreMisconfiguredError as error:
             await self._link.close()
+            await self._journal.close(keep=False)
             raise StartupError(f"Cannot use Redis at {self._settings.location}: {error}") from None
         except StoreUnavailableError as error:
             self._link.fail(error)
@@ -80,14 +105,32 @@ class Store:
             task, self._task = self._task, None
             task.cancel()
             await asyncio.wait([task])
+        signed_off = False
         with contextlib.suppress(StoreUnavailableError):
-            await self.membership.leave()
+            if not self._missed.pending:
+                await self.membership.leave()
+                signed_off = True
         await self._link.close()
-        if self._missed_purges:
-            _log.error(
-                "%d purges never reached Redis; repeat them when it returns",
-                len(self._missed_purges),
+        self.membership.lose_touch()
+        await self._journal.close(keep=not signed_off)
+        if self._missed:
+            _log.warning(
+                "%d purges have not reached Redis. The next start on this node will do them.",
+                len(self._missed),
             )
+
+    async def hear_of_purges(self) -> None:
+        """Let the listeners hear of every purge that has returned, as far as that can be done."""
+        await self.membership.get_in_touch()
+        if not self.available:
+            self.hear_siblings()
+
+    def hear_siblings(self) -> None:
+        """Let the listeners hear of the purges that this node's other workers have made."""
+        if self._siblings is not None:
+            in_touch = monotonic() < self.membership.in_touch_until
+            for purge in self._siblings.read(in_touch=in_touch):
+                self.membership.tell_listeners(purge)
 
     def lookup(self, id: bytes) -> asyncio.Future[Found]:
         return self._lookups.submit(id)
@@ -121,9 +164,6 @@ class Store:
 
     async def purge(self, purge: Purge) -> int:
         """Return how many objects it affected. If Redis fails, it is kept and done later."""
-        if not self.available:
-            self._missed_purges.add(purge)
-            raise StoreUnavailableError(f"Redis at {self._settings.location} is unavailable")
         # It must finish even if the client that asked for it leaves.
         task = asyncio.create_task(self._purge_or_postpone(purge))
         self._purging.add(task)
@@ -136,20 +176,43 @@ class Store:
             task.exception()
 
     async def _purge_or_postpone(self, purge: Purge) -> int:
+        unavailable = StoreUnavailableError(f"Redis at {self._settings.location} is unavailable")
+        if not (self.available or self._recovering):
+            await self._postpone(purge)
+            raise unavailable
         try:
-            return await self._purge(purge)
+            affected = await self._purge(purge)
         except StoreUnavailableError as error:
             # Until it has been replayed, nothing that Redis holds may be served.
-            self._missed_purges.add(purge)
+            self._recovering = False
             self._link.fail(error)
+            await self._postpone(purge)
             raise
+        if not self.available:  # A worker that has not checked in may still read the old server.
+            raise unavailable
+        return affected
 
     async def _purge(self, purge: Purge) -> int:
-        outcome = await carry_out(self._shards, purge)
+        outcome = await carry_out(self._shards, [purge])
+        await self._link.confirm_primary()
+        if purge.kind is not PurgeKind.URL:  # It may have raised a fence.
+            await self._refresh_fences()
         self.membership.tell_listeners(purge)
-        if outcome.concerns_workers or self.membership.is_new:
+        announced = outcome.concerns_workers or self.membership.is_new
+        if announced:
             await self.membership.announce(purge)
+        if self._siblings is not None:
+            self._siblings.write(purge, announced=announced)
         return outcome.affected
+
+    async def _postpone(self, purge: Purge) -> None:
+        self.membership.tell_listeners(purge)
+        if self._siblings is not None:
+            self._siblings.write(purge, announced=False)
+        await self._missed.add(purge)
+        # Workers that have not yet noticed the outage serve their copies until their leases end.
+        if (remaining := self.membership.others_in_touch_until - monotonic()) > 0:
+            await asyncio.sleep(remaining)
 
     async def _look_up(self, ids: list[bytes]) -> list[Found]:
         distinct = list(dict.fromkeys(ids))
@@ -163,29 +226,60 @@ class Store:
             if decoded is None or (isinstance(decoded, StoredObject) and decoded.id != id):
                 self._metrics.lost_objects.labels().inc()
                 await self.ledger.discard(id)
-            else:
-                found[id] = decoded
+                continue
+            if isinstance(decoded, StoredObject):
+                decoded.suspect = self.fences.is_suspect(decoded)
+            found[id] = decoded
         return [found.get(id) for id in ids]
 
     async def _connect(self, quiet_time: float) -> None:
         await self._link.open()
-        await self._missed_purges.replay()
-        await asyncio.sleep(quiet_time)
-        await self.membership.check_in()
-        await self._claims.read_sequences()
-        await self._missed_purges.check_others()
-        await self._missed_purges.replay()
+        try:
+            await self._recovery.check_server()
+            # New purges go straight to Redis from here on, or a stream of them would never end.
+            self._recovering = True
+            await self._recovery.replay()
+            check_in = await self._recovery.call_the_roll(quiet_time)
+            await self._refresh_fences()
+            if self._missed.pending:
+                raise StoreUnavailableError("it failed again while purges were being done")
+        finally:
+            self._recovering = False
+        self.membership.tell_listeners(None)
         self._link.restore()
+        self.membership.renew(check_in)
+
+    async def _keep_in_touch(self) -> None:
+        membership = self.membership
+        await membership.wait_for_notice()
+        # A notice may come with a raised fence, which must be known before it is confirmed.
+        wanted = self._claims.ask_for_sequences() or self.fences.are_due
+        if wanted or membership.has_unconfirmed_notices:
+            await self._refresh_fences()
+        check_in = await membership.check_in()
+        await self._link.confirm_primary()
+        if check_in.rolled_back:
+            await self._recovery.distrust("rollback", "Redis has gone back to older data")
+        if check_in.missed_notices:
+            membership.tell_listeners(None)
+        if check_in.lapsed or membership.has_unconfirmed_notices:
+            await self._refresh_fences()
+        self.hear_siblings()
+        if self.available:
+            membership.renew(check_in)
+            self._claims.renew()
+            await self._recovery.notice_silence(check_in)
+
+    async def _refresh_fences(self) -> None:
+        if await self.fences.refresh():
+            await self.membership.announce(None, wait=False)
 
     async def _stay_connected(self) -> None:
         while self._task is not None:
             try:
                 if not self.available:
                     await self._connect(_QUIET_AFTER_OUTAGE)
-                await self.membership.wait_for_notice()
-                if await self.membership.check_in() or self._claims.sequences_wanted:
-                    await self._claims.read_sequences()
-                self._claims.renew()
+                await self._keep_in_touch()
             except StoreUnavailableError as error:
                 self._link.fail(error)
                 await asyncio.sleep(_RECONNECT_INTERVAL)

@@ -22,7 +22,7 @@ def hit(shelf, number, times, now):
 
 def full_shelf(rate):
     weight = Cell()
-    shelf = Shelf(weight)
+    shelf = Shelf(weight, lambda: False)
     shelf.budget = PLACES * weight_of(copy_of(0))
     assert all(hit(shelf, number, 2, now=0) for number in range(PLACES))
     for hot in shelf.by_id.values():

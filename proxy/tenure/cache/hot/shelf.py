@@ -1,11 +1,14 @@
 """Which objects have a copy: those with the most hits for their size, within the budget."""
 
+import math
 from collections import OrderedDict
+from collections.abc import Callable
 
 from tenure.cache.copies import Copy
 from tenure.cache.hot.copies import HotCopy, HotUrl, weight_of
 from tenure.cache.hot.repeats import Repeats
 from tenure.metrics.families import Cell
+from tenure.store.ledger import VARIANT_LIMIT
 from tenure.store.objects import StoredObject
 from tenure.store.purges import Purge, PurgeKind
 
@@ -20,7 +23,9 @@ _FORGOTTEN_AFTER = 30.0
 
 
 class Shelf:
-    def __init__(self, weight: Cell) -> None:
+    def __init__(self, weight: Cell, stands_alone: Callable[[], bool]) -> None:
+        """`stands_alone` says whether the copies are being served without the store."""
+        self._stands_alone = stands_alone
         self.budget = 0
         self._weight = weight
         self.urls: dict[tuple[bytes, bytes], HotUrl] = {}
@@ -40,17 +45,29 @@ class Shelf:
                 return False
             self.drop(stored.id)
         hits = self._count(stored.id, now)
-        if hits < 2 or stored.length > min(_LARGEST, self.budget * _LARGEST_SHARE):
+        if hits < 2 or not self.takes(stored.length):
             return False
         if not self._make_room(weight_of(copy), hits / WINDOW, now):
             return False
-        hot = self.by_id[stored.id] = HotCopy(copy, hits / WINDOW, now)
-        self._weight.inc(hot.weight)
-        if (url := self.urls.get((stored.scheme, stored.url))) is None:
-            url = self.urls[stored.scheme, stored.url] = HotUrl(copy.prepared.policy)
-        url.copies[stored.variant] = hot
-        self._name_variants(url, variants)
+        self._add(HotCopy(copy, hits / WINDOW, now), variants)
         return True
+
+    def takes(self, length: int) -> bool:
+        return self.budget > 0 and length <= min(_LARGEST, self.budget * _LARGEST_SHARE)
+
+    def fill(self, copy: Copy, checked_at: float) -> None:
+        """Keep a copy that is not in the store, in the place of those hit longest ago."""
+        stored = copy.stored
+        self.drop(stored.id)
+        for hot in self._copies_of(stored.scheme, stored.url)[: 1 - VARIANT_LIMIT]:
+            self.drop(hot.copy.stored.id)
+        if self._make_room(weight_of(copy), math.inf, checked_at):
+            hot = HotCopy(copy, 0.0, checked_at)
+            hot.until = checked_at  # It counts as confirmed, but only for the outage.
+            others = [
+                each.copy.stored.variant for each in self._copies_of(stored.scheme, stored.url)
+            ]
+            self._add(hot, (stored.variant, *reversed(others)))
 
     def drop(self, id: bytes) -> None:
         if (hot := self.by_id.pop(id, None)) is None:
@@ -64,7 +81,13 @@ class Shelf:
             del self.urls[stored.scheme, stored.url]
 
     def drop_url(self, stored: StoredObject) -> None:
-        """With all its variants, since a change to one may change which of them is best."""
+        """With all its variants, since a change to one may change which of them is best.
+
+        Without the store the other variants stay, since they could not be read again.
+        """
+        if self._stands_alone():
+            self.drop(stored.id)
+            return
         for hot in self._copies_of(stored.scheme, stored.url):
             self.drop(hot.copy.stored.id)
 
@@ -95,6 +118,15 @@ class Shelf:
             stored = hot.copy.stored
             if purge.covers(stored.publisher, stored.url, stored.tags):
                 self.drop(stored.id)
+
+    def _add(self, hot: HotCopy, variants: tuple[bytes, ...]) -> None:
+        stored = hot.copy.stored
+        self.by_id[stored.id] = hot
+        self._weight.inc(hot.weight)
+        if (url := self.urls.get((stored.scheme, stored.url))) is None:
+            url = self.urls[stored.scheme, stored.url] = HotUrl(hot.copy.prepared.policy)
+        url.copies[stored.variant] = hot
+        self._name_variants(url, variants)
 
     def _name_variants(self, url: HotUrl, variants: tuple[bytes, ...]) -> None:
         if variants != url.names:  # Another may now be the best for some request.

@@ -7,6 +7,10 @@ question shows in the answer, and one after it reaches `Shelf.on_purge`, so no r
 What other workers do without a purge (replace, evict, shorten a timer) shows only in the next
 answer. That is why a confirmation runs out after `LEASE`. A lookup that finds the same record
 renews one that has run out, so that a burst after a pause does not wait for the next booking.
+
+While Redis is unavailable nothing can be confirmed. Where the store allows it, copies that had been
+confirmed are still served, and responses that it could not take become copies at once. All of them
+are dropped when Redis returns.
 """
 
 import asyncio
@@ -46,7 +50,7 @@ class HotTier:
         now: Callable[[], float],
         spawn: Callable[..., object],
     ) -> None:
-        self.shelf = Shelf(metrics.hot_tier_bytes.labels())
+        self.shelf = Shelf(metrics.hot_tier_bytes.labels(), self._stands_in_for_store)
         self._store = store
         self._membership = store.membership
         self._keeper = keeper
@@ -89,13 +93,35 @@ class HotTier:
             visit.see(self.shelf.urls[visit.request.scheme, visit.url].names)
         return hot.copy
 
+    def find_in_outage(self, visit: Visit) -> Copy | None:
+        """In place of a lookup that failed. The copy may be stale."""
+        found = self.shelf.urls.get((visit.request.scheme, visit.url))
+        if found is None or found.policy is not visit.policy:
+            return None
+        visit.see(tuple(filter(None, found.names)))
+        hot = found.best(visit.request)
+        if hot is None or not self._serves_in_outage(hot, monotonic()):
+            return None
+        return hot.copy if hot.copy.suits(visit) else None
+
+    def fill(self, visit: Visit, copy: Copy) -> None:
+        """Call with a whole response that the store could not take, and no purge has overtaken."""
+        stored, spool = copy.stored, copy.spool
+        if not (self._stands_in_for_store() and self._is_current(visit)):
+            return
+        if not self.shelf.takes(stored.length):
+            return
+        if not stored.at_hand:
+            if spool is None or LargeBody.in_memory + stored.length > self.shelf.budget:
+                return
+            stored = replace(stored, body=LargeBody(spool.kept_bytes(0, stored.length)))
+        # The origin gave its word when the request was sent, and not when the body ended.
+        checked_at = monotonic() - max(self._now() - stored.request_time, 0)
+        self.shelf.fill(Copy(stored, copy.prepared), checked_at)
+
     def consider(self, visit: Visit, copy: Copy, variants: tuple[bytes, ...]) -> None:
         """Call with what a lookup found, and the URL's variants."""
-        # A request that began before a reload has worked under the old rules.
-        if (
-            not self.shelf.budget
-            or self._publishers.get(visit.publisher.name) is not visit.publisher
-        ):
+        if not (self.shelf.budget and self._is_current(visit)):
             return
         stored = copy.stored
         if copy.prepared.freshness.use(visit.wishes, self._now(), stored.soft_purged) is not _FRESH:
@@ -106,6 +132,23 @@ class HotTier:
         elif (hot := self.shelf.by_id.get(stored.id)) is not None and hot.copy.stored.at_hand:
             # Half, because the lookup was answered a moment ago.
             hot.until = max(hot.until, min(hot.timer_ends, moment + LEASE / 2))
+
+    def _is_current(self, visit: Visit) -> bool:
+        """A request that began before a reload has worked under the old rules."""
+        return self._publishers.get(visit.publisher.name) is visit.publisher
+
+    def _stands_in_for_store(self) -> bool:
+        return not self._store.available and self._store.outage_grace > 0
+
+    def _serves_in_outage(self, hot: HotCopy, moment: float) -> bool:
+        if not (hot.until and self._stands_in_for_store()):
+            return False
+        self._store.hear_siblings()
+        id = hot.copy.stored.id
+        if self.shelf.by_id.get(id) is not hot:
+            return False
+        self.shelf.by_id.move_to_end(id)
+        return moment < hot.confirmed_at + self._store.outage_grace
 
     def _keep_repeat(
         self, request: Request, skimmed: Skimmed, hot: HotCopy, ready: ReadyAnswer, now: float
@@ -123,7 +166,8 @@ class HotTier:
         if found is None or (hot := found.best(request)) is None:
             return None
         moment = monotonic()
-        if moment >= hot.until or moment >= self._membership.in_touch_until:
+        unconfirmed = moment >= hot.until or moment >= self._membership.in_touch_until
+        if unconfirmed and not self._serves_in_outage(hot, moment):
             return None
         policy, prepared = found.policy, hot.copy.prepared
         wishes = request_directives(request.headers, policy.obey_client_no_cache)
@@ -139,7 +183,7 @@ class HotTier:
         for (id, hot), (stamp, seconds) in zip(held.items(), answers, strict=True):
             if shelf.by_id.get(id) is not hot:
                 continue
-            if stamp != hot.copy.stored.stamp:
+            if stamp != hot.copy.stored.stamp or self._store.fences.is_suspect(hot.copy.stored):
                 shelf.drop(id)
                 continue
             hot.rate = (hot.rate + hits[id] / max(asked - hot.confirmed_at, _SHORTEST_SPAN)) / 2

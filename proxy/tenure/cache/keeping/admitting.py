@@ -114,8 +114,5 @@ class Admitter:
         try:
             return await self._desk.ledger.put(placements)
         except StoreFullError:
-            # Its maxmemory is below our capacity. That is a hard limit too: were nothing evicted,
-            # the cache would look roomy to the controller and keep its old contents for ever.
-            space = self._desk.controller.plan.space
-            await self._room.evict(2 * sum(space(each.size) for each in placements), batch)
+            await self._room.yield_to_maxmemory(placements, batch)
             return await self._desk.ledger.put(placements)

@@ -8,7 +8,7 @@ from operator import attrgetter
 from tenure.cache.keeping.desk import Desk
 from tenure.control.entry import Entry
 from tenure.control.eviction import Prospect
-from tenure.store.lines import Line
+from tenure.store.lines import Line, Placement
 
 _PER_SHARD = 16
 _LEAST_CANDIDATES = 64
@@ -89,6 +89,15 @@ class Room:
             if not await self.choose(None, needed, busy):
                 return False
         return needed <= await self._remove_chosen()
+
+    async def yield_to_maxmemory(self, refused: list[Placement], busy: Container[bytes]) -> None:
+        """Redis's own limit is below our capacity, and is a hard limit too.
+
+        Were nothing evicted, the cache would look roomy to the controller, and would keep its old
+        contents for ever.
+        """
+        space = self._desk.controller.plan.space
+        await self.evict(2 * sum(space(each.size) for each in refused), busy)
 
     def _entry(self, line: Line) -> Entry:
         known = self._entries.get(line.id)

@@ -1,13 +1,16 @@
--- Put a notice in the inbox of every other live worker. Returns how many must confirm it.
+-- Put a notice in the inbox of every other worker. Returns how many must confirm it, which are
+-- those whose leases still run.
 local sender, lease, id, notice = text(), number(), text(), text()
 local unconfirmed = prefix .. 'unconfirmed:' .. id
-local live = call('ZRANGE', prefix .. 'workers', integer(microseconds()), '+inf', 'BYSCORE')
-for _, worker in ipairs(live) do
+local time = microseconds()
+local workers = call('ZRANGE', prefix .. 'workers', 0, -1, 'WITHSCORES')
+for index = 1, #workers, 2 do
+  local worker = workers[index]
   if worker ~= sender then
     local inbox = prefix .. 'inbox:' .. worker
     call('RPUSH', inbox, notice)
     call('PEXPIRE', inbox, 10 * lease)
-    call('SADD', unconfirmed, worker)
+    if tonumber(workers[index + 1]) >= time then call('SADD', unconfirmed, worker) end
   end
 end
 call('PEXPIRE', unconfirmed, 10 * lease)

@@ -24,10 +24,13 @@ end
 
 -- Books that cannot be trusted are begun again, and repair.lua removes the objects they omit.
 -- The sequence number starts from the clock, so that it is above any that was given out before.
+-- A shard with no trace of earlier books is new, and is spared that search through all of Redis.
 local function restart_books()
-  call('UNLINK', lines, deadlines, state, totals, tags, marks, used)
+  local traces = call('UNLINK', lines, deadlines, state, totals, tags, marks, used)
+    + call('EXISTS', young, old)
   local sequence = integer(microseconds())
-  call('HSET', state, 'began', sequence, 'sequence', sequence, 'floor', sequence, 'repair', '0')
+  call('HSET', state, 'began', sequence, 'sequence', sequence, 'floor', sequence)
+  if traces > 0 then call('HSET', state, 'repair', '0') end
   differences, tag_difference = {}, 0
 end
 

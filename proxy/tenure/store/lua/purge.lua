@@ -79,7 +79,17 @@ local function purge_prefix(publisher, start)
   return batch[1] == '0' and '' or batch[1]
 end
 
-if not begun then mark() end
+-- These kinds find objects through the books. Any that the books omit are left behind the fence.
+local function fence_off_strays()
+  check_books()
+  local facts = call('HMGET', state, 'repair', 'fence', 'began')
+  if facts[1] and not facts[2] then call('HSET', state, 'fence', facts[3]) end
+end
+
+if not begun then
+  if kind ~= 'url' then fence_off_strays() end
+  mark()
+end
 if kind == 'url' then
   cursor = purge_url(text())
 elseif kind == 'tag' then
