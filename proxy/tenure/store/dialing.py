@@ -7,7 +7,7 @@ from typing import Any
 
 from tenure.store.errors import ReplyError, StoreMisconfiguredError
 from tenure.store.identity import Identity, find_identity
-from tenure.store.local_process import LocalProcess, pid_of_peer
+from tenure.store.local_process import LocalProcess, peer_is_another_user, pid_of_peer
 from tenure.store.scripts import Command
 from tenure.store.wire import Wire
 
@@ -48,6 +48,9 @@ class Dialer:
         loop, tls = asyncio.get_running_loop(), self.access.tls
         if isinstance(self._address, str):
             await wire.connect(loop.create_unix_connection(lambda: wire, self._address))
+            # Once a cleaner of temporary files has removed the folder, anybody can make it again.
+            if self.access.embedded and peer_is_another_user(wire.socket):
+                raise ConnectionError("another user's socket has taken its place")
         else:
             name = self._name if tls else None
             await wire.connect(

@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import logging
+import os
 import shutil
+import stat
 import subprocess
 import tempfile
 from collections.abc import AsyncIterator
@@ -58,6 +60,7 @@ class EmbeddedServer:
     """Listens only on a Unix socket in a folder that no other user can enter. Keeps no files."""
 
     def __init__(self) -> None:
+        self._binary = server_binary()
         short_enough = len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER
         self._folder = Path(
             tempfile.mkdtemp(prefix="tenure-", dir=None if short_enough else "/tmp")
@@ -65,6 +68,8 @@ class EmbeddedServer:
         self._socket = self._folder / "store.sock"
         self._log_file = self._folder / "store.log"
         self._process: subprocess.Popen[bytes] | None = None
+        self._socket_status: os.stat_result | None = None
+        self._socket_handle: int | None = None
         self._watcher: asyncio.Task[None] | None = None
         self.url = f"unix://{quote(str(self._socket))}"
 
@@ -78,7 +83,7 @@ class EmbeddedServer:
         except BaseException:
             await self.close()
             raise
-        self._watcher = asyncio.create_task(self._restart_when_dead())
+        self._watcher = asyncio.create_task(self._keep_reachable())
 
     async def close(self) -> None:
         if self._watcher is not None:
@@ -88,8 +93,7 @@ class EmbeddedServer:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     async def _launch(self) -> None:
-        # A cleaner of temporary files may have taken it while the last server ran.
-        self._folder.mkdir(mode=0o700, exist_ok=True)
+        self._clear_place()
         options = ["--port", "0", "--unixsocket", self._socket, "--unixsocketperm", "700"]
         options += ["--save", "", "--dir", self._folder, "--loglevel", "warning"]
         with self._log_file.open("wb") as log:
@@ -100,7 +104,7 @@ class EmbeddedServer:
                     _GUARD,
                     "guard",
                     self._folder,
-                    server_binary(),
+                    self._binary,
                     *map(str, options),
                 ],
                 stdin=subprocess.PIPE,
@@ -113,8 +117,46 @@ class EmbeddedServer:
         while not await self._accepts_connections():
             if process.poll() is not None or asyncio.get_running_loop().time() > deadline:
                 output = self._log_file.read_text(errors="replace").strip()[-500:]
-                raise StartupError(f"The embedded store did not start; use --redis URL. {output}")
+                raise StartupError(f"The embedded store did not start. {output}")
             await asyncio.sleep(0.005)
+        self._socket_status = self._socket.stat()
+        if hasattr(os, "O_PATH"):
+            self._socket_handle = os.open(self._socket, os.O_PATH)
+
+    def _clear_place(self) -> None:
+        """Make the folder private again, whatever has become of it, and free the socket's name."""
+        if self._folder.is_symlink() or not self._folder.is_dir():
+            self._folder.unlink(missing_ok=True)
+            self._folder.mkdir(mode=0o700)
+        status = self._folder.lstat()
+        if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.geteuid():
+            raise PermissionError(f"{self._folder} belongs to another user; remove it")
+        self._folder.chmod(0o700)
+        for path in (self._socket, self._log_file):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            path.unlink(missing_ok=True)
+
+    def _socket_is_in_place(self) -> bool:
+        try:
+            return self._socket_status is not None and os.path.samestat(
+                self._socket.stat(), self._socket_status
+            )
+        except OSError:
+            return False
+
+    async def _put_socket_back(self) -> bool:
+        """On Linux, a removed socket can still be reached through a handle that was kept open."""
+        self._clear_place()
+        handles = Path(f"/proc/{os.getpid()}/fd")
+        try:
+            # A process that has gained privileges hides its handles from its workers.
+            if self._socket_handle is None or handles.stat().st_uid != os.geteuid():
+                return False
+            self._socket.symlink_to(handles / str(self._socket_handle))
+        except OSError:
+            return False
+        return self._socket_is_in_place() and await self._accepts_connections()
 
     async def _accepts_connections(self) -> bool:
         try:
@@ -125,7 +167,9 @@ class EmbeddedServer:
         return True
 
     async def _end_process(self) -> None:
-        process, self._process = self._process, None
+        if self._socket_handle is not None:
+            os.close(self._socket_handle)
+        process, self._process, self._socket_handle = self._process, None, None
         if process is None or process.stdin is None:
             return
         process.kill()
@@ -133,19 +177,31 @@ class EmbeddedServer:
             process.stdin.write(b"\n")
         await asyncio.to_thread(process.wait)
 
-    async def _restart_when_dead(self) -> None:
+    async def _keep_reachable(self) -> None:
         while True:
             await asyncio.sleep(_WATCH_INTERVAL)
-            if self._process is not None and self._process.poll() is None:
-                continue
-            _log.error("The embedded store has died; starting an empty one")
-            await self._end_process()
             try:
-                await self._launch()
+                await self._repair()
             except (StartupError, OSError) as error:
-                _log.error("%s", error)
-                await self._end_process()
+                _log.error("Cannot repair the embedded store: %s", error)
                 await asyncio.sleep(1)
+
+    async def _repair(self) -> None:
+        if self._process is None or self._process.poll() is not None:
+            _log.error("The embedded store has died; starting an empty one")
+        elif self._socket_is_in_place():
+            return
+        elif await self._put_socket_back():
+            _log.warning("The embedded store's socket %s was removed; it is back", self._socket)
+            return
+        else:
+            _log.error("The embedded store's socket was removed; starting an empty store")
+        await self._end_process()
+        try:
+            await self._launch()
+        except BaseException:
+            await self._end_process()
+            raise
 
 
 @contextlib.asynccontextmanager

@@ -7,7 +7,7 @@ import struct
 from pathlib import Path
 from typing import Any
 
-_CREDENTIALS = struct.Struct("3i")
+_CREDENTIALS = struct.Struct("iII")
 
 
 class LocalProcess:
@@ -34,10 +34,23 @@ class LocalProcess:
 
 def pid_of_peer(connection: Any, reported: int | None) -> int | None:
     """The process at the other end of a socket. `reported` is the id that it gave for itself."""
-    with contextlib.suppress(OSError, AttributeError):
-        if connection.family == socket.AF_UNIX:
-            peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
-            return int(_CREDENTIALS.unpack(peer)[0])
+    if connection.family == socket.AF_UNIX:
+        return _credentials(connection)[0]
+    with contextlib.suppress(OSError):
         if connection.getpeername()[0] == connection.getsockname()[0]:
             return reported
     return None
+
+
+def peer_is_another_user(connection: Any) -> bool:
+    return _credentials(connection)[1] not in (None, os.geteuid())
+
+
+def _credentials(connection: Any) -> tuple[int | None, int | None]:
+    """The process and the user that listen on a Unix socket."""
+    try:
+        packed = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+    except (OSError, AttributeError):
+        return None, None
+    pid, user, _ = _CREDENTIALS.unpack(packed)
+    return pid, user
