@@ -5,7 +5,7 @@ import contextlib
 import redis
 from redis.crc import key_slot
 
-from tests.support.programs import free_port
+from tests.support.programs import free_port, require
 from tests.support.redis import RedisServer
 from tests.support.waiting import eventually
 
@@ -30,10 +30,13 @@ def is_synchronised(replica):
 class Cluster(contextlib.ExitStack):
     """Three primaries. It has `client` and `url` like a single server."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, authority=None):
+        """With an `authority`, `url` names a TLS port. The test's own commands stay plain."""
         super().__init__()
         self.folder = folder
         self.nodes = []
+        self._authority = authority
+        self._tls_ports = []
         self._client = None
 
     @property
@@ -49,6 +52,8 @@ class Cluster(contextlib.ExitStack):
             first, last = index * SLOTS // 3, (index + 1) * SLOTS // 3 - 1
             command(node, "CLUSTER", "ADDSLOTSRANGE", first, last)
         self.url = self.nodes[0].url
+        if self._authority:
+            self.url = f"rediss://127.0.0.1:{self._tls_ports[0]}/0"
         await self.agreed()
         return self
 
@@ -98,7 +103,15 @@ class Cluster(contextlib.ExitStack):
         options = ["--cluster-enabled", "yes", "--cluster-port", bus]
         options += ["--cluster-config-file", f"nodes-{bus}.conf", "--cluster-node-timeout", 1500]
         options += ["--dbfilename", f"dump-{bus}.rdb"]
-        node = self.enter_context(RedisServer(self.folder, *QUICK_REPLICATION, *options))
+        binary = None
+        if self._authority:
+            binary, served = require("redis-server"), self._authority.issue("127.0.0.1")
+            self._tls_ports.append(free_port())
+            options += ["--tls-port", self._tls_ports[-1], "--tls-auth-clients", "no"]
+            options += ["--tls-cert-file", served["certificate"], "--tls-key-file", served["key"]]
+            options += ["--tls-cluster", "yes", "--tls-ca-cert-file", self._authority.path]
+        server = RedisServer(self.folder, *QUICK_REPLICATION, *options, binary=binary)
+        node = self.enter_context(server)
         for other in self.nodes:
             command(other, "CLUSTER", "MEET", "127.0.0.1", node.port, bus)
         self.nodes.append(node)
@@ -110,13 +123,14 @@ class Cluster(contextlib.ExitStack):
 
 
 class SentinelGroup(contextlib.ExitStack):
-    """A primary, a replica and one Sentinel. `client` talks to the primary of the moment."""
+    """A primary, a replica and Sentinels. `client` talks to the primary of the moment."""
 
     name = "tenure"
 
-    def __init__(self, folder):
+    def __init__(self, folder, sentinels=1):
         super().__init__()
         self.folder = folder
+        self._count = sentinels
 
     @property
     def client(self):
@@ -128,12 +142,30 @@ class SentinelGroup(contextlib.ExitStack):
         follows = ("--replicaof", "127.0.0.1", self.primary.port)
         self.replica = self.enter_context(RedisServer(self.folder, *QUICK_REPLICATION, *follows))
         await eventually(lambda: is_synchronised(self.replica))
-        config = self.folder / "sentinel.conf"
+        self.sentinels = [self._add_sentinel(number) for number in range(self._count)]
+        await eventually(lambda: all(map(self._knows_everybody, self.sentinels)))
+        self.url = self.sentinels[0].url
+        return self
+
+    async def fail_over(self, sentinel):
+        """Begin a planned failover, once the Sentinel has found the replica fit for it."""
+
+        def begins():
+            with contextlib.suppress(redis.ResponseError):
+                return command(sentinel, "SENTINEL", "FAILOVER", self.name)
+
+        await eventually(begins)
+
+    def _add_sentinel(self, number):
+        config = self.folder / f"sentinel{number}.conf"
         config.write_text(
             f"sentinel monitor {self.name} 127.0.0.1 {self.primary.port} 1\n"
             f"sentinel down-after-milliseconds {self.name} 1000\n"
         )
-        sentinel = self.enter_context(RedisServer(self.folder, config, "--sentinel"))
-        await eventually(lambda: command(sentinel, "SENTINEL", "REPLICAS", self.name))
-        self.url = sentinel.url
-        return self
+        return self.enter_context(RedisServer(self.folder, config, "--sentinel"))
+
+    def _knows_everybody(self, sentinel):
+        peers = command(sentinel, "SENTINEL", "SENTINELS", self.name)
+        return len(peers) == self._count - 1 and command(
+            sentinel, "SENTINEL", "REPLICAS", self.name
+        )
