@@ -1,5 +1,8 @@
 # The demo with its monitoring: run `docker compose up --build`, and open http://127.0.0.1:3000.
 # Ports are published on loopback only. See docs/deploy.md.
+#
+# To reload: docker compose exec tenure sh -c 'kill -HUP 1'
+# `docker compose kill -s HUP` marks the container as stopped by hand, so a reboot leaves it down.
 
 x-confined: &confined
   cap_drop: [ALL]

@@ -1,4 +1,4 @@
-# The config of docker-compose.yml. After an edit: docker compose kill -s HUP tenure
+# The config of docker-compose.yml. After an edit: docker compose exec tenure sh -c 'kill -HUP 1'
 
 workers: 2
 admin: {listen: "0.0.0.0:8081"}
