@@ -191,12 +191,19 @@ def varnish(
             yield started
 
 
+def tenure_environment(folder: Path) -> dict[str, str]:
+    """The caller's environment without its settings for Tenure, whose state goes in `folder`."""
+    theirs = ("TENURE_", "STATE_DIRECTORY")
+    kept = {key: value for key, value in os.environ.items() if not key.startswith(theirs)}
+    return kept | {"XDG_STATE_HOME": str(folder / "state")}
+
+
 @contextlib.contextmanager
 def tenure(*flags: str, config: str | None = None, core: int | None = None) -> Iterator[Server]:
-    """`tenure serve` with these flags and this YAML, and none of the caller's TENURE_* values."""
+    """`tenure serve` with these flags and this YAML, and a state folder of its own."""
     port, admin_port = free_ports(2)
-    environment = {key: value for key, value in os.environ.items() if not key.startswith("TENURE_")}
     with scratch_folder() as folder:
+        environment = tenure_environment(folder)
         command = [sys.executable, "-m", "tenure", "serve", *flags]
         command += ["--listen", f"{HOST}:{port}", "--admin", f"{HOST}:{admin_port}"]
         if config is not None:

@@ -16,7 +16,8 @@ function done(summary, latency)
   local errors = summary.errors
   local failed = errors.connect + errors.read + errors.write + errors.status + errors.timeout
   print(string.format(
-    '{"requests": %d, "bytes": %d, "seconds": %f, "failed": %d, "p50": %f, "p99": %f}',
+    '{"requests": %d, "bytes": %d, "seconds": %f, "failed": %d, "p50": %f, "p99": %f, ' ..
+      '"slowest": %f}',
     summary.requests, summary.bytes, summary.duration / 1e6, failed,
-    latency:percentile(50) / 1e6, latency:percentile(99) / 1e6))
+    latency:percentile(50) / 1e6, latency:percentile(99) / 1e6, latency.max / 1e6))
 end

@@ -8,6 +8,7 @@ import subprocess
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from benchmarks.servers import Server, ServerError, find_program, scratch_folder
 
@@ -73,20 +74,25 @@ class Round:
     memory: int
 
 
-def drive(server: Server, heads: Sequence[bytes], seconds: int, body_size: int) -> Round:
-    """Fails unless every answer was a success of about the right size."""
+def load(url: str, heads: Sequence[bytes], seconds: int, connections: int) -> dict[str, Any]:
+    """The figures that wrk.lua prints."""
     with scratch_folder() as folder:
         (folder / "heads").write_bytes(b"".join(heads))
         command = [find_program("taskset"), "-c", str(CLIENT_CORE), find_program("wrk")]
-        command += ["-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "--timeout", "10s"]
-        command += ["-s", str(_SCRIPT), server.url, "--", str(folder / "heads")]
-        before = cpu_seconds(server)
+        command += ["-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "10s"]
+        command += ["-s", str(_SCRIPT), url, "--", str(folder / "heads")]
         output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        spent = cpu_seconds(server) - before
-    found = json.loads(output.splitlines()[-1])
+    return json.loads(output.splitlines()[-1])
+
+
+def drive(server: Server, heads: Sequence[bytes], seconds: int, body_size: int) -> Round:
+    """Fails unless every answer was a success of about the right size."""
+    before = cpu_seconds(server)
+    found = load(server.url, heads, seconds, CONNECTIONS)
+    spent = cpu_seconds(server) - before
     requests = found["requests"]
     if found["failed"] or not requests or found["bytes"] < requests * body_size:
-        raise ServerError(f"requests to {server.url} failed:\n{output}\n{server.output()}")
+        raise ServerError(f"requests to {server.url} failed:\n{found}\n{server.output()}")
     rate = requests / found["seconds"]
     return Round(requests, rate, found["p50"], found["p99"], spent / requests, memory(server))
 

@@ -11,11 +11,15 @@ from collections.abc import Awaitable, Callable
 import aiohttp
 import uvloop
 
-from benchmarks.faults import of_processes, of_redis
+from benchmarks.faults import of_load, of_processes, of_redis
 from benchmarks.faults.site import Outcome, Site
 from benchmarks.faults.stage import Findings, Stage
+from benchmarks.servers import scratch_folder
+from tests.support.certificates import Authority
 
-_FAULTS = {fault.__name__: fault for fault in (*of_redis.FAULTS, *of_processes.FAULTS)}
+_FAULTS = {
+    fault.__name__: fault for kind in (of_redis, of_processes, of_load) for fault in kind.FAULTS
+}
 _COLUMNS = ("Fault", "Requests", "Errors", "Wrong", "Slowest", "Resumed", "α after", "Also")
 # How long after a process was killed a failure may still be that of one of its connections.
 _AFTERMATH = 0.5
@@ -24,13 +28,14 @@ _AFTERMATH = 0.5
 async def _apply(fault: Callable[[Stage], Awaitable[None]]) -> tuple[list[Outcome], Findings]:
     async with contextlib.AsyncExitStack() as stack:
         site = await stack.enter_async_context(Site().serving())
+        authority = Authority(stack.enter_context(scratch_folder()))
         session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=512),
+            connector=aiohttp.TCPConnector(limit=512, ssl=authority.client_context()),
             # Every node must see one site, whatever its port.
             headers={"Host": "site.example"},
             timeout=aiohttp.ClientTimeout(total=10),
         )
-        stage = Stage(stack, site, await stack.enter_async_context(session))
+        stage = Stage(stack, site, await stack.enter_async_context(session), authority)
         async with stage.traffic.flowing():
             try:
                 await fault(stage)
@@ -56,7 +61,7 @@ def _judge(name: str, outcomes: list[Outcome], findings: Findings) -> list[objec
     slowest = max(outcome.seconds for outcome in counted)
     if errors or wrong:
         findings.broken.append("no error and no wrong body")
-    if slowest > 1 and not findings.killed:
+    if slowest > 1 and not findings.killed and not findings.saturated:
         findings.broken.append("no request takes more than 1 s")
     if findings.killed:
         cut = sum(outcome.failed for outcome in outcomes) - errors

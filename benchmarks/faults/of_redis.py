@@ -4,16 +4,18 @@ import asyncio
 import signal
 import time
 
-import aiohttp
+import redis
 
-from benchmarks.faults.stage import CAPACITY, Stage
+from benchmarks.faults.stage import CAPACITY, ROOM_FOR_ALL, Stage
 from tenure.store.keys import Keys
 from tests.support.processes import children_of, send_signal
 from tests.support.redis import RedisServer
-from tests.support.topologies import Cluster, SentinelGroup
+from tests.support.topologies import Cluster, SentinelGroup, is_synchronised
 from tests.support.waiting import eventually
 
 _OUTAGE_SECONDS = 3
+_STORED = "tenure_occupancy_objects"
+_PURGED = [f"page{number}" for number in range(20)]
 
 
 async def _warm_node(stage: Stage) -> RedisServer:
@@ -89,17 +91,79 @@ async def embedded_server_killed(stage: Stage) -> None:
     await stage.check_recovery()
 
 
-async def sentinel_failover(stage: Stage) -> None:
+async def _node_on_sentinel(stage: Stage, capacity: int = CAPACITY) -> SentinelGroup:
     group = await stage.stack.enter_context(SentinelGroup(stage.folder)).start()
     await stage.node(
         config=f"redis: {{url: '{group.url}', sentinel_group: {group.name}}}\n"
-        f"publishers: {{site: {{origins: ['{stage.site.url}']}}}}"
+        f"publishers: {{site: {{origins: ['{stage.site.url}']}}}}",
+        capacity=capacity,
     )
+    return group
+
+
+async def sentinel_failover(stage: Stage) -> None:
+    group = await _node_on_sentinel(stage)
     await stage.warm_up()
     group.primary.stop()
     await eventually(lambda: group.replica.client.role()[0] == b"master", 30)
     await stage.check_recovery()
     await stage.check_ledger(group.client)
+
+
+async def _store_pages(stage: Stage) -> None:
+    await asyncio.sleep(_OUTAGE_SECONDS)
+    for name in _PURGED:
+        await stage.traffic.get(name)
+    await asyncio.sleep(0.5)
+    stage.expect(all([(await stage.traffic.get(name)).hit for name in _PURGED]), "pages are stored")
+
+
+async def _purge_pages(stage: Stage, seconds: float) -> list[str]:
+    """Returns those whose purge got 200."""
+    acknowledged = []
+    for name in _PURGED:
+        await asyncio.sleep(seconds / len(_PURGED))
+        if await stage.purge(name) == 200:
+            acknowledged.append(name)
+    return acknowledged
+
+
+async def _check_purges(stage: Stage, acknowledged: list[str], stored: float) -> None:
+    """Also reads every object that the origin has served, so that the whole cost is counted."""
+    await stage.check_recovery()
+    back = sum([(await stage.traffic.get(name)).wrong for name in acknowledged])
+    for name in [name for name in stage.site.fetches if name not in _PURGED]:
+        await stage.traffic.get(name)
+    stage.findings.remarks += [
+        f"{len(acknowledged)} of {len(_PURGED)} purges got 200, and {back} came back",
+        f"{stage.site.revalidations} revalidations, with {stored:.0f} objects stored at the fault",
+    ]
+    stage.expect(acknowledged and not back, "a purge that got 200 stays done")
+
+
+async def planned_sentinel_failover_with_purges(stage: Stage) -> None:
+    """The old primary goes on taking writes for some seconds, and then drops them."""
+    group = await _node_on_sentinel(stage, ROOM_FOR_ALL)
+    old_primary = group.primary
+    await _store_pages(stage)
+    with redis.Redis.from_url(group.url, protocol=2) as sentinel:
+        sentinel.execute_command("SENTINEL", "FAILOVER", group.name)
+    stored = await stage.metric(_STORED)
+    acknowledged = await _purge_pages(stage, 10)
+    await eventually(lambda: is_synchronised(old_primary), 60)
+    await _check_purges(stage, acknowledged, stored)
+
+
+async def redis_restarted_from_a_snapshot_before_purges(stage: Stage) -> None:
+    server = stage.start_redis()
+    await stage.node("--redis", server.url, capacity=ROOM_FOR_ALL)
+    await _store_pages(stage)
+    server.client.save()
+    stored = await stage.metric(_STORED)
+    acknowledged = await _purge_pages(stage, 1)
+    server.stop()
+    server.start()
+    await _check_purges(stage, acknowledged, stored)
 
 
 async def _three_nodes_on_a_cluster(stage: Stage) -> Cluster:
@@ -140,11 +204,9 @@ async def invalidation_during_an_outage(stage: Stage) -> None:
     server.client.save()
     server.stop()
     await stage.session.post(f"{first.url}/posted", raise_for_status=True)
-    stage.site.editions["purged"] += 1
-    purge = {"url": "http://site.example/purged"}
-    async with aiohttp.request("POST", f"{first.admin_url}/api/v1/purge", json=purge) as response:
-        stage.findings.remarks.append(f"the purge got {response.status}")
-        stage.expect(response.status == 503, "a purge that was not recorded says so")
+    status = await stage.purge("purged")
+    stage.findings.remarks.append(f"the purge got {status}")
+    stage.expect(status == 503, "a purge that was not recorded says so")
     server.start()
     until = time.monotonic() + _OUTAGE_SECONDS
     while time.monotonic() < until:
@@ -161,7 +223,9 @@ FAULTS = (
     redis_full_allkeys_lru,
     redis_absent_at_start,
     embedded_server_killed,
+    redis_restarted_from_a_snapshot_before_purges,
     sentinel_failover,
+    planned_sentinel_failover_with_purges,
     cluster_resharding,
     cluster_failover,
     invalidation_during_an_outage,

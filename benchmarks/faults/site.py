@@ -26,6 +26,8 @@ _WEIGHTS = list(accumulate(rank**-0.8 for rank in range(1, OBJECTS + 1)))
 def body_of(name: str, edition: int = 0) -> bytes:
     """One in fifty is large enough to be stored in chunks."""
     generator = random.Random(f"{name} {edition}")
+    if name.startswith("image"):
+        return generator.randbytes(128 * 1024)
     large = name.startswith("large") or generator.random() < 0.02
     return generator.randbytes(600_000 if large else generator.randrange(200, 20_000))
 
@@ -41,6 +43,8 @@ class Site:
         self.url = ""
         self.fetches: Counter[str] = Counter()
         self.editions: Counter[str] = Counter()
+        self.revalidations = 0
+        """The fetches that had a condition."""
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator["Site"]:
@@ -63,8 +67,11 @@ class Site:
         self.fetches[name] += 1
         if name.startswith("slow"):
             await asyncio.sleep(0.3)
-        body = body_of(name, self.editions[name])
-        return web.Response(body=body, headers={"Cache-Control": "max-age=3600"})
+        fields = {"Cache-Control": "max-age=3600", "ETag": f'"{self.editions[name]}"'}
+        self.revalidations += "If-None-Match" in request.headers
+        if request.headers.get("If-None-Match") == fields["ETag"]:
+            return web.Response(status=304, headers=fields)
+        return web.Response(body=body_of(name, self.editions[name]), headers=fields)
 
 
 @dataclass(frozen=True, slots=True)

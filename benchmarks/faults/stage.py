@@ -13,10 +13,12 @@ import redis
 from benchmarks import live, servers
 from benchmarks.faults.site import Site, Traffic
 from tests.support.audit import discrepancies
+from tests.support.certificates import Authority
 from tests.support.redis import RedisServer
 from tests.support.waiting import eventually
 
 CAPACITY = 6_000_000
+ROOM_FOR_ALL = 256_000_000
 _SETTLING_SECONDS = 3
 _CROWD = 30
 
@@ -32,15 +34,23 @@ class Findings:
     """Promises that were not kept."""
     killed: list[tuple[str, float]] = field(default_factory=list)
     """Nodes that lost a process, and when."""
+    saturated: bool = False
+    """Whether requests had to queue for the CPU, and so may be slow."""
 
 
 class Stage:
     def __init__(
-        self, stack: contextlib.AsyncExitStack, site: Site, session: aiohttp.ClientSession
+        self,
+        stack: contextlib.AsyncExitStack,
+        site: Site,
+        session: aiohttp.ClientSession,
+        authority: Authority,
     ) -> None:
         self.stack = stack
         self.site = site
         self.session = session
+        self.authority = authority
+        """The session trusts it."""
         self.traffic = Traffic(site, session)
         self.findings = Findings()
         self.folder: Path = stack.enter_context(servers.scratch_folder())
@@ -51,12 +61,18 @@ class Stage:
     def start_redis(self) -> RedisServer:
         return self.stack.enter_context(RedisServer(self.folder, "--save", ""))
 
-    async def node(self, *flags: str, config: str | None = None) -> servers.Server:
+    async def node(
+        self,
+        *flags: str,
+        config: str | None = None,
+        capacity: int = CAPACITY,
+        core: int | None = None,
+    ) -> servers.Server:
         """Start a node and send it traffic."""
         # Under lru, steady traffic has one right α, against which a runaway shows.
-        flags += ("--utility", "lru", "--capacity", str(CAPACITY))
+        flags += ("--utility", "lru", "--capacity", str(capacity))
         flags += () if config else ("--origin", self.site.url)
-        running = servers.tenure(*flags, config=config)
+        running = servers.tenure(*flags, config=config, core=core)
         node = await asyncio.to_thread(running.__enter__)
         self.stack.push_async_callback(asyncio.to_thread, running.__exit__, None, None, None)
         await asyncio.to_thread(node.wait_for_output, "Serving on")
@@ -75,6 +91,14 @@ class Stage:
 
     async def metric(self, name: str) -> float:
         return (await live.read_metrics(self.nodes[0]))[name]
+
+    async def purge(self, name: str) -> int:
+        """Make a new edition, and return the status of its purge."""
+        self.site.editions[name] += 1
+        address = f"{self.nodes[0].admin_url}/api/v1/purge"
+        content = {"url": f"http://site.example/{name}"}
+        async with aiohttp.request("POST", address, json=content) as response:
+            return response.status
 
     async def warm_up(self) -> None:
         """Until the cache has filled and has a price."""
