@@ -102,6 +102,8 @@ class Landing:
             requests=requests,
         )
         self._services.hot.shelf.drop_url(stored)
+        if admission is Admission.STORE_UNAVAILABLE and not self._flights.purged:
+            self._services.hot.fill(self._visit, self._copy)
         if admission is Admission.STORED:
             self._services.absent.discard(self._visit.id)
             self._services.declined.discard(self._visit.id)
