@@ -1,11 +1,11 @@
 """A response that can answer requests, whether it is in the store or still on its way there."""
 
-import asyncio
 from dataclasses import dataclass, field
 
 from tenure.cache.prepared import Prepared
 from tenure.cache.spool import Spool
 from tenure.cache.visit import Visit
+from tenure.cache.waiting import Latch
 from tenure.rules.variants import suitability
 from tenure.store.objects import StoredObject
 
@@ -20,7 +20,7 @@ class Arrival:
     """Answered from it, and not yet reported to the keeper."""
     ignores_ranges: bool = False
     """The origin sent all of it when asked for a part, so asking for another part is no quicker."""
-    over: asyncio.Event = field(default_factory=asyncio.Event)
+    over: Latch = field(default_factory=Latch)
 
 
 @dataclass(slots=True)

@@ -4,10 +4,12 @@ import secrets
 from contextlib import closing
 
 from tenure.cache.bodies import Body, ReplyBody, SpooledBody, StoredBody
+from tenure.cache.budgets import Resources
 from tenure.cache.copies import Copy
 from tenure.cache.exchange import Exchange, ReadyAnswer
 from tenure.cache.own_answers import error_text, own_response
-from tenure.cache.spool import MEMORY_LIMIT, BrokenBodyError
+from tenure.cache.sending import send_span
+from tenure.cache.spool import PIECE, BrokenBodyError
 from tenure.cache.visit import Visit
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import cache_status
@@ -18,6 +20,9 @@ from tenure.rules.results import Result
 from tenure.rules.validation import is_conditional, not_modified, rewritten
 from tenure.store.errors import BodyLostError, StoreUnavailableError
 from tenure.store.store import Store
+
+# A range needs the body's length. A body that takes longer than this to show it is sent whole.
+_LENGTH_SECONDS = 0.05
 
 
 def ready_answer(
@@ -43,6 +48,7 @@ class Delivery:
 
     def __init__(self, store: Store, visit: Visit, copy: Copy) -> None:
         self._request = visit.request
+        self._resources = visit.publisher.resources
         self._copy = copy
         self._answer: Answer | None = None
         spool = copy.spool
@@ -56,7 +62,7 @@ class Delivery:
         """False if the store has lost the body, in which case nothing has been sent."""
         spool = self._copy.spool
         if spool is not None and wanted_ranges(self._request, response, now):
-            await spool.wait_for_length(MEMORY_LIMIT)
+            await spool.wait_for_length(_LENGTH_SECONDS)
         answer = shape_answer(self._request, response, self._copy.length, now, _boundary)
         first = next((part for part in answer.parts if isinstance(part, Span)), None)
         if first is not None and isinstance(self._body, StoredBody):
@@ -69,7 +75,7 @@ class Delivery:
 
     async def send(self, exchange: Exchange, added: Fields) -> None:
         assert self._answer is not None
-        await _send(exchange, self._answer, added, self._body)
+        await _send(exchange, self._resources, self._answer, added, self._body)
 
     def close(self) -> None:
         self._body.close()
@@ -79,7 +85,12 @@ async def send_reply(
     exchange: Exchange, visit: Visit, reply: OriginReply, status: bytes, now: float | None = None
 ) -> None:
     """Relay a reply that is not stored. With `now`, apply the client's conditions to it first."""
-    with closing(ReplyBody(reply)) as body:
+    resources = visit.publisher.resources
+    with closing(ReplyBody(reply, resources)) as body:
+        # The budget may have run out while the origin was answering.
+        if not resources.memory.has_room() and _may_be_large_download(visit.request, reply):
+            await send_overloaded(exchange, visit, "bodies")
+            return
         response = edited(reply.response, visit.policy)
         if now is None:
             answer = whole_answer(visit.request, response, reply.length)
@@ -88,13 +99,19 @@ async def send_reply(
             if b"last-modified" not in response.headers:  # The origin would have ignored it.
                 request = rewritten(request, {b"if-modified-since"}, [])
             answer = shape_answer(request, response, reply.length, now, _boundary)
-        await _send(exchange, answer, [(cache_status.FIELD, status)], body)
+        await _send(exchange, resources, answer, [(cache_status.FIELD, status)], body)
 
 
-async def send_error(exchange: Exchange, code: int, explanation: str, status: bytes) -> None:
-    text = error_text(code, explanation)
+async def send_error(
+    exchange: Exchange, code: int, explanation: str, status: bytes, retry_after: bytes | None = None
+) -> None:
+    text, response = error_text(code, explanation), own_response(code, status)
+    if retry_after is not None:
+        response = Response(
+            code, response.reason, [*response.fields, (b"Retry-After", retry_after)]
+        )
     exchange.result = Result.ERROR
-    exchange.start(own_response(code, status), len(text))
+    exchange.start(response, len(text))
     await exchange.write(text)
     exchange.finish()
 
@@ -107,11 +124,25 @@ async def send_origin_error(
     await send_error(exchange, code or error.status, explanation, status)
 
 
+async def send_overloaded(exchange: Exchange, visit: Visit, budget: str) -> None:
+    """Answer a request that one of the worker's budgets has no room for."""
+    visit.publisher.resources.shed_requests.labels(visit.publisher.name, budget).inc()
+    explanation = f"the proxy has too many {budget} under way; try again in a moment."
+    await send_error(exchange, 503, explanation, cache_status.generated("overloaded"), b"1")
+
+
+def _may_be_large_download(request: Request, reply: OriginReply) -> bool:
+    large = reply.length is None or reply.length > PIECE
+    return large and request.method == b"GET" and reply.response.status in (200, 206)
+
+
 def _boundary() -> bytes:
     return secrets.token_hex(16).encode()
 
 
-async def _send(exchange: Exchange, answer: Answer, added: Fields, body: Body) -> None:
+async def _send(
+    exchange: Exchange, resources: Resources, answer: Answer, added: Fields, body: Body
+) -> None:
     fields = answer.fields + added
     if answer.whole and answer.length is not None and (data := body.take_whole()):
         head = head_lines(answer.status, answer.reason, fields)
@@ -123,12 +154,7 @@ async def _send(exchange: Exchange, answer: Answer, added: Fields, body: Body) -
         for part in answer.parts:
             if isinstance(part, bytes):
                 await exchange.write(part)
-                continue
-            offset = part.start
-            while offset < part.stop and (data := await body.read(offset, part.stop)):
-                offset += len(data)
-                await exchange.write(data)
-            if offset < part.stop and answer.length is not None:
+            elif not await send_span(exchange, resources, body, part) and answer.length is not None:
                 return
     except (BrokenBodyError, OriginError):
         return  # Without finish(), the client sees that the transfer broke.

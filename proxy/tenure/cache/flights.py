@@ -1,26 +1,12 @@
 """The fetches under way in this worker, by URL, so that requests can join them."""
 
-import asyncio
 from dataclasses import dataclass, field
 
 from tenure.cache.copies import Copy
-from tenure.cache.outcomes import Outcome
+from tenure.cache.queue import Queue
 from tenure.cache.visit import Visit
 from tenure.store.objects import url_id
 from tenure.store.purges import Purge, PurgeKind
-
-
-@dataclass(slots=True)
-class Queue:
-    """Requests that wait for one head. If it is late, one of them begins a second fetch."""
-
-    kind: bytes
-    """The `Visit.kind` of the request that began it."""
-    deadline: float
-    """On the event loop's clock."""
-    outcome: asyncio.Future[Outcome]
-    """Of whichever of its fetches answers first."""
-    waiting: set[Visit] = field(default_factory=set)
 
 
 @dataclass(slots=True)
@@ -35,6 +21,8 @@ class Flights:
     """By variant."""
     landings: int = 0
     """How many arrivals have ended."""
+    sessions: int = 0
+    """How many requests that seem to be signed in have gone to the origin by themselves."""
     purged: bool = False
     holders: int = 0
 

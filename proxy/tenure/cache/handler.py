@@ -3,13 +3,15 @@
 import asyncio
 from collections.abc import Callable, Mapping
 
-from tenure.cache.delivery import send_error
+from tenure.cache.budgets import Budgets
+from tenure.cache.delivery import send_error, send_overloaded
 from tenure.cache.exchange import Exchange
 from tenure.cache.finding import Finder
 from tenure.cache.journey import Journey, refuse_only_if_cached
 from tenure.cache.keeper import Keeper
 from tenure.cache.passing import Bypass
 from tenure.cache.purging import Purger
+from tenure.cache.sending import count_backlog
 from tenure.cache.services import Services
 from tenure.cache.visit import Publisher, Visit
 from tenure.config.settings import Settings
@@ -37,6 +39,7 @@ class CacheHandler:
     ) -> None:
         self._purger = purger
         self._services = Services(store, keeper, metrics, now, settings.cache.object_size_limit)
+        self._budgets = Budgets(metrics)
         self.hot = self._services.hot
         self.answer_at_once = self.hot.answer
         self._finder = Finder(self._services)
@@ -47,8 +50,11 @@ class CacheHandler:
     def reconfigure(self, settings: Settings, origins: Mapping[str, OriginPool]) -> None:
         """Requests under way keep the publisher, policy and origins that they began with."""
         self._router = settings.router()
+        resources = self._budgets.reconfigure(settings)
         self._publishers = {
-            name: Publisher(name, each.class_name, each.caching.policies(), origins[name])
+            name: Publisher(
+                name, each.class_name, each.caching.policies(), origins[name], resources[name]
+            )
             for name, each in settings.publishers.items()
         }
         self._services.object_size_limit = settings.cache.object_size_limit
@@ -84,7 +90,8 @@ class CacheHandler:
         elif visit.wishes.only_if_cached and refusal is not Refusal.METHOD:
             await refuse_only_if_cached(exchange)
         else:
-            await self._bypass.answer(exchange, visit, refusal)
+            await self._pass(exchange, visit, refusal)
+        await count_backlog(exchange, publisher.resources)
 
     async def settle(self, timeout: float | None = None) -> None:
         """Wait for the fetches that have outlived their clients."""
@@ -102,6 +109,18 @@ class CacheHandler:
             for task in self._services.tasks:
                 task.cancel()
             await asyncio.wait(self._services.tasks)
+        self._budgets.clock.stop()
+
+    async def _pass(self, exchange: Exchange, visit: Visit, refusal: Refusal) -> None:
+        resources = visit.publisher.resources
+        if budget := resources.exhausted():
+            await send_overloaded(exchange, visit, budget)
+            return
+        resources.requests.add(1)
+        try:
+            await self._bypass.answer(exchange, visit, refusal)
+        finally:
+            resources.requests.add(-1)
 
     def _publisher_of(self, host: bytes, target: bytes) -> Publisher | None:
         name = self._router.route(host, target)

@@ -6,24 +6,30 @@ worker made it) is followed by another. The last asks the origin alone, and alwa
 A request that is known to be uncacheable has only that one.
 """
 
-import asyncio
-
 from tenure.cache import answering
 from tenure.cache.copies import Copy
-from tenure.cache.delivery import send_error, send_origin_error, send_reply
+from tenure.cache.delivery import send_error, send_origin_error, send_overloaded, send_reply
 from tenure.cache.exchange import Exchange
 from tenure.cache.fetching import Fetch
 from tenure.cache.finding import NEAR, Finder
-from tenure.cache.flights import Flights, Queue
+from tenure.cache.flights import Flights
 from tenure.cache.outcomes import Arrived, Failed, LookAgain, Outcome, Refused
+from tenure.cache.queue import Queue
 from tenure.cache.services import Services
 from tenure.cache.sharing import SharedFetch, fetch_in_background, fill_behind_range, queue_key
 from tenure.cache.visit import Visit
+from tenure.origin.reply import OriginError
 from tenure.rules import cache_status
 from tenure.rules.cache_status import Forward
+from tenure.rules.faults import OriginFault
 from tenure.rules.freshness import ORIGIN_FAILURES, Use
+from tenure.rules.messages import Response
 from tenure.rules.ranges import parse_range, starts_beyond
 from tenure.rules.results import Result, WaitEnd
+from tenure.rules.sessions import suggests_session
+
+MOST_SESSIONS = 16
+"""More requests with sessions than this, for one cold URL, are a crowd and share a fetch."""
 
 _MOST_ROUNDS = 6
 
@@ -34,7 +40,10 @@ class Journey:
     """Another's fetch has proved useless to this request."""
     _out_of_patience = False
     """It will not wait for another worker's fetch."""
-    _saw_failure = False
+    _admitted = False
+    """It counts toward the budget of requests."""
+    _failed: Queue | None = None
+    """The queue in which it has seen a fetch fail."""
     _looked_twice = False
     _purged = False
     """A purge came while it waited for the origin."""
@@ -49,10 +58,14 @@ class Journey:
 
     async def run(self) -> None:
         pointless = self._finder.is_pointless(self._visit) and not self._visit.wishes.only_if_cached
-        for _ in range(0 if pointless else _MOST_ROUNDS):
-            if await self._round():
-                return
-        await self._fetch_alone(None, verbatim=True)
+        try:
+            for _ in range(0 if pointless else _MOST_ROUNDS):
+                if await self._round():
+                    return
+            await self._fetch_alone(None, verbatim=True)
+        finally:
+            if self._admitted:
+                self._visit.publisher.resources.requests.add(-1)
 
     async def _round(self) -> bool:
         """Each step returns whether the client has been answered."""
@@ -64,8 +77,8 @@ class Journey:
                 return True
             copy = None
         # A fetch may have answered, or even ended, while the lookup was on its way.
-        if self._finder.has_arrived(self._visit):
-            return False
+        if self._finder.has_arrived(self._visit) and (new := await self._finder.find(self._visit)):
+            return await self._reuse(new, self._use(new))
         if flights is not None and flights.landings != landings and not self._looked_twice:
             self._looked_twice = True
             return False
@@ -107,7 +120,37 @@ class Journey:
             return await self._fetch_alone(old, verbatim=old is None)
         if self._alone or visit.kind in services.unshareable:
             return await self._fetch_alone(old, verbatim=False)
+        if old is None and suggests_session(visit.request):
+            return await self._fetch_for_session()
         return await self._fetch_together(old)
+
+    async def _fetch_for_session(self) -> bool:
+        """Some sites give every visitor a session, so only a few of these go by themselves."""
+        with self._services.flights.holding(self._visit) as flights:
+            if flights.sessions >= MOST_SESSIONS:
+                return await self._fetch_together(None)
+            flights.sessions += 1
+            try:
+                return await self._fetch_alone(None, verbatim=True)
+            finally:
+                flights.sessions -= 1
+
+    def _admit(self, fetches: bool) -> str | None:
+        """Count the request, or name the budget that has no room for it."""
+        resources = self._visit.publisher.resources
+        if not (self._admitted or resources.requests.has_room()):
+            return "requests"
+        if fetches and not resources.memory.has_room():
+            return "bodies"
+        if not self._admitted:
+            self._admitted = True
+            resources.requests.add(1)
+        return None
+
+    async def _shed(self, budget: str, old: Copy | None) -> bool:
+        if not await self._serve_stale(old, None, unreachable=True):
+            await send_overloaded(self._exchange, self._visit, budget)
+        return True
 
     def _passes_range(self, old: Copy | None) -> bool:
         specs = parse_range(self._visit.request.headers.get(b"range"))
@@ -118,6 +161,8 @@ class Journey:
 
     async def _fetch_alone(self, old: Copy | None, verbatim: bool) -> bool:
         services, visit = self._services, self._visit
+        if budget := self._admit(fetches=True):
+            return await self._shed(budget, old)
         with services.flights.holding(visit) as flights:
             fetch = Fetch(services, visit, flights, old, verbatim)
             fetch.inform = self._exchange.inform
@@ -128,48 +173,55 @@ class Journey:
         return await self._after_own_fetch(outcome, old, verbatim)
 
     async def _fetch_together(self, old: Copy | None) -> bool:
-        with self._services.flights.holding(self._visit) as flights:
-            queue = flights.queues.get(queue_key(self._visit))
-            if queue is not None:
-                await self._wait(queue, old)
-            own = None
-            if queue is None or not (queue.outcome.done() or self._stands_in(old, False)):
+        visit = self._visit
+        # A crowd is woken a few at a time, so its second try may be over before this one's turn.
+        retry = None if self._failed is None else self._failed.retry
+        if retry is not None and _has_failed(retry.outcome):
+            return await self._after_wait(retry, old)
+        own = None
+        with self._services.flights.holding(visit) as flights:
+            queue = flights.queues.get(queue_key(visit))
+            if budget := self._admit(fetches=queue is None):
+                return await self._shed(budget, old)
+            if queue is None or (self._out_of_patience and not queue.fetching_here):
                 own = await self._lead(flights, old)
+            else:
+                await self._wait(queue, old)
+                if queue.outcome is None and not self._stands_in(old, False):
+                    own = await self._lead(flights, old)
         self._purged = flights.purged
         if own is not None:
             return await self._after_own_fetch(own, old, verbatim=False)
         assert queue is not None
-        if queue.outcome.done():
+        if queue.outcome is not None:
             return await self._after_wait(queue, old)
         return await self._serve_stale(old, None, unreachable=False)
 
     async def _wait(self, queue: Queue, old: Copy | None) -> None:
-        """Until the outcome, or until the deadline is past and nobody has yet acted on that."""
-        loop = asyncio.get_running_loop()
-        first_deadline = queue.deadline
-        queue.waiting.add(self._visit)
-        try:
-            while not queue.outcome.done() and (remaining := queue.deadline - loop.time()) > 0:
-                await asyncio.wait([queue.outcome], timeout=remaining)
-                if loop.time() >= first_deadline and self._stands_in(old, False):
-                    break
-        finally:
-            queue.waiting.discard(self._visit)
-        if not queue.outcome.done():
+        self._note_retry(queue)
+        await queue.wait(self._visit, lambda: self._stands_in(old, False))
+        if queue.outcome is None:
             self._count_wait(WaitEnd.TIMED_OUT)
             self._out_of_patience = True
 
     async def _lead(self, flights: Flights, old: Copy | None) -> Outcome:
         services, visit = self._services, self._visit
         patience = None if self._out_of_patience else visit.policy.shared_fetch_timeout
-        fetch = Fetch(services, visit, flights, old)
-        return await SharedFetch(services, visit, flights, fetch, patience).outcome(
-            self._exchange.inform
+        shared = SharedFetch(
+            services, visit, flights, Fetch(services, visit, flights, old), patience
         )
+        self._note_retry(shared.queue)
+        return await shared.outcome(self._exchange.inform)
+
+    def _note_retry(self, queue: Queue) -> None:
+        if self._failed is not None:
+            self._failed.retry = queue
 
     async def _after_own_fetch(self, outcome: Outcome, old: Copy | None, verbatim: bool) -> bool:
         exchange, visit = self._exchange, self._visit
         match outcome:
+            case Arrived() if self._lacks_room(outcome):
+                return await self._shed("bodies", old)
             case Arrived():
                 return await answering.answer_own_fetch(self._services, exchange, visit, outcome)
             case Refused():
@@ -180,6 +232,12 @@ class Journey:
                 self._note_other_worker()
                 return False
         return True
+
+    def _lacks_room(self, arrived: Arrived) -> bool:
+        """The budget may have run out while the origin was answering."""
+        spool = arrived.copy.spool
+        overflows = spool is not None and spool.overflow is not None
+        return overflows and not self._visit.publisher.resources.memory.has_room()
 
     async def _relay(self, refused: Refused, old: Copy | None, verbatim: bool) -> None:
         reply, visit = refused.reply, self._visit
@@ -196,7 +254,10 @@ class Journey:
 
     async def _after_wait(self, queue: Queue, old: Copy | None) -> bool:
         visit = self._visit
-        match outcome := queue.outcome.result():
+        match outcome := queue.outcome:
+            case Arrived() if _has_failed(outcome):
+                broken = Failed(OriginError(OriginFault.CLOSED))
+                return await self._after_shared_failure(queue, broken, old)
             case Arrived() if outcome.copy.may_be_shared_with(visit):
                 self._count_wait(WaitEnd.SERVED)
                 return await answering.answer_shared_fetch(
@@ -205,28 +266,44 @@ class Journey:
             case Arrived() if not outcome.refusal and not outcome.copy.suits(visit):
                 self._count_wait(WaitEnd.OTHER_VARIANT)
                 visit.see((outcome.copy.stored.variant,))
-            case Refused() if (code := outcome.reply.response.status) in ORIGIN_FAILURES:
-                self._count_wait(WaitEnd.FAILED)
-                self._alone = True
-                return await self._serve_stale(old, code, unreachable=False)
+            case Refused() if _has_failed(outcome):
+                return await self._after_shared_error(queue, outcome.reply.response, old)
             case Arrived() | Refused():
                 self._count_wait(WaitEnd.UNSHAREABLE)
                 # What held for a request with other credentials may not hold for this one.
                 self._alone = queue.kind == visit.kind
             case Failed():
-                return await self._after_shared_failure(outcome, old)
+                return await self._after_shared_failure(queue, outcome, old)
             case LookAgain():
                 self._note_other_worker()
         return False
 
-    async def _after_shared_failure(self, failed: Failed, old: Copy | None) -> bool:
+    async def _after_shared_failure(self, queue: Queue, failed: Failed, old: Copy | None) -> bool:
         self._count_wait(WaitEnd.FAILED)
         # The other request may have been the cause, so a quick failure is tried once more.
-        final = self._saw_failure or failed.error.status == 504 or self._stands_in(old, True)
-        self._saw_failure = True
+        final = self._failed is not None or failed.error.status == 504 or self._stands_in(old, True)
+        self._failed = queue
         if final:
             await self._fail(failed, old)
         return final
+
+    async def _after_shared_error(self, queue: Queue, error: Response, old: Copy | None) -> bool:
+        """An error that cannot be stored may be personal, so waiters get only its status."""
+        self._count_wait(WaitEnd.FAILED)
+        code = error.status
+        if code in ORIGIN_FAILURES and await self._serve_stale(old, code, unreachable=False):
+            return True
+        if self._failed is None:
+            self._failed = queue
+            return False
+        await send_error(
+            self._exchange,
+            code if code in ORIGIN_FAILURES else 502,
+            f"the origin answered this URL with {code}.",
+            cache_status.forwarded(self._visit.why, code, collapsed=True, detail="origin_error"),
+            error.headers.get(b"retry-after"),
+        )
+        return True
 
     async def _fail(self, failed: Failed, old: Copy | None) -> None:
         if not await self._serve_stale(old, None, unreachable=True):
@@ -255,6 +332,15 @@ class Journey:
 
     def _count_wait(self, end: WaitEnd) -> None:
         self._services.metrics.shared_fetch_waits.labels(self._visit.publisher.name, end).inc()
+
+
+def _has_failed(outcome: Outcome | None) -> bool:
+    match outcome:
+        case Arrived():
+            return outcome.copy.spool is not None and outcome.copy.spool.broken
+        case Refused():
+            return outcome.reply.response.status >= 500
+    return isinstance(outcome, Failed)
 
 
 async def refuse_only_if_cached(exchange: Exchange) -> None:

@@ -32,6 +32,8 @@ class Landing:
         self._arrival = copy.arrival
 
     def start(self, reply: OriginReply, superseded: StoredObject | None) -> None:
+        if self._arrival.spool is not None:
+            self._arrival.spool.open(self._visit.publisher.resources)
         self._services.hot.shelf.drop_url(self._copy.stored)
         self._flights.holders += 1
         self._flights.arrivals[self._copy.stored.variant] = self._copy
@@ -62,27 +64,22 @@ class Landing:
 
     async def _download(self, reply: OriginReply, spool: Spool) -> bool:
         """Whether the whole body was kept."""
-        refusal = None
         try:
-            while not spool.whole and (data := await reply.read()):
-                spool.append(data)
-                if spool.overflow and refusal is None:
-                    refusal = spool.overflow
-                    self._give_up(refusal)
-                if spool.overflow and not await spool.wait_for_room():
-                    return False
+            await spool.fill(reply.read, self._give_up)
         except OriginError:
-            if refusal is None:
+            if not spool.overflow:
                 self._services.count_refusal(self._visit, Refusal.INCOMPLETE)
             return False
         finally:
             reply.close()
-        spool.finish()
-        return refusal is None
+        return not spool.overflow
 
     def _give_up(self, refusal: Refusal) -> None:
         self._services.count_refusal(self._visit, refusal)
-        self._services.uncacheable.add(self._visit.kind)
+        if refusal is Refusal.NO_SPOOL:  # The lack is ours, so the next crowd can still share.
+            self._services.declined.add(self._visit.id)
+        else:
+            self._services.uncacheable.add(self._visit.kind)
         self._close_to_newcomers()
 
     async def _offer(self) -> Admission:

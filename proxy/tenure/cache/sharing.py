@@ -3,12 +3,15 @@
 import asyncio
 import contextlib
 from dataclasses import replace
+from time import monotonic
 
 from tenure.cache.copies import Copy
 from tenure.cache.fetching import Fetch, Inform
-from tenure.cache.flights import Flights, Queue
+from tenure.cache.flights import Flights
 from tenure.cache.outcomes import Arrived, LookAgain, Outcome, Refused
+from tenure.cache.queue import Queue
 from tenure.cache.services import Services
+from tenure.cache.spool import Spool
 from tenure.cache.visit import Visit
 from tenure.rules.freshness import work_out_freshness
 from tenure.rules.messages import Response
@@ -27,7 +30,10 @@ def queue_key(visit: Visit) -> bytes:
 
 
 class SharedFetch:
-    """A fetch in a task of its own, whose outcome goes to a queue."""
+    """A fetch in a task of its own, whose outcome goes to a queue.
+
+    Once it has been sent, it goes on whoever leaves. Until then, it ends with its last client.
+    """
 
     def __init__(
         self,
@@ -43,39 +49,81 @@ class SharedFetch:
         self._key = queue_key(visit)
         self._claim_id = variant_id(visit.id, self._key) if visit.siblings else visit.id
         self._fetch = fetch
-        loop = services.loop
-        queue = flights.queues.setdefault(self._key, Queue(visit.kind, 0, loop.create_future()))
-        queue.deadline = loop.time() + visit.policy.shared_fetch_timeout
-        self._queue = queue
+        self.defers = patience is not None
+        self._wanted = True
+        """The client that began it is waiting, or it was begun with no client in mind."""
+        self._has_client = self._unsent = False
+        self._pinned: Spool | None = None
+        self.queue = flights.queues.get(self._key) or Queue(visit)
+        flights.queues[self._key] = self.queue
+        self.queue.add_fetch(self)
         flights.holders += 1
         self._task = services.spawn(self._run(patience))
         self._task.add_done_callback(self._end)
 
     async def outcome(self, inform: Inform) -> Outcome:
         """For the client that began it."""
-        self._fetch.inform = inform
+        self._fetch.inform, self._has_client = inform, True
         try:
             return await asyncio.shield(self._task)
         except asyncio.CancelledError:
-            self.disown()
+            self._fetch.inform, self._has_client, self._wanted = None, False, False
+            self._task.add_done_callback(_close_refused)
+            self.drop_if_unwanted()
             raise
+        finally:
+            if self._pinned is not None:  # The client joins it in this turn.
+                self._services.loop.call_soon(self._pinned.unpin)
 
-    def disown(self) -> None:
-        """Let it carry on with no client of its own."""
-        self._fetch.inform = None
+    async def finish_alone(self) -> None:
+        """In place of `outcome`, for a fetch with no client. Returns when its body has ended."""
         self._task.add_done_callback(_close_refused)
+        await asyncio.wait([self._task])
+        outcome = self.queue.outcome
+        if isinstance(outcome, Arrived) and outcome.copy.arrival is not None:
+            await outcome.copy.arrival.over.wait()
+
+    def drop_if_unwanted(self) -> None:
+        if self._unsent and not (self._wanted or self.queue.waiting):
+            self._unsent = False
+            self._task.cancel()  # That releases its claim, so other workers stop waiting for it.
+            self._withdraw()
 
     async def _run(self, patience: float | None) -> Outcome:
         claim = await self._claim()
-        if claim.won or patience is None:
-            outcome = await self._fetch.run(claim)
-        else:
-            outcome = LookAgain()
+        outcome: Outcome = LookAgain()
+        if not (self._wanted or self.queue.waiting):
+            self._services.store.release(claim)
+        elif claim.won or patience is None:
+            self.defers, self._unsent = False, True
+            try:
+                self._note_sent()
+                outcome = await self._fetch.run(claim)
+            finally:
+                self._unsent = False
+        elif patience:
             with contextlib.suppress(StoreUnavailableError):
-                if patience:
-                    await self._services.store.wait_for_release(self._claim_id, patience)
-        self._settle(outcome)
+                await self._wait_for_other_worker(patience)
+        if isinstance(outcome, Arrived) and self._has_client and outcome.copy.spool is not None:
+            self._pinned = outcome.copy.spool
+            self._pinned.pin()
+        if not isinstance(outcome, LookAgain):
+            self._settle(outcome)
+        self._withdraw()
         return outcome
+
+    async def _wait_for_other_worker(self, patience: float) -> None:
+        clock = self.queue.clock
+        deadline = clock.now() + patience
+        while (left := deadline - clock.now()) > 0:
+            gives_up_at = monotonic() + left
+            await self._services.store.wait_for_release(self._claim_id, left)
+            if monotonic() < gives_up_at:
+                return
+
+    def _note_sent(self) -> None:
+        self._unsent = False
+        self.queue.note_sent()
 
     async def _claim(self) -> Claim:
         try:
@@ -84,21 +132,25 @@ class SharedFetch:
             return self._services.store.unshared_claim(self._claim_id)
 
     def _settle(self, outcome: Outcome) -> None:
-        if not self._queue.outcome.done():
-            self._queue.outcome.set_result(outcome)
+        if self.queue.outcome is None:
             del self._flights.queues[self._key]
-            # Counted here, because a small body reaches the keeper before the waiters wake.
-            if isinstance(outcome, Arrived) and (arrival := outcome.copy.arrival):
-                arrival.requests += sum(map(outcome.copy.may_be_shared_with, self._queue.waiting))
+            self.queue.settle(outcome)
+
+    def _withdraw(self) -> None:
+        self.queue.remove_fetch(self)
+        if not self.queue.fetches:
+            self._settle(LookAgain())
 
     def _end(self, _task: object) -> None:
-        self._settle(LookAgain())
+        self._withdraw()
         self._services.flights.leave(self._flights)
 
 
 def fetch_in_background(services: Services, visit: Visit, old: Copy | None, requests: int) -> None:
-    """Refresh or fill the object, unless somebody is already doing so."""
-    if visit.kind in services.uncacheable:
+    """Refresh or fill the object, unless somebody is already doing so or there is no room."""
+    resources = visit.publisher.resources
+    crowded = resources.background_fetches >= resources.most_background_fetches
+    if crowded or not resources.memory.has_room() or visit.kind in services.uncacheable:
         return
     with services.flights.holding(visit) as flights:
         if queue_key(visit) in flights.queues:
@@ -110,7 +162,13 @@ def fetch_in_background(services: Services, visit: Visit, old: Copy | None, requ
             visit = Visit(replace(visit.request, method=b"GET"), visit.publisher)
             visit.siblings = siblings
         fetch = Fetch(services, visit, flights, old, requests=requests)
-        SharedFetch(services, visit, flights, fetch, patience=0).disown()
+        shared = SharedFetch(services, visit, flights, fetch, patience=0)
+    resources.background_fetches += 1
+
+    def count_end(_task: object) -> None:
+        resources.background_fetches -= 1
+
+    services.spawn(shared.finish_alone()).add_done_callback(count_end)
 
 
 def fill_behind_range(services: Services, visit: Visit, old: Copy | None, part: Response) -> None:

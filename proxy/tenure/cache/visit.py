@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from tenure.cache.budgets import Resources
 from tenure.origin.pool import OriginPool
 from tenure.rules.cache_status import Forward
 from tenure.rules.directives import RequestDirectives, request_directives
@@ -19,6 +20,7 @@ class Publisher:
     class_name: str
     policies: Policies
     origins: OriginPool
+    resources: Resources
 
 
 class Visit:

@@ -42,6 +42,16 @@ class ClientSettings(Section):
     """The size of a request's line and fields together. A larger head gets 431."""
     max_body_size: Size = 16 * 2**30
     """The size of a request's body. A larger one gets 413."""
+    max_origin_requests: int | None = Field(None, ge=1)
+    """Requests in each worker that an origin or a shared fetch has yet to answer in full. One more
+    gets 503. By default 90% of `max_connections`."""
+    max_body_memory: Size = Field(64 * 2**20, ge=2**20)
+    """Memory in each worker for bodies in transit. Past half of it they go to temporary files, and
+    past all of it a request that needs an origin gets 503."""
+
+    @property
+    def origin_request_limit(self) -> int:
+        return self.max_origin_requests or max(self.max_connections * 9 // 10, 1)
 
     @model_validator(mode="after")
     def _check_trust(self) -> Self:

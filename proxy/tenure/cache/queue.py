@@ -1,0 +1,117 @@
+"""The requests that wait for one shared fetch."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+from tenure.cache.outcomes import Arrived, Outcome
+from tenure.cache.spool import Spool
+from tenure.cache.visit import Visit
+from tenure.cache.waiting import Signal
+
+_SHORTEST_WATCH = 0.005
+
+
+class Sharer(Protocol):
+    """A fetch whose outcome goes to a queue."""
+
+    defers: bool
+    """It will wait for another worker's fetch rather than ask the origin, or may do so."""
+
+    def drop_if_unwanted(self) -> None: ...
+
+
+class Queue:
+    """Requests that wait for one head. If it is late, one of them begins a second fetch.
+
+    One timer serves them all, so the cost of a waiter does not depend on how many there are.
+    """
+
+    def __init__(self, visit: Visit) -> None:
+        self.kind = visit.kind
+        """That of the request that began it."""
+        self.outcome: Outcome | None = None
+        """Of whichever of its fetches answers first."""
+        self.waiting: set[Visit] = set()
+        self.fetches: set[Sharer] = set()
+        self.retry: Queue | None = None
+        """Where its waiters went after it failed."""
+        self.clock = visit.publisher.resources.clock
+        self._timeout = visit.policy.shared_fetch_timeout
+        self._late_at = self.clock.now() + self._timeout
+        self._next_fetch_at = math.inf
+        self._with_stale, self._without = Signal(), Signal()
+        self._watching = False
+        self._pinned: Spool | None = None
+
+    @property
+    def fetching_here(self) -> bool:
+        """False while it only waits for another worker."""
+        return not all(fetch.defers for fetch in self.fetches)
+
+    def add_fetch(self, fetch: Sharer) -> None:
+        # Until this one is sent, another would only stand behind it in the origin's queue.
+        self._next_fetch_at = math.inf
+        self.fetches.add(fetch)
+
+    def remove_fetch(self, fetch: Sharer) -> None:
+        self.fetches.discard(fetch)
+        if self.fetching_here and self._next_fetch_at == math.inf:
+            self.note_sent()
+
+    def note_sent(self) -> None:
+        self._next_fetch_at = self.clock.now() + self._timeout
+
+    async def wait(self, visit: Visit, has_stale: Callable[[], bool]) -> None:
+        """Until the outcome, or until this request is to take its stale copy or fetch again."""
+        self.waiting.add(visit)
+        try:
+            while self.outcome is None:
+                now, stale = self.clock.now(), has_stale()
+                if now >= (self._late_at if stale else self._next_fetch_at):
+                    return
+                if not self._watching:
+                    self._watch_later()
+                await (self._with_stale if stale else self._without).wait()
+        except asyncio.CancelledError:
+            self._leave(visit)
+            for fetch in list(self.fetches):
+                fetch.drop_if_unwanted()
+            raise
+        finally:
+            self._leave(visit)
+
+    def settle(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+        if not self.waiting:
+            return
+        if isinstance(outcome, Arrived) and (arrival := outcome.copy.arrival):
+            # Counted here, because a small body reaches the keeper before the waiters wake.
+            arrival.requests += sum(map(outcome.copy.may_be_shared_with, self.waiting))
+            if arrival.spool is not None:
+                self._pinned = arrival.spool
+                self._pinned.pin()
+        self._with_stale.notify_all()
+        self._without.notify_all()
+
+    def _leave(self, visit: Visit) -> None:
+        self.waiting.discard(visit)
+        if self._pinned is not None and not self.waiting:
+            self.clock.loop.call_soon(self._pinned.unpin)  # The last waiter joins it in this turn.
+            self._pinned = None
+
+    def _watch_later(self) -> None:
+        self._watching = True
+        self.clock.loop.call_later(max(self._timeout / 20, _SHORTEST_WATCH), self._watch)
+
+    def _watch(self) -> None:
+        self._watching = False
+        if self.outcome is not None or not self.waiting:
+            return
+        now = self.clock.now()
+        if now >= self._late_at:
+            self._with_stale.notify_all()
+        if now >= self._next_fetch_at:
+            self._without.notify_one()
+        self._watch_later()
