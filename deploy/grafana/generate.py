@@ -145,13 +145,15 @@ NODES = [[
           {"{{instance}}": rate("requests_total", "instance", JOB)}, "reqps", stacked=True),
     graph("Client connections", "Open on each node.",
           {"{{instance}}": f"tenure_client_connections{{{JOB}}}"}, "short", stacked=True),
-    timeline("Node health", "A node without the store answers from the origins.",
+    timeline("Node health", "A node without the store answers from its hot tier or the origins.",
              {"{{instance}}": f"max by (instance) (1 + (tenure_store_up{{{JOB}}} > bool 0) "
                               f"or up{{{JOB}}})"},
              words(("not scraped", "red"), ("no store", "orange"), ("up", "green"))),
     graph("Faults", "Rejected clients by reason, and what went wrong in Tenure or Redis.",
           {"client: {{reason}}": rate("client_errors_total", "reason", JOB),
            "Redis errors": rate("store_errors_total", where=JOB),
+           "shed: {{budget}}": rate("shed_requests_total", "budget", JOB),
+           "distrust: {{cause}}": rate("store_distrusts_total", "cause", JOB),
            "lost objects": rate("lost_objects_total", where=JOB),
            "worker restarts": rate("worker_restarts_total", where=JOB)}, "ops", UNLISTED_ZEROS),
 ]]

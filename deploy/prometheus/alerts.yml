@@ -21,7 +21,23 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot use Redis."
-          description: Its requests go to the origins. The node's log has the cause.
+          description: Requests that no hot copy answers go to the origins. The node's log has the cause.
+
+      # One failover raises this once in each worker, so it counts minutes and not events.
+      - alert: TenureStoreKeepsChanging
+        expr: sum_over_time((sum by (job) (increase(tenure_store_distrusts_total[2m])) > bool 0)[30m:2m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "The objects of {{ $labels.job }} are revalidated again and again."
+          description: Redis keeps restarting or failing over, or nodes are killed and lose their journals.
+
+      - alert: TenureSheddingRequests
+        expr: sum by (job, publisher, budget) (rate(tenure_shed_requests_total[5m])) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "Requests for {{ $labels.publisher }} get 503, as the budget for {{ $labels.budget }} is used up."
+          description: Its origin or its clients are too slow for its traffic. Hits are still served.
 
       - alert: TenureWorkersRestarting
         expr: increase(tenure_worker_restarts_total[15m]) > 2

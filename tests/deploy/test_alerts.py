@@ -20,6 +20,8 @@ ORIGIN_UP = f"tenure_origin_up{{{ORIGIN}}}"
 BYTES = f"tenure_occupancy_bytes{{{NEWS}}}"
 OBJECTS = f"tenure_occupancy_objects{{{NEWS}}}"
 REFUSED = 'tenure_reloads_total{outcome="refused"}'
+DISTRUSTS = 'tenure_store_distrusts_total{cause="store_changed"}'
+SHED = f'tenure_shed_requests_total{{{NEWS}, budget="bodies"}}'
 
 HEALTHY = {
     "up{}": "1x60",
@@ -63,6 +65,18 @@ CASES = {
         STALE | {MET: "1x60"},
         [STORE_DOWN, MISSED],
     ),
+    "one failover": ({DISTRUSTS: "0x45 8x14"}, {}, []),
+    "failover after failover": (
+        {DISTRUSTS: "0x35 1x4 2x4 3x4 4x9"},
+        {},
+        ['alertname="TenureStoreKeepsChanging", severity="warning"'],
+    ),
+    "shedding": (
+        {},
+        {SHED: "0x40 1+100x19"},
+        [f'alertname="TenureSheddingRequests", severity="critical", {NEWS}, budget="bodies"'],
+    ),
+    "one burst is shed": ({}, {SHED: "0x50 900x9"}, []),
     "workers restarting": (
         {},
         {"tenure_worker_restarts_total{}": "0x50 1+1x9"},

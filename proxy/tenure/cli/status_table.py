@@ -77,7 +77,9 @@ def _guarantee(guarantee: Document, marked: list[str]) -> Text:
 
 def _notes(status: Document) -> Iterator[Text]:
     if not status["store"]:
-        yield plain("The store is unavailable, so every request goes to an origin.", "red")
+        yield plain(
+            "The store is unavailable, so requests that no hot copy answers go to an origin.", "red"
+        )
     for warning in status["warnings"]:
         yield plain(warning, "yellow")
     for each in status["overrides"]:

@@ -28,7 +28,7 @@ class AdminSettings(Section):
     """If set, /metrics and the API need `Authorization: Bearer TOKEN`."""
     state_file: Path | None = None
     """Where this node saves the fleet's overrides. By default a file in `$STATE_DIRECTORY`,
-    `$XDG_STATE_HOME/tenure` or `~/.local/state/tenure`."""
+    `$XDG_STATE_HOME/tenure` or `~/.local/state/tenure`. Purge journals go beside it."""
 
 
 class PurgeSettings(Section):

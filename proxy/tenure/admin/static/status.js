@@ -67,7 +67,7 @@ function render() {
   const workers = `${status.workers} worker${status.workers === 1 ? "" : "s"}`;
   const parts = [status.only && `only ${status.only}`, workers, new Date().toLocaleTimeString()];
   find("#node").textContent = parts.filter(Boolean).join(" · ");
-  const outage = ["bad", "The store is unavailable, so every request goes to an origin."];
+  const outage = ["bad", "The store is unavailable, so requests that no hot copy answers go to an origin."];
   const warnings = status.warnings.slice(0, 10).map((text) => ["caution", text]);
   showNotices(status.store ? warnings : [outage, ...warnings]);
   renderTiles();

@@ -14,6 +14,8 @@ local function mark()
   current_sequence()
   local sequence = integer(call('HINCRBY', state, 'sequence', 1))
   if label == '' then return call('HSET', state, 'floor', sequence) end
+  -- If Redis has evicted the marks, the floor stands in for all of them.
+  if call('EXISTS', marks) == 0 then call('HSET', state, 'floor', integer(sequence - 1)) end
   call('ZADD', marks, sequence, label)
   if call('ZCARD', marks) > MARK_LIMIT then
     local oldest = tonumber(call('ZPOPMIN', marks)[2])
