@@ -3,6 +3,7 @@ import contextlib
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from ruamel.yaml import YAML
 
 from tenure.config.errors import ConfigError
 from tenure.config.yaml_file import MAX_BYTES, read_file, read_text
@@ -105,3 +106,33 @@ PIECES = [*"[]{}:,-?&*!|>'\"%#\n \ta1\\", "<<", ": ", "---", "%YAML 1.", "\\UFFF
 def test_any_text_is_read_or_refused(text):
     with contextlib.suppress(ConfigError):
         assert isinstance(read_text(text, "").value, dict | list | str | None)
+    with contextlib.suppress(ConfigError):
+        assert isinstance(read_text(f"#{'-' * 9000}\n{text}", "").value, dict | list | str | None)
+
+
+PADDING = "".join(f"k{n}: v\n" for n in range(2000))
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ("a: [" + "1," * 250_000 + "]", "keys and values"),
+        ("a:\n" + "- 1\n" * 250_000, "keys and values"),
+        ("a: 1\n" * 125_000, "keys and values"),
+        (PADDING + "a: &a [" + "1," * 500 + "]\nb: [" + "*a," * 500 + "]", "keys and values"),
+        (PADDING + "a: &a {<<: *a}", "nested"),
+        (PADDING + "a: " + "[" * 400_000, "nested"),
+    ],
+    ids=["flow", "block", "one key", "aliases", "merge", "depth"],
+)
+def test_a_large_file_over_a_limit_never_reaches_the_slow_parser(monkeypatch, text, problem):
+    monkeypatch.delattr(YAML, "compose")
+    assert problem in refusal(text).problem
+
+
+def test_a_large_file_is_read_like_a_small_one():
+    overriding = "".join(f"p{n}: {{<<: *a, list: ~}}\n" for n in range(500))
+    document = read_text("a: &a {x: no, list: [" + "1," * 500 + "]}\n" + overriding, "")
+    assert document.value["p499"] == {"x": "no", "list": None}
+    assert read_text(PADDING + "a: &a.b 1\nb: *a.b", "").value["b"] == "1"
+    assert refusal(PADDING + "a: *b").line == 2001

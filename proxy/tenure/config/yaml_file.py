@@ -8,11 +8,13 @@ import codecs
 import re
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.parser import Parser
 from ruamel.yaml.reader import ReaderError
 
 from tenure.config.errors import ConfigError, Mistake
@@ -22,6 +24,7 @@ MAX_BYTES = 2**20
 MAX_VALUES = 200_000
 MAX_DEPTH = 32
 
+_QUICKLY_PARSED = 2**13
 _CORE_TAG = re.compile(r"tag:yaml\.org,2002:(map|seq|str|int|float|bool|null|timestamp|value)")
 _MERGE_TAG = "tag:yaml.org,2002:merge"
 _NULL_TAG = "tag:yaml.org,2002:null"
@@ -65,6 +68,8 @@ def read_file(path: Path) -> Document:
 
 
 def read_text(text: str, source: str) -> Document:
+    if len(text) > _QUICKLY_PARSED:
+        _check_limits(text, source)
     document = Document(source)
     if (root := _compose(text, source)) is not None:
         document.value = _Reader(document).read(root, ())
@@ -80,8 +85,18 @@ def _decode(content: bytes, source: str) -> str:
         raise _refusal(source, line, "this is not UTF-8 text", "Save the file as UTF-8.") from None
 
 
+def _check_limits(text: str, source: str) -> None:
+    """Refuse a file that is over a limit, before the exact parser spends many seconds on it."""
+    # Most configs are short, and need not pay for this import.
+    from tenure.config.yaml_outline import outline
+
+    if (root := outline(text, _Reader(Document(source)).count)) is not None:
+        _Reader(Document(source)).read(root, ())
+
+
 def _compose(text: str, source: str) -> Node | None:
     parser = YAML(typ="safe", pure=True)
+    parser.Parser = _Parser
     try:
         with warnings.catch_warnings(action="ignore"):
             root: Node | None = parser.compose(text)
@@ -123,13 +138,19 @@ def _line(node: Node) -> int:
     return int(node.start_mark.line) + 1
 
 
+class _Parser(Parser):
+    """Looks its scanner up once, which saves about as much time as `_check_limits` takes."""
+
+    scanner = cached_property(lambda self: self.loader.scanner)
+
+
 class _Reader:
     def __init__(self, document: Document) -> None:
         self._document = document
         self._values = 0
 
     def read(self, node: Node, path: KeyPath) -> object:
-        self._count(node, len(path))
+        self.count(node, len(path))
         self._document.lines.setdefault(path, _line(node))
         if not _CORE_TAG.fullmatch(str(node.tag)):
             advice = "Put quotes around a value that starts with '!'."
@@ -153,13 +174,13 @@ class _Reader:
             self._note(node, path, "`<<` merges only groups of keys", "Write `<<: *anchor`.")
             return {}
         own: dict[str, tuple[Node, Node]] = {}
-        merged: dict[str, tuple[Node, Node]] = {}
+        bases = []
         for key, value in node.value:
-            self._count(key, depth)
+            self.count(key, depth)
             if key.tag == _MERGE_TAG:
                 for base in value.value if isinstance(value, SequenceNode) else [value]:
-                    self._count(base, depth)
-                    merged = self._entries(base, path, depth + 1) | merged
+                    self.count(base, depth)
+                    bases.append(self._entries(base, path, depth + 1))
             elif not isinstance(key.value, str):
                 self._note(key, path, "a key must be plain text", "Put quotes around { and [.")
             elif key.value in own:
@@ -167,9 +188,9 @@ class _Reader:
                 self._note(key, (*path, key.value), problem, "Keep one of them, or join them.")
             else:
                 own[key.value] = key, value
-        return merged | own
+        return {name: each for group in (*reversed(bases), own) for name, each in group.items()}
 
-    def _count(self, node: Node, depth: int) -> None:
+    def count(self, node: Node, depth: int) -> None:
         self._values += 1
         if self._values > MAX_VALUES:
             problem = f"with its aliases, the file has over {MAX_VALUES:,} keys and values"
@@ -177,7 +198,7 @@ class _Reader:
             problem = f"this is nested over {MAX_DEPTH} deep"
         else:
             return
-        advice = "Look for aliases that hold other aliases, or themselves."
+        advice = "Check that this is the right file, and look for aliases that hold other aliases."
         raise _refusal(self._document.source, _line(node), problem, advice)
 
     def _note(self, node: Node, path: KeyPath, problem: str, suggestion: str) -> None:
