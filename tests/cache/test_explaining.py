@@ -1,4 +1,6 @@
 import itertools
+import time
+from email.utils import formatdate
 
 import pytest
 
@@ -102,3 +104,15 @@ async def test_rules_give_classes_by_path_and_content_type(start_node):
     assert [(await node.explain(url))["class"] for url in urls] == ["gold", "bulk", "default"]
     await node.reload()
     assert {(await node.explain(url))["class"] for url in urls} == {"default"}
+
+
+@pytest.mark.parametrize("validator", [{}, {"ETag": '"a"'}], ids=["useless", "revalidated"])
+async def test_it_names_the_clock_of_an_origin_that_is_behind(start_node, validator):
+    node = await start_node()
+    behind = formatdate(time.time() - 300, usegmt=True)
+    node.origin.on("/a", reply(b"", {**FRESH, **validator, "Date": behind}))
+    await node.warm("news.example/a")
+    answer = await node.explain("news.example/a")
+
+    assert (answer["stored"], answer["reason"]) == (bool(validator), "clock_skew")
+    assert "the origin's clock" in answer["account"]["Stored"]

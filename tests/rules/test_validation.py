@@ -63,9 +63,40 @@ def test_freshening_replaces_all_lines_of_a_field_but_not_what_describes_the_byt
 
 
 def test_only_an_answer_about_the_same_representation_confirms():
-    assert confirmed_by_304(STORED, response('ETag: W/"a"'))
-    assert not confirmed_by_304(STORED, response('ETag: "b"'))
+    assert confirmed_by_304(STORED, response('ETag: W/"a"'), NOW)
+    assert not confirmed_by_304(STORED, response('ETag: "b"'), NOW)
     assert confirmed_by_head(STORED, 5, response('ETag: "a"'), 5)
     assert not confirmed_by_head(STORED, 5, response('ETag: "a"'), 6)
     assert not confirmed_by_head(STORED, 5, response(f"Last-Modified: {date()}"), 5)
     assert not confirmed_by_head(STORED, 5, response(status=410), None)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("text/javascript", "text/html", "text/javascript"),
+        ("text/javascript", "text/html; charset=utf-8", "text/javascript"),
+        ("text/javascript", "", "text/javascript"),
+        ("text/javascript", "text/javascript; a=b, text/html", "text/javascript"),
+        ("text/plain; charset=latin1", "Text/Plain ; charset=utf-8", "Text/Plain ; charset=utf-8"),
+        ("video/mp4", 'video/mp4; codecs="a, b"', 'video/mp4; codecs="a, b"'),
+        (
+            "multipart/mixed; boundary=a",
+            "multipart/mixed; boundary=b",
+            "multipart/mixed; boundary=a",
+        ),
+    ],
+)
+def test_freshening_changes_the_parameters_of_a_type_but_not_the_type(old, new, expected):
+    result = freshened(response(f"Content-Type: {old}"), response(f"Content-Type: {new}"))
+    assert result == response(f"Content-Type: {expected}")
+
+
+@pytest.mark.parametrize("name", ["Content-Type", "Content-Digest", "Repr-Digest", "Digest"])
+def test_freshening_adds_no_description_of_the_bytes(name):
+    assert freshened(response("A: 1"), response(f"{name}: x/y")) == response("A: 1")
+
+
+@pytest.mark.parametrize(("offset", "expected"), [(-101, False), (-100, True), (0, True)])
+def test_a_304_about_an_older_file_confirms_nothing(offset, expected):
+    assert confirmed_by_304(STORED, response(f"Last-Modified: {date(offset)}"), NOW) is expected

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from tenure.rules.messages import Response
 from tenure.rules.policy import Policy
-from tenure.rules.variants import choose, suitability, variant_name, vary_names
+from tenure.rules.variants import choose, outdated_by, suitability, variant_name, vary_names
 from tests.support.messages import request, response
 
 PLAIN = Policy()
@@ -109,3 +109,38 @@ def test_names_already_in_a_store_keep_their_meaning():
     stored = b"gzip;origin;poT8ifaffBV6mLtbuWJl;TTKgqaZb4urhl8pU-XZ7;de"
     assert variant_name(asked, reply, Policy(key_cookies=(b"k",))) == stored
     assert not suitability(b"a format of the future", asked, PLAIN)
+
+
+def named(asked, reply, *siblings):
+    return variant_name(request(*asked), response(*reply), PLAIN, siblings)
+
+
+def test_a_response_without_vary_inherits_the_headers_of_its_siblings():
+    cors = named(["Origin: a"], ["Vary: Origin"])
+    plain = named([], [], cors)
+
+    assert plain == b"identity;?origin,origin;kd7pXNGPrSW7RAPs7pMc;;"
+    assert choose([plain, cors], request(), PLAIN) == [plain]
+    assert choose([plain, cors], request("Origin: a"), PLAIN) == [cors]
+    assert choose([plain, cors], request("Origin: b"), PLAIN) == []
+    assert outdated_by(plain, [cors]) == []
+    assert named([], [], plain) == plain
+
+
+def test_inheritance_ends_when_the_origin_stops_varying():
+    cors = named(["Origin: a"], ["Vary: Origin"])
+    plain = named([], [], cors)
+
+    assert named(["Origin: a"], [], cors, plain) == b""
+    assert named(["Origin: b"], [], plain) == b""
+    assert outdated_by(b"", [cors, plain]) == [cors, plain]
+
+
+@pytest.mark.parametrize("coding", [[], [GZIP]])
+def test_an_older_response_without_vary_gives_way_to_a_variant(coding):
+    offer = "Accept-Encoding: gzip"
+    plain, cors = named([offer], coding), named([offer, "Origin: a"], [*coding, "Vary: Origin"])
+
+    assert choose([plain, cors], request(offer), PLAIN) == [plain]
+    assert choose([plain, cors], request(offer, "Origin: a"), PLAIN) == [cors]
+    assert choose([plain, cors], request(offer, "Origin: b"), PLAIN) == []

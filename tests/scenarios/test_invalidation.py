@@ -1,10 +1,12 @@
 """Unsafe methods, and purges that meet fetches."""
 
+import asyncio
+
 import pytest
 
 from tests.support.client import Client
 from tests.support.origin import Barrier, reply
-from tests.support.site import FRESH, TAGGED, in_halves, serving
+from tests.support.site import FRESH, MIB, TAGGED, in_halves, noise, serving
 from tests.support.waiting import eventually
 
 PURGES = [("url", "site.example/"), ("prefix", "site.example/"), ("tag", "t"), ("publisher", "")]
@@ -143,3 +145,70 @@ async def test_a_soft_purge_costs_only_a_revalidation(site):
 
     assert [(await site.warm()).body for _ in range(2)] == [b"page", b"page"]
     assert site.results == {"miss": 1, "revalidated": 1, "hit": 1}
+
+
+def posted(request):
+    headers = {**FRESH, "Content-Location": request.target, "Surrogate-Key": "t"}
+    return reply(request.body or b"fetched", headers)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+async def test_the_gets_after_concurrent_posts_all_hit(start_site, workers):
+    one = await start_site()
+    sites = [one, await start_site(origin=one.origin) if workers == 2 else one]
+    one.origin.on("/", posted)
+
+    async def post_then_get(target):
+        for turn in range(4):
+            body = b"version %d" % turn
+            post = await sites[turn % 2].get(target, method="POST", body=body)
+            get = await sites[1 - turn % 2].get(target)
+            assert post.headers["cache-status"].endswith("; stored")
+            assert (get.body, get.headers["cache-status"][:11]) == (body, "Tenure; hit")
+
+    await asyncio.gather(*(post_then_get(f"/?client={number}") for number in range(25)))
+
+
+@pytest.mark.parametrize("elsewhere", [False, True], ids=["same worker", "other worker"])
+@pytest.mark.parametrize("before_head", [True, False])
+@pytest.mark.parametrize("purge", PURGES, ids=lambda purge: purge[0])
+async def test_a_post_that_a_purge_overtakes_is_not_stored(
+    start_site, purge, before_head, elsewhere
+):
+    site = await start_site()
+    purger = await start_site(origin=site.origin) if elsewhere else site
+    barrier, headers = Barrier(), {**FRESH, "Content-Location": "/", "Surrogate-Key": "t"}
+    slow = (
+        [barrier, reply(b"old!", headers)] if before_head else in_halves(b"old!", barrier, headers)
+    )
+    site.origin.on("/", slow, reply(b"new", FRESH))
+    async with Client(site.proxy.port) as client:
+        client.send("/", method="POST", body=b"change")
+        await (barrier.reached() if before_head else client.head())
+        await purger.purge(*purge)
+        barrier.open()
+        await site.settle()
+        if before_head:
+            assert "stored" not in (await client.response()).headers["cache-status"]
+
+    assert (await site.get()).body == b"new"
+
+
+async def test_the_older_of_two_posts_does_not_outlive_the_newer(site):
+    barrier = Barrier()
+    site.origin.on("/", [barrier, posted], posted)
+    older = asyncio.create_task(site.get(method="POST", body=b"older"))
+    await barrier.reached()
+    await site.get(method="POST", body=b"newer")
+    barrier.open()
+
+    assert (await older).body == b"older"
+    assert (await site.get()).body == b"fetched"
+
+
+async def test_a_large_response_to_a_post_is_sent_whole_and_stored(site):
+    body = noise(2 * MIB)
+    site.origin.on("/", reply(body, {**FRESH, "Content-Location": "/"}))
+
+    assert (await site.get(method="POST")).body == (await site.get()).body == body
+    assert site.fetches == 1

@@ -126,3 +126,34 @@ async def test_private_holds_even_if_the_origin_calls_it_hop_by_hop(site):
 
     assert (await site.warm()).headers["cache-control"] == "private"
     assert site.proxy.stored() == []
+
+
+@pytest.mark.parametrize("name", ["Cookie", "Authorization"])
+@pytest.mark.parametrize(
+    ("status", "headers"),
+    [
+        (200, {"Cache-Control": "private"}),
+        (200, {"Cache-Control": "no-store"}),
+        (200, {"Cache-Control": "private", "Set-Cookie": "a=b"}),
+        (304, {"Cache-Control": "private"}),
+        *((status, {}) for status in (200, 302, 401, 403, 404)),
+    ],
+)
+async def test_a_signed_in_reload_leaves_the_anonymous_copy(site, name, status, headers):
+    public = {"Cache-Control": "public, max-age=60, stale-while-revalidate=60", "ETag": '"a"'}
+    personal = reply(b"ann", headers, status=status)
+    site.origin.on("/", reply(b"nobody", public), personal, reply(b"newer", public))
+    await site.warm()
+    await site.warm("/", {name: "ann", "Cache-Control": "max-age=0"})
+
+    assert ((await site.get()).body, site.fetches) == (b"nobody", 2)
+    await site.age(61)
+    assert [(await site.warm()).body for _ in range(2)] == [b"nobody", b"newer"]
+
+
+async def test_a_users_own_variant_goes_when_the_origin_turns_that_user_away(site):
+    site.origin.on("/", reply(b"ann", {**FRESH, "Vary": "Cookie"}), reply(status=403))
+    await site.warm("/", {"Cookie": "ann"})
+    await site.warm("/", {"Cookie": "ann", "Cache-Control": "no-cache"})
+
+    assert site.proxy.stored() == []

@@ -176,3 +176,53 @@ async def test_a_failing_origin_gives_a_gateway_error(start_site, method, fault,
 
     assert (response.status, site.results) == (status, {"error": 1})
     assert response.headers["cache-status"].endswith(f"detail={fault}")
+
+
+@pytest.mark.parametrize("method", ["GET", "HEAD"])
+async def test_a_confirmation_does_not_turn_a_script_into_a_page(site, method):
+    script, page = ({**TAGGED, "Content-Type": kind} for kind in ("text/javascript", "text/html"))
+    confirmation = reply(b"code", page, status=304 if method == "GET" else 200)
+    site.origin.on("/", reply(b"code", script), confirmation)
+    await site.get()
+    await site.age(61)
+    responses = [await site.get(method=method), await site.get()]
+
+    assert [each.all("content-type") for each in responses] == [["text/javascript"]] * 2
+    assert site.results == {"miss": 1, "revalidated": 1, "hit": 1}
+
+
+@pytest.mark.parametrize(
+    ("headers", "stored", "detail"),
+    [
+        ({**FRESH, "Age": "60"}, "", "too_old"),
+        ({**TAGGED, "Age": "600"}, "; stored", "too_old"),
+        ({"Expires": "0", "ETag": '"a"'}, "; stored", "never_fresh"),
+        ({"Expires": "0"}, "", "no_freshness"),
+    ],
+)
+async def test_a_response_that_arrives_stale_says_why(site, headers, stored, detail):
+    site.origin.on("/", reply(b"page", headers))
+    status = (await site.warm()).headers["cache-status"]
+
+    assert status == f"Tenure; fwd=uri-miss; fwd-status=200{stored}; detail={detail}"
+    assert bool(site.proxy.stored()) is bool(stored)
+
+
+async def test_an_origin_that_is_slower_than_its_freshness_is_named(site):
+    site.origin.on("/", [lambda _: site.proxy.clock.advance(90), reply(b"page", FRESH)])
+
+    assert (await site.get()).headers["cache-status"].endswith("=200; detail=slow_response")
+
+
+async def test_a_crowd_shares_one_fetch_from_an_origin_whose_clock_is_behind(site):
+    barrier = Barrier()
+    site.origin.clock = lambda: site.proxy.clock() - 300
+    site.origin.on("/", [barrier, reply(b"page", FRESH)])
+    crowd = site.crowd(5)
+    await site.waiting(4)
+    barrier.open()
+    statuses = {each.headers["cache-status"].partition("=200; ")[2] for each in await crowd}
+    await site.settle()
+
+    assert statuses == {"detail=clock_skew", "collapsed; detail=clock_skew"}
+    assert (site.fetches, site.refusals) == (1, {"clock_skew": 1})

@@ -115,3 +115,18 @@ async def test_header_edits_reach_every_answer_and_change_no_decision(start_site
         assert (response.all("cache-control"), response.all("surrogate-key")) == (["no-store"], [])
     assert site.results == {"miss": 1, "hit": 2, "bypass": 1}
     assert await site.purge("tag", "t") == 1
+
+
+@pytest.mark.parametrize("status", [404, 405, 410])
+@pytest.mark.parametrize(
+    ("caching", "at_once"), [({}, b"error"), ({"error_freshness": "0s"}, b"published")]
+)
+async def test_an_old_error_page_does_not_hide_a_new_page(start_site, status, caching, at_once):
+    site = await start_site(caching=caching)
+    error = reply(b"error", {"Last-Modified": "Mon, 01 Jan 2001 00:00:00 GMT"}, status=status)
+    site.origin.on("/", error, reply(b"published", FRESH))
+
+    assert ("stored" in (await site.warm()).headers["cache-status"]) is (not caching)
+    assert (await site.get()).body == at_once
+    await site.age(61)
+    assert (await site.get()).body == b"published"

@@ -3,6 +3,7 @@
 import pytest
 
 from tenure.cache.services import RETRY_SECONDS
+from tenure.rules.backoff import LONGEST_BACKOFF
 from tenure.rules.freshness import UNREACHABLE_GRACE
 from tests.support.origin import CLOSE, Barrier, reply
 from tests.support.site import FRESH
@@ -149,3 +150,34 @@ async def test_a_page_that_is_gone_is_not_served_stale_for_ever(site):
     await site.age(61)
 
     assert [(await site.warm()).status for _ in range(2)] == [200, 404]
+
+
+@pytest.mark.parametrize(
+    ("status", "headers", "pause"),
+    [
+        *((status, {}, RETRY_SECONDS) for status in (400, 408, 425, 429, 431, 503, 507)),
+        (200, {"Set-Cookie": "a=b"}, RETRY_SECONDS),
+        (429, {"Retry-After": "30"}, 30),
+        (503, {"Retry-After": "30", **FRESH}, 30),
+        (429, {"Retry-After": "86400"}, LONGEST_BACKOFF),
+    ],
+)
+async def test_a_refresh_that_is_turned_away_backs_off_and_resumes(site, status, headers, pause):
+    turned_away = reply(b"no", headers, status=status)
+    site.origin.on("/", reply(b"old", WHILE_REFRESHING), turned_away, reply(b"new", FRESH))
+    await site.get()
+    await site.age(61)
+    await site.warm()
+    await site.age(pause - RETRY_SECONDS)
+
+    assert ((await site.warm()).body, site.fetches) == (b"old", 2)
+    await site.age(RETRY_SECONDS)
+    assert [(await site.warm()).body for _ in range(2)] == [b"old", b"new"]
+
+
+async def test_a_page_that_is_gone_goes_although_every_client_has_a_cookie(site):
+    site.origin.on("/", reply(b"old", WHILE_REFRESHING), reply(b"gone", status=404))
+    await site.get()
+    await site.age(61)
+
+    assert [(await site.warm("/", {"Cookie": "_ga=1"})).status for _ in range(2)] == [200, 404]

@@ -1,11 +1,13 @@
 """Several responses for one URL."""
 
 import gzip
+import itertools
 
 import pytest
 
 from tests.support.origin import Barrier, reply
-from tests.support.site import FRESH
+from tests.support.site import FRESH, TAGGED
+from tests.support.waiting import eventually
 
 GZIP = {"Accept-Encoding": "gzip, deflate"}
 VARY = {**FRESH, "Vary": "Accept-Encoding"}
@@ -91,3 +93,97 @@ async def test_a_stale_variant_does_not_outlive_a_change_of_coding(site):
 
     assert [(await site.warm("/", offer)).body for _ in range(2)] == [b"new", b"new"]
     assert site.fetches == 2
+
+
+def echoing(name="Origin", always=None, headers=FRESH):
+    """Like S3 with Origin: it names the header in Vary only if it has used its value."""
+
+    def answer(request):
+        value = request.headers.get(name.lower(), "refused")
+        varies = [*filter(None, [always]), *([] if value == "refused" else [name])]
+        fields = {**headers, "Vary": ", ".join(varies)} if varies else dict(headers)
+        if value != "refused":
+            fields["Access-Control-Allow-Origin"] = value
+        return reply(b"page", fields, status=304 if "if-none-match" in request.headers else 200)
+
+    return answer
+
+
+async def allowed(site, value, name="Origin", **more):
+    response = await site.warm("/", {name: value, **more} if value else more)
+    return response.headers.get("access-control-allow-origin")
+
+
+@pytest.mark.parametrize(
+    ("name", "always"),
+    [
+        ("Origin", None),
+        ("Origin", "Accept"),
+        ("Accept-Language", None),
+        ("Cookie", "Accept-Encoding"),
+    ],
+)
+async def test_a_header_that_is_in_vary_only_when_it_is_used(start_site, name, always):
+    one = await start_site()
+    other = await start_site(origin=one.origin)
+    for number, order in enumerate(itertools.permutations([None, "refused", "b"])):
+        path = f"/{number}"
+        one.origin.on(path, echoing(name, always))
+        for site, value in zip(itertools.cycle([one, other, one]), ["a", *order] * 3):
+            response = await site.warm(path, {name: value} if value else {})
+            expected = None if value == "refused" else value
+            assert response.headers.get("access-control-allow-origin") == expected
+        assert len(one.origin.requests_for(path)) == 4
+
+
+async def test_a_hot_copy_without_vary_answers_only_requests_without_the_header(site):
+    site.origin.on("/", echoing())
+    await allowed(site, "a")
+
+    async def is_hot():
+        await allowed(site, None)
+        await site.settle()
+        return any(hot.until for hot in site.proxy.worker.handler.hot.shelf.by_id.values())
+
+    await eventually(is_hot)
+    assert [await allowed(site, value) for value in (None, None, "a", "b")] == [
+        None,
+        None,
+        "a",
+        "b",
+    ]
+    assert await site.purge("url", "site.example/") == 3
+
+
+async def test_a_variant_that_a_revalidation_reveals_is_kept(site):
+    site.origin.on("/", echoing(headers=TAGGED))
+    await allowed(site, None)
+    await site.age(61)
+
+    assert [await allowed(site, value) for value in ("a", None, "a")] == ["a", None, "a"]
+    assert site.results["hit"] == 1
+
+
+async def test_a_slow_response_without_vary_does_not_displace_a_variant(start_site):
+    one = await start_site()
+    other = await start_site(origin=one.origin, caching={"shared_fetch_timeout": "10ms"})
+    barrier = Barrier()
+    one.origin.on("/", [barrier, echoing()], echoing())
+    slow = await one.begin()
+    await barrier.reached()
+    await allowed(other, "a")
+    barrier.open()
+    await slow.response()
+    await one.settle()
+
+    assert (await allowed(one, "a"), one.fetches) == ("a", 2)
+
+
+async def test_a_url_that_stops_varying_has_one_copy_again(site):
+    site.origin.on("/", echoing(), echoing(), reply(b"page", FRESH))
+    await allowed(site, "a")
+    await allowed(site, None)
+    await allowed(site, "a", Pragma="no-cache")
+
+    assert [await allowed(site, value) for value in (None, "a", "b")] == [None] * 3
+    assert ([each.variant for each in site.proxy.stored()], site.fetches) == ([b""], 3)

@@ -15,7 +15,7 @@ from tenure.control.admission import Admission
 from tenure.control.entry import Entry
 from tenure.control.state import Binding, State
 from tenure.rules.directives import request_directives
-from tenure.rules.freshness import Source
+from tenure.rules.freshness import Source, why_stale_on_arrival
 from tenure.rules.key import cache_url
 from tenure.rules.messages import Request, index_fields
 from tenure.rules.policy import Policy
@@ -175,6 +175,9 @@ class Explainer:
         result.freshness_left = min(left, 0.0) if stored.soft_purged else left
         state = f"{span(left)} left" if left > 0 else f"stale for {span(-left)}"
         text = f"{state}, {_SOURCES[freshness.source]}"
+        if cause := why_stale_on_arrival(stored.response, freshness, stored.response_time):
+            result.reason = cause
+            result.account["Stored"] += f", but not as a fresh copy: {reasons.REASONS[cause]}"
         result.account["Freshness"] = "stale, by a soft purge" if stored.soft_purged else text
 
 

@@ -1,5 +1,6 @@
 """One request to the origin on the cache's behalf, and what its head turns out to be."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,12 +14,14 @@ from tenure.cache.spool import Spool
 from tenure.cache.visit import Visit
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import storing, validation
-from tenure.rules.freshness import ORIGIN_FAILURES, Freshness, work_out_freshness
-from tenure.rules.messages import Request, Response
+from tenure.rules.backoff import is_transient, retry_after
+from tenure.rules.freshness import Freshness, why_stale_on_arrival, work_out_freshness
+from tenure.rules.messages import Request, Response, has_credentials
 from tenure.rules.results import Refusal
-from tenure.rules.variants import variant_name, varies_no_more
+from tenure.rules.variants import newly_varied, outdated_by, variant_name
 from tenure.store.claims import Claim
-from tenure.store.objects import StoredObject
+from tenure.store.errors import StoreUnavailableError
+from tenure.store.objects import StoredObject, variant_id
 
 Inform = Callable[[Response], None]
 
@@ -67,7 +70,10 @@ class Fetch:
     def adopt(self, reply: OriginReply, claim: Claim, sent: float) -> Outcome:
         """Treat a reply that somebody else fetched as the answer to this GET."""
         self._request_time, self._response_time = sent, self._services.now()
-        return self._judge(self._visit.request, reply, claim)
+        outcome = self._judge(self._visit.request, reply, claim)
+        if not isinstance(outcome, Arrived):
+            self._services.store.release(claim)
+        return outcome
 
     async def _ask(self, claim: Claim, old: Copy | None) -> Outcome:
         conditions = [] if old is None else validation.validators(old.stored.response)
@@ -75,16 +81,20 @@ class Fetch:
         request = validation.rewritten(self._visit.request, dropped, conditions)
         self._request_time = self._services.now()
         reply = await self._visit.publisher.origins.fetch(request, on_informational=self._relay)
-        self._response_time = self._services.now()
+        self._response_time = now = self._services.now()
         if old is None:
             return self._judge(request, reply, claim)
         stored, response = old.stored, reply.response
+        # If it varies by one more of this request's headers, the copy is another request's.
+        fits = newly_varied(stored.variant, response).isdisjoint(request.headers)
         if conditions and response.status == 304:
             reply.close()
-            if not validation.confirmed_by_304(stored.response, response):
+            if not (fits and validation.confirmed_by_304(stored.response, response, now)):
                 return await self._ask(claim, None)
-        elif request.method == b"HEAD" and validation.confirmed_by_head(
-            stored.response, stored.length, response, reply.length
+        elif (
+            request.method == b"HEAD"
+            and fits
+            and validation.confirmed_by_head(stored.response, stored.length, response, reply.length)
         ):
             reply.close()
         else:
@@ -97,8 +107,8 @@ class Fetch:
 
     def _judge(self, request: Request, reply: OriginReply, claim: Claim) -> Outcome:
         response = reply.response
-        if response.status in ORIGIN_FAILURES and self._old is not None:
-            self._rest()
+        if self._old is not None and is_transient(response.status):
+            self._rest(retry_after(request, response, self._response_time))
             if self._old.prepared.freshness.outlasts_failure(self._response_time):
                 return self._refuse(reply, Refusal.STATUS)
         if refusal := storing.forbidden_by_origin(response):
@@ -110,12 +120,21 @@ class Fetch:
             return self._refuse(reply, refusal)
         if (reply.length or 0) > self._services.object_size_limit:
             return self._refuse(reply, Refusal.TOO_LARGE)
-        stored = self._describe(request, response, reply.length or 0)
+        siblings = {*self._visit.siblings, *self._flights.arrivals}
+        variant = variant_name(request, response, self._visit.policy, siblings)
+        for name in outdated_by(variant, siblings):
+            self._services.spawn(self._discard_variant(name))
+        stored = self._describe(request, response, variant, reply.length or 0)
         spool = Spool(reply.length, self._services.object_size_limit)
         arrival = Arrival(spool, self._requests, ignores_ranges=b"range" in request.headers)
         copy = Copy(stored, prepare(stored, self._visit.policy, freshness), arrival)
-        self._land(copy, reply, claim, None if self._old is None else self._old.stored)
-        return Arrived(copy, response, response.status)
+        superseded = None if self._old is None else self._old.stored
+        if superseded is not None and variant and not superseded.variant:
+            # Its key will hold the list of variants, which a later discard would remove.
+            self._services.spawn(discard(self._services, superseded))
+            superseded = None
+        self._land(copy, reply, claim, superseded)
+        return self._arrived(copy, response, response.status)
 
     def _confirm(
         self, request: Request, old: StoredObject, reply: OriginReply, claim: Claim
@@ -133,15 +152,34 @@ class Fetch:
             soft_purged=False,
         )
         refusal = storing.reason_not_to_store(request, response, freshness, policy)
-        if refusal is None and not varies_no_more(old.response, response):
+        if refusal is None and newly_varied(old.variant, response):
             refusal = Refusal.VARY
         copy = Copy(stored, prepare(stored, policy, freshness))
-        if refusal is None:
-            copy.arrival = Arrival(None, self._requests)
-            self._land(copy, reply, claim, None)
-        else:
+        if refusal is not None:
             self._note_refusal(response, refusal)
-        return Arrived(copy, response, reply.response.status, refusal)
+            return Arrived(copy, response, reply.response.status, refusal)
+        copy.arrival = Arrival(None, self._requests)
+        self._land(copy, reply, claim, None)
+        return self._arrived(copy, response, reply.response.status)
+
+    def _arrived(self, copy: Copy, response: Response, status: int) -> Arrived:
+        freshness, now = copy.prepared.freshness, self._response_time
+        stale = why_stale_on_arrival(response, freshness, now)
+        if stale is None or freshness.useful_until > now or validation.validators(response):
+            return Arrived(copy, response, status, stale=stale)
+        # It has landed all the same, so that the requests which waited for it can share it.
+        self._services.spawn(self._count_when_over(copy, stale))
+        return Arrived(copy, response, status, stale=stale, worth_storing=False)
+
+    async def _count_when_over(self, copy: Copy, refusal: Refusal) -> None:
+        """The keeper notes that it gave no timer. `explain` must find the real cause instead."""
+        assert copy.arrival is not None
+        await copy.arrival.over.wait()
+        self._services.count_refusal(self._visit, refusal)
+
+    async def _discard_variant(self, name: bytes) -> None:
+        with contextlib.suppress(StoreUnavailableError):
+            await self._services.store.ledger.discard(variant_id(self._visit.id, name))
 
     def _land(
         self, copy: Copy, reply: OriginReply, claim: Claim, superseded: StoredObject | None
@@ -160,30 +198,44 @@ class Fetch:
         return Refused(reply, refusal)
 
     def _note_refusal(self, response: Response, refusal: Refusal) -> None:
-        services = self._services
-        services.count_refusal(self._visit, refusal)
+        services, visit, old = self._services, self._visit, self._old
+        services.count_refusal(visit, refusal)
+        if old is not None and self._supersedes(old, response, refusal):
+            services.spawn(discard(services, old.stored))
+        elif old is not None and not has_credentials(visit.request):
+            # The copy stays, and marking its URL as uncacheable would stop its refreshes.
+            if not self._requests:
+                self._rest()
+            if not self._requests or response.status >= 400:
+                return
         # A failure, a part or a HEAD says nothing about the next GET.
-        if response.status < 500 and refusal not in (Refusal.PARTIAL, Refusal.METHOD):
-            services.uncacheable.add(self._visit.kind)
-        if self._old is not None and storing.supersedes(response, refusal):
-            services.spawn(discard(services, self._old.stored))
+        if not is_transient(response.status) and refusal not in (Refusal.PARTIAL, Refusal.METHOD):
+            services.uncacheable.add(visit.kind)
 
-    def _rest(self) -> None:
+    def _supersedes(self, old: Copy, response: Response, refusal: Refusal) -> bool:
+        visit, stored = self._visit, old.stored
+        personal = storing.asks_as_one_user(visit.request, stored.variant, visit.policy)
+        fresh = self._response_time < old.prepared.freshness.fresh_until and not stored.soft_purged
+        return storing.supersedes(response, refusal, personal, fresh)
+
+    def _rest(self, at_least: float = 0.0) -> None:
         if self._old is not None:
-            self._services.resting.add(self._old.stored.id)
+            self._services.resting.add(self._old.stored.id, at_least)
 
     def _freshness(self, response: Response) -> Freshness:
         times = (self._request_time, self._response_time)
         return work_out_freshness(response, *times, self._visit.policy)
 
-    def _describe(self, request: Request, response: Response, length: int) -> StoredObject:
+    def _describe(
+        self, request: Request, response: Response, variant: bytes, length: int
+    ) -> StoredObject:
         visit = self._visit
         return StoredObject(
             publisher=visit.publisher.name,
             class_name=visit.publisher.class_name,
             scheme=request.scheme,
             url=visit.url,
-            variant=variant_name(request, response, visit.policy, visit.siblings),
+            variant=variant,
             response=storing.stored_form(response, visit.policy),
             request_time=self._request_time,
             response_time=self._response_time,

@@ -19,6 +19,10 @@ class Arrived:
     """The origin's."""
     refusal: Refusal | None = None
     """Set if a confirmation cannot be stored. It then serves only the client that asked."""
+    stale: Refusal | None = None
+    """Why it was already stale when it arrived, if it was."""
+    worth_storing: bool = True
+    """False if it is stale, and can be neither revalidated nor served stale."""
 
 
 @dataclass(slots=True)

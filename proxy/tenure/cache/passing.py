@@ -3,24 +3,20 @@
 import asyncio
 import contextlib
 from collections.abc import Callable
-from dataclasses import replace
 
 from tenure.cache.answering import answer_own_fetch
 from tenure.cache.delivery import send_origin_error, send_reply
 from tenure.cache.exchange import Exchange
-from tenure.cache.fetching import Fetch
-from tenure.cache.outcomes import Arrived
+from tenure.cache.posts import Posts
 from tenure.cache.services import Services
 from tenure.cache.visit import Publisher, Visit
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import cache_status
 from tenure.rules.cache_status import Forward
-from tenure.rules.invalidation import invalidated_targets, stands_for_get
+from tenure.rules.invalidation import invalidated_targets
 from tenure.rules.key import cache_url
 from tenure.rules.messages import Request, Response
 from tenure.rules.results import Refusal, Result
-from tenure.rules.storing import configured_bypass
-from tenure.rules.validation import CONDITIONS, rewritten
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.purges import Purge, PurgeKind
 
@@ -31,12 +27,15 @@ class Bypass:
     ) -> None:
         self._services = services
         self._publisher_of = publisher_of
+        self._posts = Posts(services)
 
     async def answer(self, exchange: Exchange, visit: Visit, refusal: Refusal) -> None:
         self._services.count_refusal(visit, refusal)
         exchange.result = Result.BYPASS
         visit.why = Forward.METHOD if refusal is Refusal.METHOD else Forward.BYPASS
-        sent = self._services.now()
+        sent = None
+        if visit.request.method == b"POST":
+            sent = self._services.now(), self._services.store.unshared_claim(visit.id)
         try:
             reply = await visit.publisher.origins.fetch(
                 visit.request, exchange.body, exchange.body_length, exchange.inform
@@ -45,50 +44,36 @@ class Bypass:
             await send_origin_error(exchange, visit, error)
             return
         except asyncio.CancelledError:
-            self._begin_purges(visit.request, None)
+            self._begin(self._purges(visit.request, None))
             raise
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(reply.close)
-            await self._invalidate(visit.request, reply.response)
-            if arrived := self._store_post(visit, reply, sent):
-                cleanup.pop_all()
-                await answer_own_fetch(self._services, exchange, *arrived)
-            else:
-                await _relay(exchange, visit, reply, refusal)
+            purges = self._purges(visit.request, reply.response)
+            if sent is not None and self._posts.is_cacheable(visit, reply.response):
+                if arrived := await self._posts.store(visit, reply, sent, purges, self._begin):
+                    cleanup.pop_all()
+                    # The client's next GET may reach another worker.
+                    await answer_own_fetch(self._services, exchange, *arrived, once_stored=True)
+                    return
+            elif purges:
+                await asyncio.wait(self._begin(purges))
+            await _relay(exchange, visit, reply, refusal)
 
-    async def _invalidate(self, request: Request, response: Response | None) -> None:
-        if purges := self._begin_purges(request, response):
-            await asyncio.wait(purges)
-
-    def _begin_purges(
-        self, request: Request, response: Response | None
-    ) -> list[asyncio.Task[None]]:
-        """The origin may have acted, so these go on even if the client leaves."""
+    def _purges(self, request: Request, response: Response | None) -> list[Purge]:
         purges = []
         for target in invalidated_targets(request, response):
             if publisher := self._publisher_of(request.host, target):
                 url = cache_url(request.host, target, publisher.policies.for_target(target))
                 purges.append(Purge(PurgeKind.URL, publisher.name, url))
+        return purges
+
+    def _begin(self, purges: list[Purge]) -> list[asyncio.Task[None]]:
+        """The origin may have acted, so these go on even if the client leaves."""
         return [self._services.spawn(self._purge(purge)) for purge in purges]
 
     async def _purge(self, purge: Purge) -> None:
         with contextlib.suppress(StoreUnavailableError):  # The store does it when Redis returns.
             await self._services.store.purge(purge)
-
-    def _store_post(
-        self, visit: Visit, reply: OriginReply, sent: float
-    ) -> tuple[Visit, Arrived] | None:
-        if not stands_for_get(visit.request, reply.response, self._services.now()):
-            return None
-        if visit.wishes.no_store or configured_bypass(visit.request, visit.policy):
-            return None
-        request = replace(rewritten(visit.request, CONDITIONS, []), method=b"GET")
-        as_get = Visit(request, visit.publisher)
-        as_get.why = Forward.METHOD
-        with self._services.flights.holding(as_get) as flights:
-            claim = self._services.store.unshared_claim(as_get.id)
-            outcome = Fetch(self._services, as_get, flights, None).adopt(reply, claim, sent)
-        return (as_get, outcome) if isinstance(outcome, Arrived) else None
 
 
 async def _relay(exchange: Exchange, visit: Visit, reply: OriginReply, refusal: Refusal) -> None:

@@ -29,13 +29,21 @@ REASONS: dict[str, str] = {
     Refusal.EVENT_STREAM: "the response is an event stream",
     Refusal.NO_FRESHNESS: "the response had no freshness and no validator "
     "(see caching.default_freshness)",
+    Refusal.NEVER_FRESH: "the response was never fresh: it had no-cache, max-age=0, an Expires "
+    "that is past or malformed, or no lifetime at all",
+    Refusal.CLOCK_SKEW: "the response arrived stale, because its Date was too far in the past; "
+    "check the origin's clock, and this machine's",
+    Refusal.TOO_OLD: "the response arrived stale, because its Age had used up its lifetime; "
+    "check the cache that stands before the origin",
+    Refusal.SLOW_RESPONSE: "the response arrived stale, because the origin took longer to answer "
+    "than the freshness that it had left",
     Refusal.TOO_MANY_TAGS: "the response had too many tags",
     Refusal.TOO_LARGE: "it is larger than cache.max_object_size",
     Refusal.INCOMPLETE: "the origin broke off in the middle of the body",
     Refusal.NO_SPOOL: "there was no temporary space to hold its body while it arrived",
     Admission.NO_TIMER: "it got no timer: at its publisher's price it was not worth its space",
     Admission.NO_ROOM: "the cache was full of objects with longer timers",
-    Admission.PURGED: "a purge came while it was being fetched",
+    Admission.PURGED: "a purge, or a variant with a wider Vary, came while it was being fetched",
     Admission.STORE_UNAVAILABLE: "the store was unavailable or full when it was fetched",
     EXPIRED: "its timer ran out",
     OUTLIVED_ITS_USE: "it went stale, and had no validator with which to refresh it",

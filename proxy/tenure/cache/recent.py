@@ -20,8 +20,10 @@ class Recent:
     def __len__(self) -> int:
         return len(self._deadlines)
 
-    def add(self, key: bytes) -> None:
-        self._deadlines[key] = self._now() + self._seconds
+    def add(self, key: bytes, at_least: float = 0.0) -> None:
+        """`at_least` keeps this key for longer than the others. Adding never shortens a stay."""
+        deadline = self._now() + max(self._seconds, at_least)
+        self._deadlines[key] = max(deadline, self._deadlines.get(key, deadline))
         self._deadlines.move_to_end(key)
         if len(self._deadlines) > self._limit:
             self._deadlines.popitem(last=False)

@@ -55,8 +55,10 @@ class CachingOptions(Section):
     forced_freshness: Duration | None = None
     """Freshness in place of the origin's max-age, Expires and no-cache. It does not override
     no-store or private."""
-    error_freshness: Duration = 0.0
-    """Freshness of a 404, 410, 500, 502, 503 or 504 response that states none."""
+    error_freshness: Duration | None = None
+    """Freshness of a 404, 410, 500, 502, 503 or 504 response that states none. With 0s, no such
+    error is stored. If left out, a 404 or 410 gets a tenth of the time since its Last-Modified,
+    and at most a minute."""
     grace: Duration = 0.0
     """How long a stale object is served while it is refreshed, unless the origin sends
     stale-while-revalidate."""

@@ -13,6 +13,7 @@ from tenure.rules.directives import (
 )
 from tenure.rules.messages import Response
 from tenure.rules.policy import Policy
+from tenure.rules.results import Refusal
 
 HEURISTIC_STATUSES = frozenset({200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501})
 """RFC 9110 section 15.1."""
@@ -20,6 +21,8 @@ ORIGIN_FAILURES = frozenset({500, 502, 503, 504})
 """RFC 5861 section 4."""
 HEURISTIC_FRACTION = 0.1
 HEURISTIC_LIMIT = 86_400.0
+ERROR_HEURISTIC_LIMIT = 60.0
+"""An error's Last-Modified dates the error page, and says nothing of how long the error lasts."""
 UNREACHABLE_GRACE = 10.0
 """Long enough for an origin to restart. RFC 9111 section 4.2.4 allows it when disconnected."""
 
@@ -114,8 +117,7 @@ def work_out_freshness(
     date = parse_date(response.headers.get(b"date"), response_time)
     if date is None:
         date = response_time
-    # RFC 9111 section 5.1: the first member counts, and an invalid one is ignored.
-    age = parse_seconds(response.headers.get(b"age", b"").partition(b",")[0].strip()) or 0
+    age = _stated_age(response)
     # RFC 9111 section 4.2.3. A Date names a whole second, so its end is as likely as its start.
     born = min(request_time - age, date + 1)
     forced = policy.forced_freshness is not None and response.status in _CONFIGURABLE_STATUSES
@@ -143,6 +145,29 @@ def work_out_freshness(
     )
 
 
+def why_stale_on_arrival(
+    response: Response, freshness: Freshness, response_time: float
+) -> Refusal | None:
+    """Why the response was already stale when it arrived, if it was."""
+    if freshness.fresh_until > response_time:
+        return None
+    lifetime = freshness.fresh_until - freshness.born
+    if not lifetime:
+        # With stale-while-revalidate the origin means it to be served like this.
+        return None if freshness.born + freshness.grace > response_time else Refusal.NEVER_FRESH
+    if _stated_age(response) >= lifetime:
+        return Refusal.TOO_OLD
+    date = parse_date(response.headers.get(b"date"), response_time)
+    dated_back = date is not None and freshness.born == date + 1
+    return Refusal.CLOCK_SKEW if dated_back else Refusal.SLOW_RESPONSE
+
+
+def _stated_age(response: Response) -> int:
+    """RFC 9111 section 5.1: the first member counts, and an invalid one is ignored."""
+    value = response.headers.get(b"age")
+    return 0 if value is None else parse_seconds(value.partition(b",")[0].strip()) or 0
+
+
 def _lifetime(
     response: Response, directives: ResponseDirectives, date: float, now: float, policy: Policy
 ) -> tuple[Source, float]:
@@ -157,11 +182,14 @@ def _lifetime(
         return Source.CONFIG, policy.error_freshness
     if policy.default_freshness is not None and response.status in _CONFIGURABLE_STATUSES:
         return Source.CONFIG, policy.default_freshness
+    is_error = response.status >= 400
+    if is_error and policy.error_freshness == 0:
+        return Source.NOBODY, 0
     if response.status in HEURISTIC_STATUSES or directives.public:  # section 4.2.2
         modified = parse_date(response.headers.get(b"last-modified"), now)
         if modified is not None:
-            unchanged_for = max(date - modified, 0)
-            return Source.HEURISTIC, min(unchanged_for * HEURISTIC_FRACTION, HEURISTIC_LIMIT)
+            limit = ERROR_HEURISTIC_LIMIT if is_error else HEURISTIC_LIMIT
+            return Source.HEURISTIC, min(max(date - modified, 0) * HEURISTIC_FRACTION, limit)
     return Source.NOBODY, 0
 
 

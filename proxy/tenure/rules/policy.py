@@ -24,7 +24,7 @@ class Policy:
 
     default_freshness: float | None = None
     forced_freshness: float | None = None
-    error_freshness: float = 0.0
+    error_freshness: float | None = None
     grace: float = 0.0
     error_grace: float | None = None
     bypass: bool = False

@@ -23,7 +23,7 @@ class Result(StrEnum):
 
 
 class Refusal(StrEnum):
-    """Why a request bypassed the cache, or why a response was not stored."""
+    """Why a request bypassed the cache, or why a response was not stored or cannot be a hit."""
 
     METHOD = "method"
     REQUEST_CONTENT = "request_content"
@@ -45,6 +45,10 @@ class Refusal(StrEnum):
     VARY = "vary"
     EVENT_STREAM = "event_stream"
     NO_FRESHNESS = "no_freshness"
+    NEVER_FRESH = "never_fresh"
+    CLOCK_SKEW = "clock_skew"
+    TOO_OLD = "too_old"
+    SLOW_RESPONSE = "slow_response"
     TOO_MANY_TAGS = "too_many_tags"
     TOO_LARGE = "too_large"
     INCOMPLETE = "incomplete"

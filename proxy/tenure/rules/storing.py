@@ -9,8 +9,8 @@ from tenure.rules.freshness import HEURISTIC_STATUSES, Freshness, Source
 from tenure.rules.messages import Request, Response
 from tenure.rules.policy import Policy, SetCookieRule
 from tenure.rules.results import Refusal
-from tenure.rules.validation import has_validator
-from tenure.rules.variants import vary_names
+from tenure.rules.validation import validators
+from tenure.rules.variants import selecting_names, vary_names
 
 MOST_TAGS = 1024
 TAG_FIELDS = (
@@ -23,15 +23,16 @@ TAG_FIELDS = (
     b"xkey",
 )
 
-CAUSED_BY_REQUEST = frozenset(
+_CAUSED_BY_REQUEST = frozenset(
     {Refusal.AUTHORIZATION, Refusal.COOKIE, Refusal.SET_COOKIE, Refusal.LOOKALIKE_HEADER}
 )
 """Refusals that say nothing about what another client would have been sent."""
+_OUR_LIMITS = frozenset({Refusal.TOO_LARGE, Refusal.TOO_MANY_TAGS})
 
 _UNDERSTOOD = frozenset(status.value for status in HTTPStatus)
 # These answer one request's conditions, range, framing or pace (RFC 6585 forbids storing 428,
 # 429, 431 and 511), so they say nothing about the URL.
-_NEVER_STORED = frozenset({226, 407, 408, 411, 412, 413, 416, 417, 421, 428, 429, 431, 511})
+_NEVER_STORED = frozenset({226, 407, 408, 411, 412, 413, 416, 417, 421, 425, 428, 429, 431, 511})
 _AS_CGI_READS = bytes.maketrans(b"_.", b"--")
 _NEEDED_FIELDS = frozenset({b"cache-control", b"cdn-cache-control", b"content-encoding", b"vary"})
 
@@ -99,11 +100,23 @@ def forbidden_by_origin(response: Response) -> Refusal | None:
     return None
 
 
-def supersedes(response: Response, refusal: Refusal) -> bool:
-    """Whether a response that is not stored still shows that the stored one is out of date."""
-    if refusal in CAUSED_BY_REQUEST or refusal is Refusal.PARTIAL:
+def supersedes(response: Response, refusal: Refusal, personal: bool, fresh: bool) -> bool:
+    """Whether a response that is not stored still shows that the stored one is out of date.
+
+    `personal` is from `asks_as_one_user`, and `fresh` is about the stored response.
+    """
+    if refusal in _CAUSED_BY_REQUEST or refusal is Refusal.PARTIAL:
         return False
+    if personal and refusal not in _OUR_LIMITS:
+        # Most browsers send some cookie, so a removed page must not wait for one that sends none.
+        return response.status in (404, 410) and not fresh
     return response.status < 400 or response.status in (401, 403, 404, 410)
+
+
+def asks_as_one_user(request: Request, variant: bytes, policy: Policy) -> bool:
+    """Whether the request has credentials that others who get this variant need not have."""
+    sent = request.headers.keys() & {b"authorization", b"cookie"}
+    return bool(sent.difference(selecting_names(variant), policy.key_headers))
 
 
 def stored_form(response: Response, policy: Policy) -> Response:
@@ -145,8 +158,9 @@ def _unusable(
     cacheable = response.status in HEURISTIC_STATUSES or directives.public
     if freshness.source is Source.NOBODY and not cacheable:
         return Refusal.STATUS
-    if not (freshness.shareable or freshness.error_grace or has_validator(response)):
-        return Refusal.NO_FRESHNESS
+    if not (freshness.shareable or freshness.error_grace or validators(response)):
+        had_lifetime = freshness.fresh_until > freshness.born
+        return Refusal.TOO_OLD if had_lifetime else Refusal.NO_FRESHNESS
     return Refusal.TOO_MANY_TAGS if len(tags_of(response)) > MOST_TAGS else None
 
 

@@ -12,15 +12,14 @@ CONDITIONS = frozenset({b"if-none-match", b"if-modified-since", b"if-range", b"r
 """What makes an origin send less than the whole of an object."""
 
 _ENTITY_TAG = re.compile(rb'(?:W/)?("[^"]*"|[^\s,"]+)')
-_DESCRIBE_STORED_BYTES = frozenset({b"content-encoding", b"content-range", b"etag"})
+_DESCRIBE_STORED_BYTES = frozenset(
+    b"content-digest content-encoding content-range digest repr-digest".split()
+)
+_QUOTED = re.compile(rb'="[^"\\]*+"')
 
 
 def is_conditional(request: Request) -> bool:
     return not request.headers.keys().isdisjoint(CONDITIONS)
-
-
-def has_validator(response: Response) -> bool:
-    return b"etag" in response.headers or b"last-modified" in response.headers
 
 
 def rewritten(request: Request, dropped: Set[bytes], added: Fields) -> Request:
@@ -38,10 +37,14 @@ def validators(stored: Response) -> Fields:
     return [(name, stored.headers[source]) for name, source in pairs if source in stored.headers]
 
 
-def confirmed_by_304(stored: Response, update: Response) -> bool:
+def confirmed_by_304(stored: Response, update: Response, now: float) -> bool:
     """Whether a 304 to our conditions is about `stored` (RFC 9111 section 4.3.4)."""
     ours, theirs = stored.headers.get(b"etag"), update.headers.get(b"etag")
-    return ours is None or theirs is None or _opaque(ours) == _opaque(theirs)
+    if ours is not None and theirs is not None:
+        return _opaque(ours) == _opaque(theirs)
+    # After a rollback the origin has an older file, which is also "not modified since".
+    was, is_now = (parse_date(each.headers.get(b"last-modified"), now) for each in (stored, update))
+    return was is None or is_now is None or is_now >= was
 
 
 def confirmed_by_head(stored: Response, size: int, update: Response, length: int | None) -> bool:
@@ -57,7 +60,9 @@ def confirmed_by_head(stored: Response, size: int, update: Response, length: int
 
 def freshened(stored: Response, update: Response) -> Response:
     """`stored` with the fields of the response that confirmed it (RFC 9111 section 3.2)."""
-    fixed = _DESCRIBE_STORED_BYTES - ({b"etag"} - stored.headers.keys())
+    fixed = _DESCRIBE_STORED_BYTES | (stored.headers.keys() & {b"etag"})
+    if not _same_media_type(stored, update):
+        fixed |= {b"content-type"}
     replaced = (update.headers.keys() - fixed) | {b"age"}
     fields = without(stored.fields, replaced) + without(update.fields, fixed)
     return Response(stored.status, stored.reason, fields)
@@ -91,6 +96,16 @@ def range_applies(request: Request, response: Response, now: float) -> bool:
     if modified is None or date is None or date - modified < 1:  # RFC 9110 section 8.8.2.2
         return False
     return parse_date(condition, now) == modified
+
+
+def _same_media_type(stored: Response, update: Response) -> bool:
+    """Many servers put their default type on a 304, which has no content to take a type from."""
+    ours, theirs = (each.headers.get(b"content-type", b"") for each in (stored, update))
+    if b"," in _QUOTED.sub(b"", theirs):  # Of a list, browsers take the last.
+        return False
+    old, new = (value.partition(b";")[0].strip().lower() for value in (ours, theirs))
+    # A multipart body holds the boundary that its type names.
+    return old == new and not old.startswith(b"multipart/")
 
 
 def _opaque(etag: bytes) -> bytes:

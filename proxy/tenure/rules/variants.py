@@ -11,12 +11,17 @@ has five parts, joined by semicolons:
     language  and then its Content-Language, if that is a single tag
 
 The digests also keep cookies and tokens out of the store.
+
+Many origins name a header in Vary only when it changed the response, as S3 does with Origin. So a
+response inherits the headers that the URL's other variants are selected by. `names` then also has
+each of those after a question mark. No request has such a header, so an earlier release reads the
+name correctly. put.lua reads `names` and `wanted` too.
 """
 
 import base64
 import hashlib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from tenure.rules.cookies import parse_cookies
 from tenure.rules.forwarding import is_passed_on
@@ -36,6 +41,7 @@ UNASKED = b"?"
 """A coding that the client did not accept. It goes only to clients with the same header."""
 LONGEST_VARY = 512
 
+_INHERITED = b"?"
 _ACCEPT_ENCODING = b"accept-encoding"
 _ACCEPT_LANGUAGE = b"accept-language"
 _CLIENT_ADDRESS_FIELDS = frozenset({b"forwarded", b"x-forwarded-for", b"x-real-ip"})
@@ -56,19 +62,21 @@ def vary_names(response: Response) -> tuple[bytes, ...] | None:
     return tuple(names) if all(map(_TOKEN.fullmatch, names)) else None
 
 
-def varies_no_more(old: Response, new: Response) -> bool:
-    """Whether a name given to `old` is still safe for `new`, which has the same content."""
-    return set(vary_names(new) or ()) <= {*(vary_names(old) or ()), _ACCEPT_ENCODING}
+def newly_varied(name: bytes, update: Response) -> set[bytes]:
+    """The headers in a confirmation's Vary that the stored variant is not selected by."""
+    return set(vary_names(update) or ()) - selecting_names(name) - {_ACCEPT_ENCODING}
 
 
 def variant_name(
-    request: Request, response: Response, policy: Policy, siblings: Iterable[bytes] = ()
+    request: Request, response: Response, policy: Policy, siblings: Collection[bytes] = ()
 ) -> bytes:
     """The name of `response`, which the origin sent in answer to exactly this request.
 
     A compressed sibling shows that the origin negotiates, even if this response has no Vary.
     """
     varies = set(vary_names(response) or ())
+    inherited = _inherited(request, varies, policy, siblings) if siblings else set()
+    varies.update(inherited, (_INHERITED + name for name in inherited))
     sibling_codings = {name.partition(b";")[0] for name in siblings}
     compressed = sibling_codings - {b"", IDENTITY, UNTRIED, UNASKED}
     coding = _coding_part(request, response, _ACCEPT_ENCODING in varies or bool(compressed))
@@ -84,6 +92,11 @@ def variant_name(
         language = stated if _LANGUAGE_TAG.fullmatch(stated) else b""
     digest = request_digest(request, sorted(names), policy)
     return b";".join((coding, b",".join(sorted(names)), digest, wanted, language))
+
+
+def outdated_by(name: bytes, siblings: Iterable[bytes]) -> list[bytes]:
+    """The siblings selected by a header that the origin no longer varies by, as `name` shows."""
+    return [sibling for sibling in siblings if not _varied(sibling) <= _varied(name)]
 
 
 def suitability(name: bytes, request: Request, policy: Policy) -> float:
@@ -124,7 +137,13 @@ def choose(names: Iterable[bytes], request: Request, policy: Policy) -> list[byt
     """The variants that may answer the request, best first. Equals keep their order."""
     digests: dict[bytes, bytes] = {}
     scores = {name: _suitability(name, request, policy, digests) for name in names}
-    return sorted(filter(scores.__getitem__, scores), key=scores.__getitem__, reverse=True)
+    suitable = sorted(filter(scores.__getitem__, scores), key=scores.__getitem__, reverse=True)
+    if len(scores) == 1 or (len(digests) == 1 and b"" not in scores):  # All vary alike.
+        return suitable
+    # RFC 9111 section 4.1: a response that omits Vary gives way to those that have it.
+    known = frozenset[bytes]().union(*map(_varied, scores))
+    sent = {field for field in known if _normalised(request, field) is not None}
+    return [name for name in suitable if sent <= _varied(name)]
 
 
 def selecting_names(name: bytes) -> frozenset[bytes]:
@@ -133,7 +152,7 @@ def selecting_names(name: bytes) -> frozenset[bytes]:
     if len(parts) != 5:
         return frozenset()
     names = {_ACCEPT_ENCODING, *parts[1].split(b","), _ACCEPT_LANGUAGE if parts[3] else b""}
-    return frozenset(names - {b""})
+    return frozenset(each for each in names if each and not each.startswith(_INHERITED))
 
 
 def choosing_fields(names: Iterable[bytes], policy: Policy) -> frozenset[bytes] | None:
@@ -154,6 +173,34 @@ def request_digest(request: Request, names: Sequence[bytes], policy: Policy) -> 
         cookies = list(parse_cookies(request.headers.get(b"cookie", b"")))
         values += [(key, [v for name, v in cookies if name == key]) for key in policy.key_cookies]
     return _digest(repr(values).encode())
+
+
+def _varied(name: bytes) -> frozenset[bytes]:
+    """The selecting headers other than Accept-Encoding, which has rules of its own."""
+    return selecting_names(name) - {_ACCEPT_ENCODING}
+
+
+def _declared(name: bytes) -> set[bytes]:
+    """Those of `_varied` that the variant's own Vary named."""
+    listed = name.replace(b";", b",").split(b",")
+    return {field for field in _varied(name) if _INHERITED + field not in listed}
+
+
+def _inherited(
+    request: Request, varies: set[bytes], policy: Policy, siblings: Collection[bytes]
+) -> set[bytes]:
+    """The headers that the response's Vary leaves out, though the origin may still vary by them."""
+    omitted = frozenset[bytes]().union(*map(_varied, siblings)) - varies
+    if not omitted:
+        return set()
+    # An inherited header is passed on only to a request without it. Otherwise variants would
+    # inherit it from each other for ever.
+    inherited = {field for field in omitted if _normalised(request, field) is None}
+    inherited |= omitted & set[bytes]().union(*map(_declared, siblings))
+    for sibling in siblings:
+        if suitability(sibling, request, policy):  # The origin has changed its Vary for these.
+            inherited -= _declared(sibling)
+    return inherited if sum(map(len, inherited)) <= LONGEST_VARY else set()
 
 
 def _coding_part(request: Request, response: Response, negotiated: bool) -> bytes:

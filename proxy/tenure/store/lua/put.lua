@@ -1,4 +1,4 @@
--- Store objects. For each: 1 if it was stored, 0 if a purge has overtaken its fetch.
+-- Store objects. For each: 1 if it was stored, 0 if a purge or a variant overtook its fetch.
 local variant_limit = number()
 current_sequence()
 local floor = tonumber(call('HGET', state, 'floor'))
@@ -30,14 +30,24 @@ local function replace_line(id, line)
   count(line, 1)
 end
 
--- A URL holds either one object or a list of variants, so each kind displaces the other.
+-- rules/variants.py describes a variant's name.
+local function is_selected_by_headers(name)
+  local names, wanted = string.match(name, '^[^;]*;([^;]*);[^;]*;([^;]*);')
+  return names and (wanted ~= '' or (names ~= '' and names ~= 'accept-encoding'))
+end
+
+-- A URL holds either one object or a list of variants, so each kind displaces the other. But an
+-- object without Vary is refused if it would answer the requests that select other variants.
+-- A worker that knew of those has named it as one more variant, or has removed them first.
 local function take_place(id, name)
   local parent = parent_of(id)
   if not parent then
-    for _, variant in ipairs(read_variants(id) or {}) do
-      remove(variant.id, read_line(variant.id))
+    local variants = read_variants(id) or {}
+    for _, variant in ipairs(variants) do
+      if is_selected_by_headers(variant.name) then return false end
     end
-    return
+    for _, variant in ipairs(variants) do remove(variant.id, read_line(variant.id)) end
+    return true
   end
   if not read_variants(parent) then remove(parent, read_line(parent)) end
   local variants = other_variants(id)
@@ -47,6 +57,7 @@ local function take_place(id, name)
   end
   table.insert(variants, 1, {id = id, name = name})
   write_variants(parent, variants)
+  return true
 end
 
 local reply = {}
@@ -56,8 +67,7 @@ while more() do
   local line = {number(), text(), text(), number(), text(), text(), text()}
   -- A revalidated object relies on its old chunks, which a purge may have taken meanwhile.
   local whole = line[CHUNKED] == 0 or call('HLEN', body_key(id, line[VERSION])) == line[CHUNKED]
-  if whole and not is_purged(sequence, guards .. line[LABELS]) then
-    take_place(id, name)
+  if whole and not is_purged(sequence, guards .. line[LABELS]) and take_place(id, name) then
     replace_line(id, line)
     call('SET', object_key(id), record)
     set_timer(id, line, deadline)
