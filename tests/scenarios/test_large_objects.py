@@ -1,6 +1,7 @@
 """Bodies that are chunked, too large, or lost."""
 
 import asyncio
+import tempfile
 
 import pytest
 
@@ -77,6 +78,74 @@ async def test_a_stalled_client_of_a_body_that_outgrew_the_limit_finishes_alone(
     else:
         assert (await stalled.response()).body == LARGE
     assert site.fetches == 2
+
+
+@pytest.fixture
+def no_temporary_files(monkeypatch, tmp_path):
+    monkeypatch.setattr(spool, "PATIENCE", 0.05)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+
+
+async def beside_a_stalled_client(site, first, second, headers=None):
+    """The stalled client, once a quick one has had all of the fetch that they share."""
+    barrier = Barrier()
+    site.origin.on("/", [barrier, first], second)
+    stalled = await site.stall("/", headers)
+    await barrier.reached()
+    quick = site.crowd(1)
+    await site.waiting(1)
+    barrier.open()
+    assert (await quick)[0].body == LARGE[: 6 * MIB]
+    return stalled
+
+
+@pytest.mark.parametrize(
+    ("script", "headers", "part"),
+    [
+        (serving(LARGE[: 6 * MIB]), None, slice(6 * MIB)),
+        (unknown_length(LARGE[: 6 * MIB]), None, slice(6 * MIB)),
+        (serving(LARGE[: 6 * MIB]), {"Range": f"bytes=9-{MIB - 1}"}, slice(9, MIB)),
+    ],
+    ids=["length", "chunked", "range"],
+)
+async def test_without_a_temporary_file_a_stalled_client_holds_up_only_itself(
+    site, no_temporary_files, script, headers, part
+):
+    stalled = await beside_a_stalled_client(site, script, script, headers)
+
+    assert (await stalled.resume().response()).body == LARGE[part]
+    assert (site.fetches, site.refusals) == (2, {"no_spool": 1})
+
+
+@pytest.mark.parametrize("headers", [None, {"Range": "bytes=9-"}], ids=["whole", "range"])
+@pytest.mark.parametrize(
+    "second",
+    [
+        serving(LARGE[1 : 6 * MIB + 1]),
+        serving(LARGE[: 7 * MIB]),
+        serving(LARGE[: 6 * MIB], {**FRESH, "ETag": '"v2"'}),
+    ],
+    ids=["bytes", "length", "etag"],
+)
+async def test_a_client_that_was_left_behind_never_gets_the_rest_of_another_version(
+    site, no_temporary_files, second, headers
+):
+    stalled = await beside_a_stalled_client(site, serving(LARGE[: 6 * MIB]), second, headers)
+
+    with pytest.raises(BrokenTransferError):
+        await stalled.resume().response()
+
+
+async def test_without_a_temporary_file_crowds_still_share_a_fetch(site, no_temporary_files):
+    for number in (1, 2):
+        barrier = Barrier()
+        site.origin.on("/", [barrier, reply(LARGE[: MIB + 1], FRESH)])
+        crowd = site.crowd(40)
+        await site.waiting(39)
+        barrier.open()
+
+        assert {response.body for response in await crowd} == {LARGE[: MIB + 1]}
+        assert site.fetches == number
 
 
 DAMAGE = {

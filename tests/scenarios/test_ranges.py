@@ -2,6 +2,7 @@
 
 import pytest
 
+from tenure.cache import delivery
 from tenure.store.objects import CHUNK_SIZE
 from tests.support.client import chunk
 from tests.support.origin import Barrier, head, reply
@@ -12,7 +13,8 @@ FAR = {"Range": f"bytes={5 * MIB}-"}
 
 
 @pytest.mark.parametrize("known_length", [True, False])
-async def test_a_cold_range_then_the_whole(site, known_length):
+async def test_a_cold_range_then_the_whole(site, monkeypatch, known_length):
+    monkeypatch.setattr(delivery, "_LENGTH_SECONDS", 10)
     body = noise(2000)
     chunked = [head(FRESH, chunked=True), chunk(body[:900]), chunk(body[900:]), chunk(b"")]
     site.origin.on("/", serving(body) if known_length else chunked)
@@ -22,6 +24,24 @@ async def test_a_cold_range_then_the_whole(site, known_length):
     assert part.headers["content-range"] == "bytes 0-499/2000"
     assert (whole.status, whole.body) == (200, body)
     assert site.asked("range") == [None]
+
+
+@pytest.mark.parametrize("wanted", ["0-", "0-1", "2-", "-3", "0-1,4-5", f"{5 * MIB}-"])
+async def test_a_range_of_a_body_that_is_still_being_made_gets_all_of_it_at_once(site, wanted):
+    barrier, headers = Barrier(), {"Range": f"bytes={wanted}"}
+    script = [head(FRESH, chunked=True), chunk(b"first"), barrier, chunk(b"later"), chunk(b"")]
+    site.origin.on("/", script)
+    clients, bodies = [], []
+    for _ in range(2):  # The second joins the fetch of the first.
+        clients.append(await site.begin("/", headers))
+        received = await clients[-1].head()
+        bodies.append(clients[-1].pieces(received))
+        assert (received.status, await anext(bodies[-1])) == (200, b"first")
+    barrier.open()
+
+    assert [[piece async for piece in body] for body in bodies] == [[b"later"]] * 2
+    assert (await site.get("/", {"Range": "bytes=2-"})).body == b"rstlater"
+    assert site.fetches == 1
 
 
 async def test_ranges_of_a_stored_object_read_only_their_chunks(site):

@@ -1,9 +1,11 @@
 """Many clients, one fetch."""
 
 import asyncio
+import time
 
 import pytest
 
+from tenure.cache.journey import MOST_SESSIONS
 from tests.support.client import BrokenTransferError, chunk
 from tests.support.origin import CLOSE, RESET, Barrier, head, reply
 from tests.support.site import FRESH, MIB, TAGGED, in_halves, noise
@@ -174,6 +176,97 @@ async def test_waiters_on_a_failed_fetch_share_one_more(site, second, status):
     assert (await leader.response()).status == 502
     assert {response.status for response in await crowd} == {status}
     assert site.fetches == 2
+
+
+@pytest.mark.parametrize(
+    ("failure", "status"),
+    [
+        (reply(b"for ann", {"Retry-After": "7"}, status=503), 503),
+        (reply(b"for ann", status=520), 502),
+        ([b"garbage\r\n\r\n", CLOSE], 502),
+    ],
+    ids=["503", "520", "garbage"],
+)
+async def test_a_crowd_behind_a_failing_origin_asks_it_twice(site, many_files, failure, status):
+    barrier = Barrier()
+    site.origin.on("/", [barrier, failure], failure)
+    crowd = site.crowd(500)
+    await site.waiting(499)
+    barrier.open()
+    ours = [response for response in await crowd if response.body != b"for ann"]
+
+    assert len(ours) >= 498
+    assert {response.status for response in ours} == {status}
+    assert ours[-1].headers.get("retry-after") == ("7" if status == 503 else None)
+    assert site.fetches == 2
+
+
+@pytest.mark.parametrize(
+    "failure", [reply(status=503), [head(FRESH, length=9) + b"half", CLOSE]], ids=["503", "cut"]
+)
+async def test_a_crowd_shares_the_fetch_that_follows_a_failure(site, many_files, failure):
+    barrier = Barrier()
+    site.origin.on("/", [barrier, failure], reply(b"page", FRESH))
+    crowd = asyncio.gather(*(site.get() for _ in range(300)), return_exceptions=True)
+    await site.waiting(299)
+    barrier.open()
+
+    # Those that were woken before the body broke have been sent its head.
+    assert sum(getattr(each, "body", None) == b"page" for each in await crowd) >= 100
+    assert site.fetches == 2
+
+
+@pytest.mark.parametrize("stage", ["head", "body"])
+async def test_a_worker_that_was_held_up_does_not_take_the_origin_for_late(start_site, stage):
+    site = await start_site(caching={"shared_fetch_timeout": "1s"})
+    barrier = Barrier()
+    script = [barrier, reply(b"page", FRESH)] if stage == "head" else in_halves(b"page", barrier)
+    site.origin.on("/", script)
+    clients = [await site.begin(), await site.begin()]
+    await barrier.reached()
+    time.sleep(1.2)
+    clients.append(await site.begin())
+    await site.get("/other")
+    barrier.open()
+
+    assert [(await client.response()).body for client in clients] == [b"page"] * 3
+    assert len(site.origin.requests_for("/")) == 1
+
+
+@pytest.mark.parametrize(
+    "credential",
+    ["Cookie: _ga=1; sessionid={}", "Cookie: connect.sid={}", "X-Api-Key: {}"],
+)
+async def test_users_who_long_poll_one_url_reach_the_origin_at_once_and_unchanged(site, credential):
+    name, value = credential.split(": ")
+    barrier, own = Barrier(), {"If-None-Match": '"seen"', "Range": "bytes=5-"}
+    site.origin.on("/", [barrier, reply(status=304)])
+    clients = [await site.begin("/", {name: value.format(user), **own}) for user in range(6)]
+    await barrier.reached(6)
+    barrier.open()
+
+    assert [(await client.response()).status for client in clients] == [304] * 6
+    assert (site.asked("if-none-match"), site.asked("range")) == (['"seen"'] * 6, ["bytes=5-"] * 6)
+    assert site.waits == {}
+
+
+@pytest.mark.parametrize(
+    ("cookie", "fetches"),
+    [
+        ("_ga={0}; _hjSession_1={0}; _uetsid={0}; csrftoken={0}; consent={0}", 1),
+        ("PHPSESSID={0}", MOST_SESSIONS + 1),
+    ],
+    ids=["analytics", "sessions"],
+)
+async def test_a_crowd_with_differing_cookies_does_not_flood_the_origin(site, cookie, fetches):
+    barrier = Barrier()
+    site.origin.on("/", [barrier, reply(b"page", FRESH)])
+    crowd = asyncio.gather(*(site.get("/", {"Cookie": cookie.format(n)}) for n in range(50)))
+    await site.waiting(50 - fetches)
+    barrier.open()
+
+    assert {response.body for response in await crowd} == {b"page"}
+    assert site.fetches == fetches
 
 
 async def test_a_url_known_to_be_uncacheable_does_not_queue_until_it_changes(site):

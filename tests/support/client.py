@@ -94,6 +94,21 @@ class Client:
         )
         return self
 
+    async def connect_stalled(self):
+        """In place of `async with`. It reads nothing until `resume`, and its socket is small."""
+        narrow = socket.socket()
+        narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 16 * 2**10)
+        narrow.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1000)
+        narrow.connect(("127.0.0.1", self.port))
+        self.reader, self.writer = await asyncio.open_connection(sock=narrow, **self._options)
+        await asyncio.sleep(0)  # The loop begins to read a turn late.
+        self.writer.transport.pause_reading()
+        return self
+
+    def resume(self):
+        self.writer.transport.resume_reading()
+        return self
+
     async def __aexit__(self, *_):
         self.leave()
 

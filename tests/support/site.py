@@ -81,6 +81,13 @@ class Site:
         client.send(target, headers)
         return client
 
+    async def stall(self, target="/", headers=None):
+        """Like `begin`, but it takes only a few KiB of the response until it is resumed."""
+        client = await Client(self.proxy.port).connect_stalled()
+        self._stack.callback(client.writer.transport.abort)
+        client.send(target, headers)
+        return client
+
     def crowd(self, count, target="/", headers=None):
         """Start that many requests at once. Await the result for their responses."""
         return asyncio.gather(*(self.get(target, headers) for _ in range(count)))
@@ -111,6 +118,14 @@ class Site:
     @property
     def waits(self):
         return self._counts(self.proxy.metrics.shared_fetch_waits)
+
+    @property
+    def shed(self):
+        return self._counts(self.proxy.metrics.shed_requests)
+
+    @property
+    def body_memory(self):
+        return self.proxy.metrics.body_memory_bytes.labels().value
 
     @staticmethod
     def _counts(family):

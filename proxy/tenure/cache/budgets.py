@@ -71,6 +71,25 @@ class Charge:
             self.amount = amount
 
 
+class Metered:
+    """A holder of bytes that keeps a charge up to date, once it has been given one."""
+
+    _charge: Charge | None = None
+    _held = 0
+
+    def meter(self, charge: Charge | None) -> None:
+        """With None, it gives back what it has been charged."""
+        if self._charge is not None:
+            self._charge.set(0)
+        self._charge = charge
+        self._hold(self._held)
+
+    def _hold(self, amount: int) -> None:
+        self._held = amount
+        if self._charge is not None:
+            self._charge.set(amount)
+
+
 @dataclass(slots=True)
 class Resources:
     """One publisher's shares of a worker. They outlast a reload."""
@@ -88,11 +107,11 @@ class Resources:
         """Past half of the budget, bodies go to temporary files and are sent in small pieces."""
         return not self.memory.has_room(amount, part=0.5)
 
-    def exhausted(self) -> str | None:
-        """The name of a budget that has no room for another request to an origin."""
-        if not self.requests.has_room():
+    def exhausted(self, *, request: bool = True, body: bool = True) -> str | None:
+        """The name of a budget that has no room for one more request, or one more body."""
+        if request and not self.requests.has_room():
             return "requests"
-        return None if self.memory.has_room() else "bodies"
+        return "bodies" if body and not self.memory.has_room() else None
 
 
 class Budgets:

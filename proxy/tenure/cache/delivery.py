@@ -76,6 +76,9 @@ class Delivery:
     async def send(self, exchange: Exchange, added: Fields) -> None:
         assert self._answer is not None
         await _send(exchange, self._resources, self._answer, added, self._body)
+        if self._copy.spool is not None and exchange.backlog > PIECE:
+            # A crowd shares a body that was sent in one piece, so the spool counts it, and once.
+            await exchange.drain()
 
     def close(self) -> None:
         self._body.close()

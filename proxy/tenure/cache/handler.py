@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Mapping
 
-from tenure.cache.budgets import Budgets
+from tenure.cache.budgets import Budgets, Charge, Metered
 from tenure.cache.delivery import send_error, send_overloaded
 from tenure.cache.exchange import Exchange
 from tenure.cache.finding import Finder
@@ -117,10 +117,15 @@ class CacheHandler:
             await send_overloaded(exchange, visit, budget)
             return
         resources.requests.add(1)
+        upload = exchange.body if isinstance(exchange.body, Metered) else None
+        if upload is not None:
+            upload.meter(Charge(resources.memory))
         try:
             await self._bypass.answer(exchange, visit, refusal)
         finally:
             resources.requests.add(-1)
+            if upload is not None:
+                upload.meter(None)
 
     def _publisher_of(self, host: bytes, target: bytes) -> Publisher | None:
         name = self._router.route(host, target)

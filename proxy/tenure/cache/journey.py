@@ -138,14 +138,11 @@ class Journey:
     def _admit(self, fetches: bool) -> str | None:
         """Count the request, or name the budget that has no room for it."""
         resources = self._visit.publisher.resources
-        if not (self._admitted or resources.requests.has_room()):
-            return "requests"
-        if fetches and not resources.memory.has_room():
-            return "bodies"
-        if not self._admitted:
+        budget = resources.exhausted(request=not self._admitted, body=fetches)
+        if budget is None and not self._admitted:
             self._admitted = True
             resources.requests.add(1)
-        return None
+        return budget
 
     async def _shed(self, budget: str, old: Copy | None) -> bool:
         if not await self._serve_stale(old, None, unreachable=True):

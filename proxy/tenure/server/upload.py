@@ -4,6 +4,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Self
 
+from tenure.cache.budgets import Metered
 from tenure.config.server import ClientSettings
 from tenure.origin.inbox import Inbox
 from tenure.server.bodies import ChunkedBody, CountedBody, too_large
@@ -12,7 +13,7 @@ SLOWEST_BYTES_PER_SECOND = 100
 """A client that trickles its body holds a connection to the origin all the while."""
 
 
-class Upload:
+class Upload(Metered):
     def __init__(
         self,
         length: int | None,
@@ -33,6 +34,7 @@ class Upload:
         """Returns what follows the body. Raises `RejectedError`."""
         content, rest = self.framing.feed(data)
         self.inbox.put(content)
+        self._hold(self._held + len(content))
         if self.framing.complete:
             self.inbox.end()
         return rest
@@ -52,6 +54,7 @@ class Upload:
             data = await self.inbox.read()
         finally:
             self._deadline = None
+        self._hold(0)
         if not data:
             raise StopAsyncIteration
         earned = len(data) / SLOWEST_BYTES_PER_SECOND
