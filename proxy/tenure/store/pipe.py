@@ -28,7 +28,10 @@ _DIALS_AT_ONCE = 4
 _PAUSE_AFTER_FAILED_DIAL = 0.25
 # A firewall may drop a quiet connection without a word.
 _LONGEST_IDLE = 20.0
-_READS = frozenset(("GET", "MGET", "HGET", "HMGET", "ZMSCORE", "ZCOUNT", "EXISTS", "SCARD"))
+# These commands are sent again when their connection breaks, since they change nothing.
+_READS = frozenset(
+    ["GET", "MGET", "HGET", "HMGET", "ZMSCORE", "ZCOUNT", "EXISTS", "SCARD", "SENTINEL"]
+)
 
 _Queue = deque[tuple[Sequence[Command], Replies, float]]
 
@@ -67,14 +70,21 @@ class ServerPipe:
         try:
             return await self._submit(commands, urgent, held)
         except ConnectionLostError:
+            # Whatever broke this connection may have broken the idle ones too.
+            while self._idle:
+                self._discard(self._idle.pop())
             if all(command[0] in _READS for command in commands):
-                return await self._submit(commands, urgent, held)
-            await self._submit([("PING",)], urgent=True)
+                return await self._last_try(commands, urgent)
+            await self._last_try([("PING",)], urgent=True)
             raise
 
     async def identify(self) -> bytes:
         question = self.dialer.question()
-        return self.dialer.verify(await self._submit(question, urgent=True))
+        try:
+            replies = await self._submit(question, urgent=True)
+        except ConnectionLostError:
+            replies = await self._last_try(question, urgent=True)
+        return self.dialer.verify(replies)
 
     def close(self, failure: Exception | None = None) -> None:
         if self._failure is not None:
@@ -88,6 +98,12 @@ class ServerPipe:
             wire.fail(failure)
         for task in self._dials.values():
             task.cancel()
+
+    async def _last_try(self, commands: Sequence[Command], urgent: bool) -> list[Any]:
+        try:
+            return await self._submit(commands, urgent)
+        except ConnectionLostError as error:
+            raise ConnectionError(str(error)) from None
 
     def _submit(self, commands: Sequence[Command], urgent: bool, held: float = 0.0) -> Replies:
         if self._failure is not None:
