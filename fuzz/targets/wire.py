@@ -4,7 +4,8 @@ import ipaddress
 import re
 
 from fuzz.target import in_pieces, seeded
-from tenure.origin.parsing import InvalidResponseError, ResponseParser
+from tenure.origin.heads import InvalidResponseError
+from tenure.origin.parsing import ResponseParser
 from tenure.rules.faults import RejectedError
 from tenure.rules.forwarding import origin_fields
 from tenure.rules.likeness import DECIDING_BY_PRESENCE, DECIDING_BY_VALUE
@@ -119,36 +120,20 @@ class _Received:
         self.content += data
 
 
-def _read_response(pieces: list[bytes], for_head: bool) -> tuple[list[int], bytes, bool] | None:
+def _read_response(pieces: list[bytes], for_head: bool) -> object:
     received = _Received()
-    parser = ResponseParser()
-    parser.begin(received, for_head=for_head, for_upgrade=not for_head)
+    parser = ResponseParser(for_head=for_head, for_upgrade=not for_head)
     try:
         for piece in pieces:
-            parser.feed(piece)
-            if parser.complete:
-                break
-    except InvalidResponseError as error:
-        # The parser wraps whatever its callbacks raise, our own assertions too.
-        assert not isinstance(error.args[0], AssertionError | TypeError | LookupError)
+            while piece:
+                piece = parser.feed(piece, received)
+    except InvalidResponseError:
         return None
     if parser.complete and (for_head or received.statuses[-1] in (204, 304)):
         assert not received.content
     elif parser.complete and received.length is not None:
         assert len(received.content) == received.length
-    outcome = received.statuses, received.content, parser.complete
-    if parser.complete and parser.reusable:
-        _check_next_response(parser)
-    return outcome
-
-
-def _check_next_response(parser: ResponseParser) -> None:
-    """It belongs to another client, and must owe nothing to the one before."""
-    received = _Received()
-    parser.begin(received, for_head=False, for_upgrade=False)
-    parser.feed(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok")
-    assert (received.statuses, received.content, parser.complete) == ([200], b"ok", True)
-    assert received.fields == [(b"Via", b"1.1 tenure")]
+    return received.statuses, received.fields, received.content, parser.complete
 
 
 @seeded(
@@ -157,6 +142,7 @@ def _check_next_response(parser: ResponseParser) -> None:
     b"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 304 Not Modified\r\n\r\n",
     b"HTTP/1.1 101 Switching\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\nframes",
     b"HTTP/1.0 404\nContent-Type: text/plain\n\nuntil the end",
+    b"\r\nhttp/1.1  200\r\nA : b\r\n c\r\nD\r\nContent-Length: 2\r\nContent-Length: 02\r\n\r\nok",
 )
 def origin_response(data: bytes) -> None:
     for for_head in (False, True):

@@ -60,7 +60,6 @@ async def test_a_slow_upload_is_not_held_against_the_origin():
 
 INVALID = {
     "not HTTP": b"SSH-2.0-OpenSSH\r\n",
-    "another version": b"HTTP/2.0 200 OK\r\nContent-Length: 0\r\n\r\n",
     "two lengths": head([("Content-Length", 1)], length=2) + b"ab",
     "length and chunked": head(length=5, chunked=True) + chunk(b""),
     "compressed transfer": head({"Transfer-Encoding": "gzip, chunked"}) + chunk(b""),

@@ -27,6 +27,8 @@ def addresses(source, destination):
         (binary(0x21, 0x21, addresses("2001:db8::1", "::1")), "2001:db8::1"),
         (binary(0x20, 0x11, addresses("192.0.2.1", "192.0.2.2")), None),
         (binary(0x21, 0x00, b""), None),
+        (binary(0x21, 0x10, bytes(12)), None),
+        (binary(0x21, 0x31, bytes(216)), None),
     ],
 )
 def test_a_header_is_read_only_when_whole(header, client):
@@ -44,6 +46,13 @@ def test_a_header_is_read_only_when_whole(header, client):
         b"PROXY " + b"x" * 200,
         binary(0x31, 0x11, bytes(12)),
         binary(0x21, 0x21, bytes(12)),
+        binary(0x21, 0x71, bytes(12)),
+        binary(0x21, 0x41, bytes(12)),
+        binary(0x21, 0x13, bytes(12)),
+        binary(0x20, 0x71, bytes(12)),
+        b"PROXY TCP7 192.0.2.1 192.0.2.2 1 2\r\n",
+        b"PROXY TCP4 192.0.2.1 ::1 1 2\r\n",
+        b"PROXY TCP4 192.0.2.1 192.0.2.2 1 65536\r\n",
     ],
 )
 def test_a_bad_header_is_an_error(header):

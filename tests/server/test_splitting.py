@@ -151,10 +151,10 @@ def test_responses_split_at_any_byte(fields, content, chunked, source):
         data = head(fields, length=len(body)) + body
     encoded = [(name.encode(), value.encode("latin-1")) for name, value in fields]
     for pieces in cuts(head(status=103) + data, source.draw):
-        parser = ResponseParser()
-        parser.begin(events := Events(), for_head=False, for_upgrade=False)
+        parser = ResponseParser(for_head=False, for_upgrade=False)
+        events = Events()
         for piece in pieces:
             assert not parser.complete
-            parser.feed(piece)
+            assert not parser.feed(piece, events)
         assert parser.complete and parser.reusable
         assert events == [103, 200, b"OK", encoded, body]

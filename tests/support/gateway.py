@@ -7,6 +7,7 @@ from tenure.config.settings import Settings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.origin.reply import OriginError
+from tenure.origin.resolving import Resolver
 from tenure.server.listener import Listeners
 from tests.support.client import Client, fetch
 from tests.support.origin import Origin, reply
@@ -55,14 +56,16 @@ class Relay:
 class Gateway:
     """`config` is the root of the config, except `origins` and `proxy`, which are a publisher's."""
 
-    def __init__(self, origins, proxy=None, **config):
+    def __init__(self, origins, proxy=None, resolver=None, **config):
         publisher = {"origins": [getattr(x, "url", x) for x in origins], "proxy": proxy or {}}
         self.settings = Settings.model_validate(
             {"listen": "127.0.0.1:0", "publishers": {PUBLISHER: publisher}, **config}
         )
         self.metrics = Metrics([PUBLISHER])
         site = self.settings.publishers[PUBLISHER]
-        self.pool = OriginPool(PUBLISHER, site.origins, site.proxy, self.metrics)
+        self.pool = OriginPool(
+            PUBLISHER, site.origins, site.proxy, self.metrics, resolver or Resolver()
+        )
         self.handler = Relay(self.pool)
         self.listeners = Listeners(self.settings, self.handler, self.metrics)
 

@@ -87,10 +87,10 @@ def reply(body=b"", headers=None, *, status=200):
 
 
 class Origin:
-    def __init__(self, default=None, *, tls=None, port=0):
+    def __init__(self, default=None, *, tls=None, host="127.0.0.1", port=0):
         self.requests = []
         self.connections = 0
-        self.port = port
+        self.host, self.port = host, port
         self._default = reply(b"not scripted", status=404) if default is None else default
         self._tls = tls
         self._scripts = {}
@@ -98,7 +98,7 @@ class Origin:
 
     @property
     def url(self):
-        return f"{'https' if self._tls else 'http'}://127.0.0.1:{self.port}"
+        return f"{'https' if self._tls else 'http'}://{self.host}:{self.port}"
 
     @property
     def open_connections(self):
@@ -113,7 +113,7 @@ class Origin:
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(
-            self._serve, "127.0.0.1", self.port, ssl=self._tls, limit=2**20, backlog=2048
+            self._serve, self.host, self.port, ssl=self._tls, limit=2**20, backlog=2048
         )
         self.port = self._server.sockets[0].getsockname()[1]
         return self

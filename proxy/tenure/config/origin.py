@@ -127,6 +127,10 @@ class ProxySettings(Section):
     """`round-robin`, `least-busy`, or `first`, which keeps the later origins as spares."""
     max_connections: int = Field(1024, ge=1)
     """Connections from each worker to each origin, apart from WebSockets and event streams."""
+    max_queue: int = Field(4096, ge=0)
+    """Requests in each worker that may wait for a free connection. Any more get 503 at once."""
+    resolve_interval: Duration = Field(5.0, gt=0)
+    """How long the addresses of an origin's name are used before it is looked up again."""
     connect_timeout: Duration = Field(5.0, gt=0)
     """The time to connect, with the name lookup and the TLS handshake."""
     response_timeout: Duration = Field(60.0, gt=0)

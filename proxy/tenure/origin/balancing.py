@@ -3,6 +3,7 @@
 import asyncio
 from collections import OrderedDict
 from collections.abc import Collection, Sequence
+from itertools import count
 from time import monotonic
 
 from tenure.config.origin import ProxySettings
@@ -17,7 +18,9 @@ class Balancer:
     def __init__(self, origins: Sequence[Origin], settings: ProxySettings) -> None:
         self._origins = list(origins)
         self._settings = settings
-        self._queue: OrderedDict[asyncio.Future[Origin], Collection[Origin]] = OrderedDict()
+        self._queues: dict[frozenset[Origin], OrderedDict[asyncio.Future[Origin], int]] = {}
+        """The numbers of waiting requests, by the origins that they cannot use."""
+        self._numbers = count()
         for origin in origins:
             origin.on_room = self._serve_queue
 
@@ -35,13 +38,17 @@ class Balancer:
         return origin
 
     async def wait(self, tried: Collection[Origin]) -> Origin:
+        """Raises `OriginError` if the queue is full, or if the wait is too long."""
+        if sum(map(len, self._queues.values())) >= self._settings.max_queue:
+            raise OriginError(OriginFault.BUSY)
         turn: asyncio.Future[Origin] = asyncio.get_running_loop().create_future()
-        self._queue[turn] = tried
+        excluded = frozenset(tried)
+        self._queues.setdefault(excluded, OrderedDict())[turn] = next(self._numbers)
         try:
             async with asyncio.timeout(self._settings.response_timeout):
                 return await turn
         except BaseException as error:
-            self._queue.pop(turn, None)
+            self._leave(excluded, turn)
             if turn.done() and not turn.cancelled():
                 turn.result().release()
             if isinstance(error, TimeoutError):
@@ -62,16 +69,21 @@ class Balancer:
         return next(free, None)
 
     def _serve_queue(self) -> None:
-        if not self._queue:
+        if not self._queues:
             return
-        served = []
-        for turn, tried in self._queue.items():
-            if turn.done():
-                continue
-            if origin := self.take(tried):
+        hopeful = dict(self._queues)
+        while hopeful:
+            excluded = min(hopeful, key=lambda each: next(iter(hopeful[each].values())))
+            turn = next(iter(hopeful[excluded]))
+            if not turn.done() and (origin := self.take(excluded)):
                 turn.set_result(origin)
-                served.append(turn)
-            elif not tried:  # Those behind it have no wider choice.
-                break
-        for turn in served:
-            del self._queue[turn]
+            if turn.done():
+                self._leave(excluded, turn)
+            if not (turn.done() and hopeful[excluded]):
+                del hopeful[excluded]
+
+    def _leave(self, excluded: frozenset[Origin], turn: asyncio.Future[Origin]) -> None:
+        if (queue := self._queues.get(excluded)) is not None:
+            queue.pop(turn, None)
+            if not queue:
+                del self._queues[excluded]

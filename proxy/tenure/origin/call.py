@@ -2,26 +2,60 @@
 
 The socket's callbacks drive a call, so that it needs no task unless there is a body to send, and no
 timer: the pool looks at every call now and then. Time counts against the origin only while we are
-waiting for it, and not while a client is slow to send or to read.
+waiting for it: not while a client is slow to send or to read, and not while this worker is stalled.
 """
 
 import asyncio
 import contextlib
+from collections import deque
 from collections.abc import AsyncIterator, Callable
 from email.utils import formatdate
 from time import monotonic
 
 from tenure.origin.connection import OriginConnection
+from tenure.origin.heads import InvalidResponseError
 from tenure.origin.inbox import Inbox
 from tenure.origin.origin import Origin
-from tenure.origin.parsing import InvalidResponseError
+from tenure.origin.parsing import ResponseParser
 from tenure.origin.reply import OriginError, OriginReply
+from tenure.origin.session import Session
 from tenure.rules.faults import OriginFault
-from tenure.rules.forwarding import is_event_stream
+from tenure.rules.forwarding import is_event_stream, may_bind_connection
 from tenure.rules.messages import Fields, Request, Response
 
 # Many origins ignore Expect. Shorter than the second after which clients stop waiting for us.
 _CONTINUE_SECONDS = 0.25
+_FEEDS_IN_A_TURN = 8
+
+
+class Calls:
+    """One publisher's calls. Those that are costly to parse share a part of each turn of the loop.
+
+    A flood of tiny chunks or of 1xx responses then slows that publisher, and no other.
+    """
+
+    def __init__(self) -> None:
+        self.active: set[Call] = set()
+        self._behind: deque[Call] = deque()
+        self._scheduled = False
+
+    def defer(self, call: "Call") -> None:
+        self._behind.append(call)
+        self._schedule()
+
+    def _schedule(self) -> None:
+        if self._behind and not self._scheduled:
+            self._scheduled = True
+            asyncio.get_running_loop().call_soon(self._run)
+
+    def _run(self) -> None:
+        try:
+            for _ in range(_FEEDS_IN_A_TURN):
+                if self._behind:
+                    self._behind.popleft().parse_more()
+        finally:
+            self._scheduled = False
+            self._schedule()
 
 
 class Call:
@@ -33,7 +67,8 @@ class Call:
         connection: OriginConnection,
         request: Request,
         on_informational: Callable[[Response], None] | None,
-        calls: set["Call"],
+        calls: Calls,
+        session: Session | None,
     ) -> None:
         self.answered = False
         """Whether any byte of a response has come."""
@@ -45,12 +80,17 @@ class Call:
         self._connection = connection
         self._on_informational = on_informational
         self._calls = calls
-        self._parser = connection.parser
-        self._parser.begin(
-            self, for_head=request.method == b"HEAD", for_upgrade=b"upgrade" in request.headers
+        self._session = session
+        self._parser = ResponseParser(
+            for_head=request.method == b"HEAD", for_upgrade=b"upgrade" in request.headers
         )
+        self._unparsed = b""
+        self._loss: tuple[Exception | None] | None = None
+        """The connection's end, while it waits for `_unparsed`."""
+        self._challenge: OriginReply | None = None
+        """A session's 401, while it waits for the end of the upload."""
         self._reply: asyncio.Future[OriginReply] | None = None
-        self._body = Inbox(self._resume)
+        self._body = Inbox(self._adjust_reading)
         self._unsent_head = b""
         self._upload: asyncio.Task[None] | None = None
         self._go_ahead: asyncio.Event | None = None
@@ -62,7 +102,7 @@ class Call:
     def send(self, head: bytes) -> asyncio.Future[OriginReply]:
         """Whoever stops waiting for the reply must call `close`."""
         reply = self._reply = self._connection.loop.create_future()
-        self._calls.add(self)
+        self._calls.active.add(self)
         self._connection.receiver = self
         if not self._connection.open:
             self.lose(ConnectionAbortedError("it closed before the request was sent"))
@@ -82,7 +122,9 @@ class Call:
             self._connection.loop.call_soon(self._write, b"")
         return reply
 
-    def check(self, now: float) -> None:
+    def check(self, now: float, stall: float) -> None:
+        """`stall` is the time since the last check for which this worker could not listen."""
+        self._active_at = min(self._active_at + stall, now)
         if now - self._active_at > self._timeout and not (self._paused or self._awaiting_client):
             error = OriginError(OriginFault.TIMEOUT, f"silent for {self._timeout:g} s")
             if self._counts_as_busy:
@@ -93,23 +135,39 @@ class Call:
         if not self._ended:
             self._end(OriginError(OriginFault.CLOSED, "the call was given up"))
 
+    def parse_more(self) -> None:
+        data, self._unparsed = self._unparsed, b""
+        if not self._ended:
+            self.receive(data)
+        if self._loss is not None and not self._ended:
+            self.lose(*self._loss)
+
     # The connection's events
 
     def receive(self, data: bytes) -> None:
         self.answered = True
+        if self._unparsed:
+            self._unparsed += data
+            return
         try:
-            self._parser.feed(data)
+            self._unparsed = self._parser.feed(data, self)
         except InvalidResponseError as error:
             self._fail(OriginError(OriginFault.INVALID, f"invalid response: {error}"))
             return
-        if self._parser.complete:
+        if self._parser.complete and self._challenge is None:
             self._end(None)
-        elif self._body.full and self._connection.open:
-            self._paused = True
-            self._connection.transport.pause_reading()
+            return
+        if self._unparsed:
+            self._calls.defer(self)
+        if self._body.full:
+            self._release_challenge()
+        self._adjust_reading()
 
     def lose(self, error: Exception | None) -> None:
-        if self._parser.ends_at_close and error is None:
+        if self._unparsed:
+            self._loss = (error,)
+            return
+        if self._parser.complete or (self._parser.ends_at_close and error is None):
             self._end(None)
             return
         self.stale = self._connection.reused and not self.answered
@@ -138,10 +196,17 @@ class Call:
             # These stay open for hours, and would leave no room for other requests.
             self._timeout = self._origin.settings.stream_timeout
             self._stop_counting()
-        reply, self._reply = self._reply, None
-        if reply is not None and not reply.done():
-            tunnel = self if self._switched else None
-            reply.set_result(OriginReply(response, length, self._body, self.close, tunnel))
+        if self._session is None and may_bind_connection(response.headers):
+            self._parser.reusable = False
+        reply = OriginReply(
+            response, length, self._body, self.close, self if self._switched else None
+        )
+        uploading = self._upload is not None and self.took_content
+        if uploading and status == 401 and self._session is not None and self._parser.reusable:
+            # The login goes on over both connections, which survive only a finished upload.
+            self._challenge = reply
+        else:
+            self._deliver(reply)
 
     def on_content(self, data: bytes) -> None:
         self._active_at = monotonic()
@@ -177,6 +242,19 @@ class Call:
         self._write(b"0\r\n\r\n" if chunked else b"")
         self._upload = None
         self._awaiting_client = False
+        self._release_challenge()
+
+    def _deliver(self, reply: OriginReply) -> None:
+        waiter, self._reply = self._reply, None
+        if waiter is not None and not waiter.done():
+            waiter.set_result(reply)
+
+    def _release_challenge(self) -> None:
+        challenge, self._challenge = self._challenge, None
+        if challenge is not None:
+            self._deliver(challenge)
+            if self._parser.complete:
+                self._end(None)
 
     def _write(self, data: bytes) -> None:
         data, self._unsent_head = self._unsent_head + data, b""
@@ -184,12 +262,21 @@ class Call:
         if data and not self._ended:
             self._connection.send(data)
 
-    def _resume(self) -> None:
-        if self._paused:
-            self._paused = False
-            self._active_at = monotonic()
-            if not self._connection.transport.is_closing():
-                self._connection.transport.resume_reading()
+    def _adjust_reading(self) -> None:
+        self._set_paused(bool(self._unparsed) or self._body.full)
+
+    def _set_paused(self, paused: bool) -> None:
+        if paused == self._paused:
+            return
+        self._paused = paused
+        self._active_at = monotonic()
+        transport = self._connection.transport
+        if transport.is_closing():
+            return
+        if paused:
+            transport.pause_reading()
+        else:
+            transport.resume_reading()
 
     def _fail(self, error: OriginError) -> None:
         if not (self.stale or self._switched):
@@ -200,22 +287,25 @@ class Call:
         if self._ended:
             return
         self._ended = True
-        self._calls.discard(self)
-        self._body.end(error)
+        self._calls.active.discard(self)
+        self._body.end(None if self._parser.complete else error)
+        if isinstance(error, OriginError | None):
+            self._release_challenge()
         if error is not None and self._reply is not None and not self._reply.done():
             self._reply.set_exception(error)
         self._hand_back_connection(error is None)
         if self._upload is not None:
             self._upload.cancel()
-        self._parser.release(for_good=not self._connection.open)
         self._stop_counting()
 
     def _hand_back_connection(self, whole: bool) -> None:
         connection = self._connection
         connection.receiver = None
-        if whole and self._parser.reusable and self._upload is None and connection.open:
-            self._resume()
-            self._origin.keep(connection, self.took_content)
+        # A session must keep its connection after a HEAD, and only its own client is at risk.
+        reusable = self._parser.reusable and not (self._parser.doubtful and self._session is None)
+        if whole and reusable and self._upload is None and connection.open:
+            self._set_paused(False)
+            self._origin.keep(connection, self.took_content, self._session)
         elif self._switched:
             connection.close()
         else:

@@ -8,7 +8,6 @@ import socket
 import ssl
 from typing import Protocol, cast
 
-from tenure.origin.parsing import ResponseParser
 from tenure.tls import TlsSession
 
 _FLUSH_SECONDS = 5.0
@@ -28,10 +27,10 @@ class OriginConnection(asyncio.Protocol):
         "_handshake",
         "_room",
         "_tls",
+        "address",
         "idle_since",
         "loop",
         "open",
-        "parser",
         "receiver",
         "reused",
         "transport",
@@ -39,10 +38,10 @@ class OriginConnection(asyncio.Protocol):
 
     transport: asyncio.Transport
 
-    def __init__(self, tls: TlsSession | None) -> None:
+    def __init__(self, address: str, tls: TlsSession | None) -> None:
+        self.address = address
         self.loop = asyncio.get_running_loop()
         self.receiver: Receiver | None = None
-        self.parser = ResponseParser()
         self.open = True
         self.reused = False
         self.idle_since = 0.0
@@ -161,7 +160,7 @@ class OriginConnection(asyncio.Protocol):
         self.resume_writing()
 
     def _hidden_reset(self) -> OSError | None:
-        """libuv reports a reset as a clean end if it comes together with the last bytes."""
+        """Older versions of libuv report a reset as a clean end if it comes with the last bytes."""
         try:
             handle = self.transport.get_extra_info("socket")
             code = handle.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)

@@ -3,8 +3,10 @@
 import asyncio
 
 from tenure.origin.connection import OriginConnection
+from tenure.origin.heads import InvalidResponseError
 from tenure.origin.origin import Origin
-from tenure.origin.parsing import InvalidResponseError
+from tenure.origin.parsing import ResponseParser
+from tenure.origin.timeouts import fair_timeout
 from tenure.rules.messages import Fields, Response
 
 
@@ -17,7 +19,7 @@ async def keep_checking(origin: Origin, path: str) -> None:
     ).encode()
     while True:
         try:
-            async with asyncio.timeout(settings.connect_timeout):
+            async with fair_timeout(settings.connect_timeout):
                 status = await _ask(origin, request)
             origin.note_check(None if status < 400 else f"status {status}")
         except (OSError, InvalidResponseError) as error:
@@ -27,7 +29,7 @@ async def keep_checking(origin: Origin, path: str) -> None:
 
 async def _ask(origin: Origin, request: bytes) -> int:
     """On a connection of its own, so that a busy origin does not pass for a dead one."""
-    connection = await origin.dial()
+    connection = await origin.dialer.dial()
     try:
         return await _Check(connection).send(request)
     finally:
@@ -40,12 +42,12 @@ class _Check:
 
     def __init__(self, connection: OriginConnection) -> None:
         self._connection = connection
+        self._parser = ResponseParser(for_head=True, for_upgrade=False)
         self._status: asyncio.Future[int] = connection.loop.create_future()
 
     def send(self, request: bytes) -> asyncio.Future[int]:
         connection = self._connection
         connection.receiver = self
-        connection.parser.begin(self, for_head=True, for_upgrade=False)
         connection.send(request)
         if not connection.open:
             self.lose(None)
@@ -53,8 +55,8 @@ class _Check:
 
     def receive(self, data: bytes) -> None:
         try:
-            if not self._status.done():
-                self._connection.parser.feed(data)
+            if not self._status.done() and self._parser.feed(data, self):
+                raise InvalidResponseError("it sends a flood of 1xx responses")
         except InvalidResponseError as error:
             self.lose(error)
 

@@ -1,6 +1,5 @@
 """One origin: its connections and its health."""
 
-import asyncio
 import logging
 import math
 import ssl
@@ -12,9 +11,11 @@ from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.metrics.declarations import STATUS_CLASSES, Metrics
 from tenure.metrics.families import Cell
 from tenure.origin.connection import OriginConnection
+from tenure.origin.dialing import Dialer
 from tenure.origin.reply import OriginError
+from tenure.origin.session import Session
+from tenure.origin.timeouts import fair_timeout
 from tenure.rules.faults import OriginFault
-from tenure.tls import TlsSession
 
 IDLE_SECONDS = 30.0
 _SECONDS_BETWEEN_WARNINGS = 10.0
@@ -28,7 +29,7 @@ class Origin:
         publisher: str,
         url: OriginUrl,
         settings: ProxySettings,
-        tls: ssl.SSLContext | None,
+        dialer: Dialer,
         metrics: Metrics,
     ) -> None:
         self.url = url
@@ -41,7 +42,7 @@ class Origin:
         self.next_trial = math.inf
         """When an unhealthy origin gets one request, to see whether it is back."""
         self.requests = metrics.origin_requests.labels(publisher, str(url))
-        self._tls = tls if url.scheme == "https" else None
+        self.dialer = dialer
         self._publisher = publisher
         self._responses = [
             metrics.origin_responses.labels(publisher, each) for each in STATUS_CLASSES
@@ -60,8 +61,9 @@ class Origin:
         idle = self._idle[with_content]
         while idle and idle[-1].idle_since > since:
             connection = idle.pop()
-            if connection.open:
+            if connection.open and self.dialer.is_current(connection):
                 return connection
+            connection.abort()
         return None
 
     async def connect(self) -> OriginConnection:
@@ -69,8 +71,8 @@ class Origin:
             while idle and self.busy + sum(map(len, self._idle)) > self.settings.max_connections:
                 idle.popleft().abort()
         try:
-            async with asyncio.timeout(self.settings.connect_timeout):
-                return await self.dial()
+            async with fair_timeout(self.settings.connect_timeout):
+                return await self.dialer.dial()
         except TimeoutError:
             raise OriginError(OriginFault.CONNECT_TIMEOUT, "connecting took too long") from None
         except ssl.SSLError as error:
@@ -78,23 +80,15 @@ class Origin:
         except OSError as error:
             raise OriginError(OriginFault.UNREACHABLE, f"cannot connect: {error}") from None
 
-    async def dial(self) -> OriginConnection:
-        name = self.settings.tls.server_name or self.url.host
-        session = None if self._tls is None else TlsSession(self._tls, name)
-        _, connection = await asyncio.get_running_loop().create_connection(
-            lambda: OriginConnection(session), self.url.host, self.url.port
-        )
-        try:
-            await connection.shake_hands()
-        except BaseException:
-            connection.abort()
-            raise
-        return connection
-
-    def keep(self, connection: OriginConnection, with_content: bool) -> None:
+    def keep(
+        self, connection: OriginConnection, with_content: bool, session: Session | None
+    ) -> None:
         connection.reused = True
-        connection.idle_since = monotonic()
-        self._idle[with_content].append(connection)
+        if session is None:
+            connection.idle_since = monotonic()
+            self._idle[with_content].append(connection)
+        else:
+            session.keep(self._publisher, self.url, connection)
 
     def release(self) -> None:
         self.busy -= 1

@@ -1,22 +1,15 @@
 """An origin's responses, each with the interim ones before it. No I/O."""
 
-import re
 from typing import Protocol
 
-import httptools
-
+from tenure.origin.chunks import EMPTY_LINE, ChunkDecoder
+from tenure.origin.heads import InvalidResponseError, read_framing, read_head
 from tenure.rules.forwarding import client_fields, members
 from tenure.rules.messages import Fields, Response, index_fields
 
 MAX_HEAD_SIZE = 256 * 2**10
 
-# We never offer these (with TE), and a body that lost its label could not be read.
-_COMPRESSIONS = frozenset(b"gzip x-gzip deflate compress x-compress br zstd".split())
-_CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
-
-
-class InvalidResponseError(Exception):
-    pass
+_HEADS_IN_A_FEED = 16
 
 
 class Events(Protocol):
@@ -28,102 +21,144 @@ class Events(Protocol):
 
 
 class ResponseParser:
-    """One connection's. The methods named `on_*` are llhttp's callbacks."""
+    """Parses the response to one request."""
 
-    def __init__(self) -> None:
-        self._parser = httptools.HttpResponseParser(self)
-        # Scripts end lines with a bare LF. Every line is written anew, so none is passed on.
-        self._parser.set_dangerous_leniencies(lenient_optional_cr_before_lf=True)
+    __slots__ = (
+        "_chunks",
+        "_for_head",
+        "_for_upgrade",
+        "_has_head",
+        "_head_room",
+        "_held",
+        "_left",
+        "complete",
+        "doubtful",
+        "ends_at_close",
+        "reusable",
+    )
 
-    def begin(self, events: Events, *, for_head: bool, for_upgrade: bool) -> None:
-        """Expect a response. The one before must have left the parser `reusable`."""
-        self._events = events
+    def __init__(self, *, for_head: bool, for_upgrade: bool) -> None:
         self._for_head = for_head
         self._for_upgrade = for_upgrade
-        self._reason = b""
-        self._fields: Fields = []
-        self._since_content = 0
+        self._held: bytearray | None = None
+        self._head_room = MAX_HEAD_SIZE
         self._has_head = False
-        self._switched = False
-        self.ends_at_close = False
-        self.complete = False
+        self._chunks: ChunkDecoder | None = None
+        self._left = 0
+        self.ends_at_close = self.complete = False
         self.reusable = False
+        """Whether the origin keeps the connection open, and has sent nothing past the response."""
+        self.doubtful = False
+        """Whether a body that is not allowed may yet follow, and pass for the next response."""
 
-    def feed(self, data: bytes) -> None:
-        """Raises `InvalidResponseError`."""
-        if self._switched:
-            self._events.on_content(data)
-            return
-        self._since_content += len(data)
-        try:
-            self._parser.feed_data(data)
-        except httptools.HttpParserUpgrade as upgrade:
-            self._events.on_content(data[upgrade.args[0] :])
-        except httptools.HttpParserError as error:
+    def feed(self, data: bytes, events: Events) -> bytes:
+        """Raises `InvalidResponseError`.
+
+        One feed does a bounded amount of work. It returns the bytes that it has left for the next.
+        """
+        if not self._has_head:
+            data = self._read_heads(data, events)
+            if not (self._has_head and data):
+                return data
+        if not self.complete:
+            data = self._read_body(data, events)
+        if not self.complete:
+            return data
+        if data and data not in (b"\r\n", b"\n"):
             self.reusable = False
-            if not self.complete:
-                raise InvalidResponseError(error.__context__ or error) from None
-        if self._since_content > MAX_HEAD_SIZE and not self.complete:
-            raise InvalidResponseError("its head or trailer is too large")
+        return b""
 
-    def release(self, *, for_good: bool) -> None:
-        """Break the cycles of references, so that no garbage waits for the collector."""
-        del self._events
-        if for_good:
-            del self._parser
+    def _read_heads(self, data: bytes, events: Events) -> bytes:
+        for _ in range(_HEADS_IN_A_FEED):
+            head, data = self._take_head(data)
+            if not head:
+                break
+            version, status, reason, received = read_head(head)
+            headers = index_fields(received)
+            fields = client_fields(received, headers, version)
+            if status < 200 and status != 101:
+                events.on_interim(Response(status, reason, fields))
+                continue
+            self._has_head = True
+            events.on_head(status, reason, fields, self._frame(version, status, received, headers))
+            break
+        return data
 
-    def on_message_begin(self) -> None:
-        if self.complete:
-            raise InvalidResponseError("more follows the response")
+    def _take_head(self, data: bytes) -> tuple[bytes, bytes]:
+        """Return a head without its empty line, and what follows. Both are empty until it ends."""
+        held, text = self._held, data
+        if held is not None:
+            # Only the new bytes are searched, or a head sent byte by byte would cost its square.
+            text = bytes(held[-2:]) + data
+        elif not data.startswith(b"H"):
+            text = data.lstrip(b"\r\n \t")
+        end = EMPTY_LINE.search(text)
+        rest = text[end.end() :] if end else b""
+        self._head_room -= len(data) - len(rest)
+        if self._head_room < 0:
+            raise InvalidResponseError(f"its head is over {MAX_HEAD_SIZE} bytes")
+        if end is None:
+            self._hold(text if held is None else data)
+            return b"", b""
+        self._held = None
+        head = text[: end.start() + 1]
+        return head if held is None else bytes(held[:-2]) + head, rest
 
-    def on_status(self, reason: bytes) -> None:
-        self._reason += reason
+    def _hold(self, data: bytes) -> None:
+        if data:
+            held = self._held = self._held or bytearray()
+            held += data
+            if not b"HTTP/".startswith(held[:5].upper()):
+                raise InvalidResponseError("its status line is not that of HTTP/1")
 
-    def on_header(self, name: bytes, value: bytes) -> None:
-        self._fields.append((name, value.rstrip(b" \t")))
-
-    def on_headers_complete(self) -> None:
-        status, version = self._parser.get_status_code(), self._parser.get_http_version()
-        if status < 100 or version not in ("1.1", "1.0") or _CONTROL.search(self._reason):
-            raise InvalidResponseError("its status line is not that of HTTP/1")
-        headers = index_fields(self._fields)
-        reason, fields = self._reason, client_fields(self._fields, headers, version.encode())
-        self._reason, self._fields = b"", []
+    def _frame(
+        self, version: bytes, status: int, fields: Fields, headers: dict[bytes, bytes]
+    ) -> int | None:
+        """Work out where the body ends, and return its stated length."""
+        connection = headers.get(b"connection", b"")
+        options = [connection] if connection in (b"", b"keep-alive") else members(connection)
         if status == 101:
-            self._switch(reason, fields, headers)
-        elif status < 200:
-            self._events.on_interim(Response(status, reason, fields))
+            to_websocket = headers.get(b"upgrade", b"").lower() == b"websocket"
+            if not (self._for_upgrade and to_websocket and b"upgrade" in options):
+                raise InvalidResponseError("it switches to a protocol that was not asked for")
+            self.ends_at_close = True
+            return None
+        self.reusable = b"close" not in options and (
+            version == b"1.1" or (b"keep-alive" in options and b"transfer-encoding" not in headers)
+        )
+        if self._for_head or status in (204, 304):
+            return self._frame_no_body(status, fields, headers)
+        length, chunked = read_framing(fields, headers)
+        if length is not None:
+            self._left, self.complete = length, not length
+        elif chunked:
+            self._chunks = ChunkDecoder(MAX_HEAD_SIZE)
         else:
-            self._events.on_head(status, reason, fields, self._frame(status, headers))
+            self.ends_at_close, self.reusable = True, False
+        return length
 
-    def on_body(self, data: bytes) -> None:
-        if self.complete or not self._has_head:
-            raise InvalidResponseError("it has a body where none is allowed")
-        self._since_content = 0
-        self._events.on_content(data)
-
-    def on_message_complete(self) -> None:
-        self.complete = self._has_head
-
-    def _frame(self, status: int, headers: dict[bytes, bytes]) -> int | None:
-        """Work out where the body ends (RFC 9112 section 6.3), and return its stated length."""
-        length = int(headers[b"content-length"]) if b"content-length" in headers else None
-        codings = members(headers[b"transfer-encoding"]) if b"transfer-encoding" in headers else []
-        if not _COMPRESSIONS.isdisjoint(codings) or b"chunked" in codings[:-1]:
-            raise InvalidResponseError("it has a transfer coding that was not offered")
-        self._has_head = True
-        self._since_content = 0
-        self.complete = self._for_head or status in (204, 304)
-        self.ends_at_close = length is None and codings[-1:] != [b"chunked"]
-        # An origin that sends a body here after all would put the next response out of step.
-        doubtful = self._for_head or (status == 204 and bool(length or codings))
-        self.reusable = self._parser.should_keep_alive() and not doubtful
+    def _frame_no_body(
+        self, status: int, fields: Fields, headers: dict[bytes, bytes]
+    ) -> int | None:
+        """These responses end with their heads, whatever their fields say."""
+        self.complete = True
+        try:
+            length, _ = read_framing(fields, headers)
+        except InvalidResponseError:
+            length, self.reusable = None, False
+        self.doubtful = self._for_head or bool(length) or b"transfer-encoding" in headers
         return 0 if status == 204 else length
 
-    def _switch(self, reason: bytes, fields: Fields, headers: dict[bytes, bytes]) -> None:
-        to_websocket = headers.get(b"upgrade", b"").lower() == b"websocket"
-        if not (self._for_upgrade and to_websocket and self._parser.should_upgrade()):
-            raise InvalidResponseError("it switches to a protocol that was not asked for")
-        self._switched = self.ends_at_close = True
-        self._since_content = 0
-        self._events.on_head(101, reason, fields, None)
+    def _read_body(self, data: bytes, events: Events) -> bytes:
+        if self._chunks is not None:
+            content, rest = self._chunks.feed(data)
+            self.complete = self._chunks.complete
+        elif self.ends_at_close:
+            content, rest = data, b""
+        else:
+            content, rest = data[: self._left], data[self._left :]
+            self._left -= len(content)
+            self.complete = not self._left
+        if content:
+            events.on_content(content)
+        return rest

@@ -11,10 +11,14 @@ from tenure.config.errors import StartupError
 from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.balancing import Balancer
-from tenure.origin.call import Call
+from tenure.origin.call import Call, Calls
+from tenure.origin.connection import OriginConnection
+from tenure.origin.dialing import Dialer
 from tenure.origin.health import keep_checking
 from tenure.origin.origin import IDLE_SECONDS, Origin
 from tenure.origin.reply import OriginError, OriginReply
+from tenure.origin.resolving import Resolver
+from tenure.origin.session import Session
 from tenure.rules.faults import OriginFault
 from tenure.rules.forwarding import IDEMPOTENT, origin_fields
 from tenure.rules.messages import Request, Response, field_lines
@@ -41,6 +45,7 @@ class _Errand:
     body: AsyncIterator[bytes] | None
     body_length: int | None
     on_informational: Callable[[Response], None] | None
+    session: Session | None
     call: Call | None = None
     """The latest, once anything may have reached an origin."""
 
@@ -63,6 +68,7 @@ class OriginPool:
         origins: Sequence[OriginUrl],
         settings: ProxySettings,
         metrics: Metrics,
+        resolver: Resolver,
     ) -> None:
         try:
             tls = settings.tls.context() if any(url.scheme == "https" for url in origins) else None
@@ -70,9 +76,13 @@ class OriginPool:
             raise StartupError(f"publishers.{publisher}.proxy.tls: {error}") from None
         self._settings = settings
         self._host = (settings.host or "").encode()
-        self._origins = [Origin(publisher, url, settings, tls, metrics) for url in origins]
+        self._publisher = publisher
+        self._origins: list[Origin] = []
+        for url in origins:
+            dialer = Dialer(url, settings, tls, resolver.name(url.host))
+            self._origins.append(Origin(publisher, url, settings, dialer, metrics))
         self._balancer = Balancer(self._origins, settings)
-        self._calls: set[Call] = set()
+        self._calls = Calls()
         self._tasks: list[asyncio.Task[None]] = []
         self._closed = False
         self._duration = metrics.origin_duration.labels(publisher)
@@ -93,13 +103,13 @@ class OriginPool:
 
     @property
     def in_use(self) -> bool:
-        return bool(self._calls) or any(origin.busy for origin in self._origins)
+        return bool(self._calls.active) or any(origin.busy for origin in self._origins)
 
     async def close(self) -> None:
         self._closed = True
         for task in self._tasks:
             task.cancel()
-        for call in list(self._calls):
+        for call in list(self._calls.active):
             call.close()
         for origin in self._origins:
             origin.close_idle(math.inf)
@@ -122,12 +132,14 @@ class OriginPool:
         `on_send` is called once, when the fetch has its turn at an origin. A fetch that is
         cancelled before then leaves the queue, and no origin hears of it.
         """
-        errand = _Errand(request, body, body_length, on_informational)
+        session = request.session if isinstance(request.session, Session) else None
+        errand = _Errand(request, body, body_length, on_informational, session)
         started = monotonic()
         tried: list[Origin] = []
         may_reuse = True
         while True:
-            origin = self._balancer.take(tried) or await self._wait_for_origin(tried)
+            excluded = tried if session is None or tried else self._strangers_to(session)
+            origin = self._balancer.take(excluded) or await self._wait_for_origin(excluded)
             if on_send is not None:
                 on_send()
                 on_send = None
@@ -148,6 +160,19 @@ class OriginPool:
                 self._duration.observe(monotonic() - started)
                 return reply
 
+    def _strangers_to(self, session: Session) -> list[Origin]:
+        """The origins to avoid, if the session has a connection to one of them."""
+        known = session.origin_of(self._publisher)
+        others = [origin for origin in self._origins if origin.url != known]
+        return others if len(others) < len(self._origins) else []
+
+    def _take_kept(self, origin: Origin, errand: _Errand) -> OriginConnection | None:
+        if errand.session is not None:
+            return errand.session.take(self._publisher, origin.url)
+        with_content = errand.body is not None
+        age = IDLE_SECONDS if errand.idempotent and not with_content else _SURELY_OPEN_SECONDS
+        return origin.take_idle(monotonic() - age, with_content)
+
     async def _wait_for_origin(self, tried: list[Origin]) -> Origin:
         try:
             return await self._balancer.wait(tried)
@@ -158,16 +183,17 @@ class OriginPool:
     async def _attempt(self, origin: Origin, errand: _Errand, may_reuse: bool) -> OriginReply:
         origin.requests.inc()
         request, body, errand.call = errand.request, errand.body, None
-        age = IDLE_SECONDS if body is None and errand.idempotent else _SURELY_OPEN_SECONDS
         try:
-            kept = origin.take_idle(monotonic() - age, body is not None) if may_reuse else None
+            kept = self._take_kept(origin, errand) if may_reuse else None
             connection = kept or await origin.connect()
         except BaseException as error:
             if isinstance(error, OriginError):
                 origin.note_failure(error)
             origin.release()
             raise
-        call = errand.call = Call(origin, connection, request, errand.on_informational, self._calls)
+        call = errand.call = Call(
+            origin, connection, request, errand.on_informational, self._calls, errand.session
+        )
         try:
             head = _head(errand, self._host or request.host or origin.authority)
             if body is None:
@@ -180,11 +206,13 @@ class OriginPool:
 
     async def _keep_sweeping(self) -> None:
         shortest = min(self._settings.response_timeout, self._settings.stream_timeout)
+        step = min(1.0, max(shortest / 10, 0.01))
+        now = monotonic()
         while True:
-            await asyncio.sleep(min(1.0, max(shortest / 10, 0.01)))
-            now = monotonic()
-            for call in list(self._calls):
-                call.check(now)
+            await asyncio.sleep(step)
+            due, now = now + step, monotonic()
+            for call in list(self._calls.active):
+                call.check(now, max(now - due, 0.0))
             for origin in self._origins:
                 origin.close_idle(now - IDLE_SECONDS)
 

@@ -13,7 +13,7 @@ class OriginFault(StrEnum):
     CLOSED = "closed"
     INVALID = "invalid_response"
     BUSY = "busy"
-    """Every origin stayed at its connection limit."""
+    """Every origin stayed at its connection limit, or the queue for them was full."""
 
 
 class ClientFault(StrEnum):

@@ -43,6 +43,7 @@ _NEVER_PASSED = (
 # CGI and its heirs give X_Forwarded_Host and X-Forwarded-Host one name.
 _FOLDED = bytes.maketrans(ascii_uppercase.encode() + b"_.", ascii_lowercase.encode() + b"--")
 _FORWARDED_PAIR = re.compile(rb'(?:^|;)\s*(for|proto)="?([^";]*)', re.IGNORECASE)
+_BOUND_SCHEME = re.compile(rb"(?:^|,)\s*(?:ntlm|negotiate|kerberos|nego2|pku2u)", re.IGNORECASE)
 _MOST_HOPS = 32
 _SCHEMES = {b"http": b"http", b"ws": b"http", b"https": b"https", b"wss": b"https"}
 _MOST_VERDICTS, _LONGEST_REMEMBERED = 512, 64
@@ -82,6 +83,18 @@ def without(fields: Fields, names: Container[bytes]) -> Fields:
 
 def is_event_stream(headers: dict[bytes, bytes]) -> bool:
     return headers.get(b"content-type", b"")[:17].lower() == b"text/event-stream"
+
+
+def logs_in_connection(request: Request) -> bool:
+    """Whether its credentials are for its whole connection, as those of NTLM and Negotiate are."""
+    return _BOUND_SCHEME.search(request.headers.get(b"authorization", b"")) is not None
+
+
+def may_bind_connection(headers: dict[bytes, bytes]) -> bool:
+    """Whether a response shows that its origin may tie a login to the connection."""
+    if b"www-authenticate" in headers and _BOUND_SCHEME.search(headers[b"www-authenticate"]):
+        return True
+    return b"persistent-auth" in headers and headers[b"persistent-auth"].lower() != b"false"
 
 
 def hops_left(request: Request) -> int | None:

@@ -12,8 +12,9 @@ import re
 from time import monotonic
 
 from tenure.cache.exchange import ReadyAnswer
+from tenure.origin.session import Session
 from tenure.rules.faults import ClientFault, RejectedError
-from tenure.rules.forwarding import hops_left
+from tenure.rules.forwarding import hops_left, logs_in_connection
 from tenure.rules.messages import Request
 from tenure.server.answers import error_answer, last_hop_answer
 from tenure.server.channel import LAST_CALL_SECONDS, Channel
@@ -33,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 
 class ClientConnection(Channel):
-    __slots__ = ("_blocked", "_exchange", "_head_started", "_heard_at", "_held")
+    __slots__ = ("_blocked", "_exchange", "_head_started", "_heard_at", "_held", "_session")
 
     def __init__(self, front: Front, secure: bool) -> None:
         super().__init__(front, secure)
@@ -44,6 +45,7 @@ class ClientConnection(Channel):
         """Whether `_held` waits for its turn, rather than for more bytes."""
         self._heard_at = self.active_at
         self._head_started: float | None = self.active_at
+        self._session: Session | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
@@ -55,6 +57,8 @@ class ClientConnection(Channel):
         super().connection_lost(exc)
         if self._exchange is not None:
             self._exchange.abandon()
+        if self._session is not None:
+            self._session.close()
 
     def make_room(self) -> None:
         super().make_room()
@@ -125,7 +129,8 @@ class ClientConnection(Channel):
         repeats = front.handler.repeats
         # A line of the access log needs the fields that skimming passes over.
         hindered = self._room is not None or front.draining or front.access_log is not None
-        if repeats is None or hindered or len(data) > front.settings.max_head_size:
+        unusual = self._session is not None or len(data) > front.settings.max_head_size
+        if repeats is None or hindered or unusual:
             self._serve(data, now)
             return
         likeness = likeness_of(data, self.scheme, self.trusted)
@@ -172,11 +177,14 @@ class ClientConnection(Channel):
         if b"max-forwards" in request.headers and hops_left(request) == 0:
             self._answer(request, last_hop_answer(request), keep_alive and length == 0, now)
             return
+        if self._session is not None or b"authorization" in request.headers:
+            self._bind(request)
+            likeness = b""  # It does not show the scheme, so a later login would go unnoticed.
         kept = likeness and keep_alive and stands_for_others(request)
         skimmed = (head, likeness) if kept else None
         ready = None
         try:
-            if length == 0:
+            if length == 0 and request.session is None:
                 ready = front.handler.answer_at_once(request, self._tls is None, skimmed)
         except Exception:
             _log.exception("could not answer from memory")
@@ -184,6 +192,16 @@ class ClientConnection(Channel):
             self._exchange = ClientExchange(self, request, length, keep_alive, now)
         else:
             self._answer(request, ready, keep_alive and not front.draining, now)
+
+    def _bind(self, request: Request) -> None:
+        """From a login by NTLM or Negotiate on, this connection's requests carry its session."""
+        if self._session is not None and self._session.client != request.client:
+            # A trusted proxy has put another user on this connection.
+            self._session.close()
+            self._session = None
+        if self._session is None and logs_in_connection(request):
+            self._session = Session(request.client)
+        request.session = self._session
 
     def _answer(self, request: Request, ready: ReadyAnswer, keep_alive: bool, now: float) -> None:
         body = ready.body

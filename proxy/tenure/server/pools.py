@@ -6,6 +6,7 @@ from tenure.config.publishers import PublisherSettings
 from tenure.config.settings import Settings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
+from tenure.origin.resolving import Resolver
 
 # A request that began before the reload may wait for another's fetch before it makes its own.
 _LINGER_SECONDS = 30.0
@@ -15,6 +16,7 @@ class Pools:
     def __init__(self, metrics: Metrics) -> None:
         self.current: dict[str, OriginPool] = {}
         self._metrics = metrics
+        self._resolver = Resolver()
         self._publishers: dict[str, PublisherSettings] = {}
         self._retiring: dict[OriginPool, asyncio.Task[None]] = {}
 
@@ -23,7 +25,7 @@ class Pools:
         return {
             name: self.current[name]
             if self._is_unchanged(name, each)
-            else OriginPool(name, each.origins, each.proxy, self._metrics)
+            else OriginPool(name, each.origins, each.proxy, self._metrics, self._resolver)
             for name, each in settings.publishers.items()
         }
 

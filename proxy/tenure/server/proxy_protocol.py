@@ -6,11 +6,13 @@ from ipaddress import IPv4Address, IPv6Address
 
 _TEXT_START = b"PROXY "
 _LONGEST_TEXT = 107
-_TEXT = re.compile(rb"PROXY (?:UNKNOWN(?: .*)?|TCP([46]) (\S+) \S+ \d{1,5} \d{1,5})\r\n")
+_TEXT = re.compile(rb"PROXY (?:UNKNOWN(?: .*)?|TCP([46]) (\S+) (\S+) (\d{1,5}) (\d{1,5}))\r\n")
 _BINARY_START = b"\r\n\r\n\x00\r\nQUIT\n"
 _BINARY_FIXED = 16
 _LOCAL, _PROXY = 0x20, 0x21
-_INET, _INET6 = 1, 2
+_INET, _INET6, _UNIX = 1, 2, 3
+_DATAGRAM = 2
+_HIGHEST_PORT = 65535
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,19 +40,25 @@ def _read_text(data: bytes) -> ProxyHeader | None:
     if match[1] is None:
         return ProxyHeader(match.end(), None)
     family = IPv4Address if match[1] == b"4" else IPv6Address
-    return ProxyHeader(match.end(), str(family(match[2].decode())))
+    source, _ = family(match[2].decode()), family(match[3].decode())
+    if max(int(match[4]), int(match[5])) > _HIGHEST_PORT:
+        raise ValueError("the PROXY line has a port that is out of range")
+    return ProxyHeader(match.end(), str(source))
 
 
 def _read_binary(data: bytes | bytearray) -> ProxyHeader | None:
     if len(data) < _BINARY_FIXED:
         return None
-    command, family, length = data[12], data[13] >> 4, int.from_bytes(data[14:16])
+    command, length = data[12], int.from_bytes(data[14:16])
+    family, transport = divmod(data[13], 16)
     if command not in (_LOCAL, _PROXY):
         raise ValueError("the PROXY header has an unknown version or command")
+    if family > _UNIX or transport > _DATAGRAM:
+        raise ValueError("the PROXY header has an unknown family or transport")
     size = _BINARY_FIXED + length
     if len(data) < size:
         return None
-    if command == _LOCAL or family not in (_INET, _INET6):
+    if command == _LOCAL or not transport or family not in (_INET, _INET6):
         return ProxyHeader(size, None)
     width, address = (4, IPv4Address) if family == _INET else (16, IPv6Address)
     if length < 2 * width + 4:

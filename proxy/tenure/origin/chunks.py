@@ -1,0 +1,68 @@
+"""The chunked body of a response (RFC 9112 section 7.1). No I/O.
+
+Unlike a request's, it may have padded sizes and bare LFs. Extensions and trailers are dropped.
+"""
+
+import re
+
+from tenure.origin.heads import InvalidResponseError
+
+EMPTY_LINE = re.compile(rb"\n\r?\n")
+
+_CHUNKS_IN_A_FEED = 256
+_LONGEST_LINE = 16 * 2**10
+# The line end that closes one chunk's data, and the size line of the next chunk.
+_BOUNDARY = re.compile(rb"\r?\n[ \t]*+0*([0-9A-Fa-f]{1,16}+)[ \t]*+(?:;[^\r\n]*+)?\r?\n")
+_START_OF_BOUNDARY = re.compile(rb"\r?(?:\n[^\n]*+)?")
+
+
+class ChunkDecoder:
+    __slots__ = ("_left", "_trailer_room", "_trailing", "_unfinished", "complete")
+
+    def __init__(self, largest_trailer: int) -> None:
+        self._left = 0
+        self._unfinished = b"\n"
+        """The start of a boundary, or the last bytes of the trailer."""
+        self._trailing = False
+        self._trailer_room = largest_trailer
+        self.complete = False
+
+    def feed(self, data: bytes) -> tuple[bytes, bytes]:
+        """Return content, and the bytes that follow the body or that need another feed."""
+        if self._trailing:
+            return b"", self._skip_trailer(data)
+        if self._unfinished:
+            data, self._unfinished = self._unfinished + data, b""
+        position, size = self._left, len(data)
+        pieces = [data[:position]] if position else []
+        for _ in range(_CHUNKS_IN_A_FEED):
+            if position >= size:
+                break
+            boundary = _BOUNDARY.match(data, position, position + _LONGEST_LINE)
+            if boundary is None:
+                self._keep_unfinished(data[position:])
+                position = size
+                break
+            start, length = boundary.end(), int(boundary[1], 16)
+            if not length:
+                self._trailing, self._unfinished = True, b"\n"
+                return b"".join(pieces), self._skip_trailer(data[start:])
+            position = start + length
+            pieces.append(data[start:position])
+        self._left = max(position - size, 0)
+        return b"".join(pieces), data[position:]
+
+    def _keep_unfinished(self, data: bytes) -> None:
+        if len(data) >= _LONGEST_LINE or not _START_OF_BOUNDARY.fullmatch(data):
+            raise InvalidResponseError("its chunked body is malformed")
+        self._unfinished = data
+
+    def _skip_trailer(self, data: bytes) -> bytes:
+        text = self._unfinished + data
+        end = EMPTY_LINE.search(text)
+        rest = text[end.end() :] if end else b""
+        self._trailer_room -= len(data) - len(rest)
+        if self._trailer_room < 0:
+            raise InvalidResponseError("its trailer is too large")
+        self._unfinished, self.complete = text[-2:], end is not None
+        return rest
