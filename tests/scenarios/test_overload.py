@@ -147,15 +147,23 @@ async def test_a_reply_that_breaks_after_it_was_spilled_is_a_broken_transfer(sta
         await client.resume().response()
 
 
-async def test_a_crowd_that_stalls_on_one_small_body_is_charged_for_it_once(site):
-    barrier, body = Barrier(), BODY[:250_000]
-    site.origin.on("/", [barrier, reply(body, FRESH)])
+async def test_a_crowd_that_stalls_on_one_small_body_is_charged_for_it_once(site, monkeypatch):
+    barrier, body, keeper = Barrier(), BODY[:250_000], site.proxy.worker.keeper
+    offer = keeper.offer
+
+    async def offer_late(*arguments, **options):
+        await barrier.hold()
+        return await offer(*arguments, **options)
+
+    monkeypatch.setattr(keeper, "offer", offer_late)
+    site.origin.on("/", reply(body, FRESH))
+    await site.get()
     clients = [await site.stall() for _ in range(20)]
-    await site.waiting(19)
+    await eventually(lambda: site.results.get("hit") == 20)
     barrier.open()
     await site.settle()
 
-    await eventually(lambda: 0 < site.body_memory < 20 * len(body) / 2)
+    assert site.body_memory == len(body)
     assert {(await client.resume().response()).body for client in clients} == {body}
 
 
