@@ -226,3 +226,12 @@ async def test_a_crowd_shares_one_fetch_from_an_origin_whose_clock_is_behind(sit
 
     assert statuses == {"detail=clock_skew", "collapsed; detail=clock_skew"}
     assert (site.fetches, site.refusals) == (1, {"clock_skew": 1})
+
+
+async def test_a_head_without_a_validator_does_not_renew_an_old_body(site):
+    site.origin.on("/", reply(b"old", FRESH), reply(b"new", FRESH))
+    await site.get()
+    await site.age(61)
+    await site.get(method="HEAD")
+
+    assert (await site.get()).body == b"new"

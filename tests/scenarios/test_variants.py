@@ -187,3 +187,12 @@ async def test_a_url_that_stops_varying_has_one_copy_again(site):
 
     assert [await allowed(site, value) for value in (None, "a", "b")] == [None] * 3
     assert ([each.variant for each in site.proxy.stored()], site.fetches) == ([b""], 3)
+
+
+async def test_an_error_for_one_variant_leaves_the_others(site):
+    site.origin.on("/", echoing(), echoing(), reply(b"", FRESH, status=403))
+    await allowed(site, "a")
+    await allowed(site, "b")
+    await allowed(site, "a", Pragma="no-cache")
+
+    assert (await allowed(site, "b"), site.fetches) == ("b", 3)

@@ -51,6 +51,9 @@ def confirmed_by_head(stored: Response, size: int, update: Response, length: int
     """Whether a full answer to HEAD describes `stored` (RFC 9111 section 4.3.5)."""
     if not stored.status == update.status == 200 or length not in (None, size):
         return False
+    # A page can change and keep its length, so regular HEADs would keep an old body for ever.
+    if update.headers.keys().isdisjoint((b"etag", b"last-modified")):
+        return False
     return all(
         update.headers[name] == stored.headers.get(name)
         for name in (b"etag", b"last-modified", b"content-encoding")

@@ -75,8 +75,9 @@ def variant_name(
     A compressed sibling shows that the origin negotiates, even if this response has no Vary.
     """
     varies = set(vary_names(response) or ())
-    inherited = _inherited(request, varies, policy, siblings) if siblings else set()
-    varies.update(inherited, (_INHERITED + name for name in inherited))
+    if siblings:
+        inherited = _inherited(request, response, policy, siblings)
+        varies.update(inherited, (_INHERITED + name for name in inherited))
     sibling_codings = {name.partition(b";")[0] for name in siblings}
     compressed = sibling_codings - {b"", IDENTITY, UNTRIED, UNASKED}
     coding = _coding_part(request, response, _ACCEPT_ENCODING in varies or bool(compressed))
@@ -187,12 +188,14 @@ def _declared(name: bytes) -> set[bytes]:
 
 
 def _inherited(
-    request: Request, varies: set[bytes], policy: Policy, siblings: Collection[bytes]
+    request: Request, response: Response, policy: Policy, siblings: Collection[bytes]
 ) -> set[bytes]:
     """The headers that the response's Vary leaves out, though the origin may still vary by them."""
-    omitted = frozenset[bytes]().union(*map(_varied, siblings)) - varies
-    if not omitted:
+    omitted = set[bytes]().union(*map(_varied, siblings)).difference(vary_names(response) or ())
+    if sum(map(len, omitted)) > LONGEST_VARY:
         return set()
+    if not omitted or response.status >= 400:  # Error pages seldom have the URL's usual Vary.
+        return omitted
     # An inherited header is passed on only to a request without it. Otherwise variants would
     # inherit it from each other for ever.
     inherited = {field for field in omitted if _normalised(request, field) is None}
@@ -200,7 +203,7 @@ def _inherited(
     for sibling in siblings:
         if suitability(sibling, request, policy):  # The origin has changed its Vary for these.
             inherited -= _declared(sibling)
-    return inherited if sum(map(len, inherited)) <= LONGEST_VARY else set()
+    return inherited
 
 
 def _coding_part(request: Request, response: Response, negotiated: bool) -> bytes:
