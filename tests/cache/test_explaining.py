@@ -7,6 +7,7 @@ import pytest
 from tenure.cache.reasons import REASONS
 from tenure.control.admission import Admission
 from tenure.rules.results import Refusal
+from tenure.store.fencing import Fences
 from tests.support.origin import reply
 from tests.support.site import FRESH
 from tests.support.waiting import eventually
@@ -116,3 +117,13 @@ async def test_it_names_the_clock_of_an_origin_that_is_behind(start_node, valida
 
     assert (answer["stored"], answer["reason"]) == (bool(validator), "clock_skew")
     assert "the origin's clock" in answer["account"]["Stored"]
+
+
+async def test_it_says_when_a_copy_may_have_missed_a_purge(start_node, monkeypatch):
+    node = await start_node()
+    await node.warm("news.example/a")
+    monkeypatch.setattr(Fences, "is_suspect", lambda *_: True)
+    answer = await node.explain("news.example/a")
+
+    assert (answer["reason"], answer["freshness_left"]) == (None, 0)
+    assert "may have lost purges" in answer["account"]["Freshness"]

@@ -170,6 +170,10 @@ class Explainer:
         )
 
     def _say_freshness(self, result: Explanation, stored: StoredObject, policy: Policy) -> None:
+        if stored.suspect:
+            result.freshness_left = 0.0
+            result.account["Freshness"] = "none until it is revalidated: Redis may have lost purges"
+            return
         freshness = prepare(stored, policy).freshness
         left = freshness.fresh_until - self._now()
         result.freshness_left = min(left, 0.0) if stored.soft_purged else left

@@ -150,6 +150,7 @@ class Fetch:
             response_time=self._response_time,
             tags=storing.tags_of(response),
             soft_purged=False,
+            suspect=False,
         )
         refusal = storing.reason_not_to_store(request, response, freshness, policy)
         if refusal is None and newly_varied(old.variant, response):
