@@ -8,9 +8,9 @@ import time
 import pytest
 
 from benchmarks import live
-from tests.support.client import Client
+from tests.support.client import Client, chunk
 from tests.support.editions import Editions, frozen, serving_node
-from tests.support.origin import reply
+from tests.support.origin import head, reply
 from tests.support.processes import children_of, send_signal
 from tests.support.site import FRESH, MIB, TAGGED, noise, serving
 from tests.support.waiting import eventually
@@ -52,6 +52,16 @@ async def test_hot_copies_are_served_and_new_ones_are_made(lenient, size):
         assert (await lenient.get("/cold", {"Range": "bytes=2-4"})).body == body[2:5]
 
     assert [request.target for request in lenient.origin.requests] == ["/hot", "/cold"]
+
+
+async def test_a_copy_of_a_body_that_had_no_stated_length_has_the_right_one(lenient):
+    lenient.origin.on("/", [head(FRESH, chunked=True), chunk(b"hello"), chunk(b"")])
+
+    async with outage(lenient):
+        await lenient.warm()
+        hit = await lenient.get()
+
+    assert (hit.headers["content-length"], hit.body, lenient.fetches) == ("5", b"hello", 1)
 
 
 async def test_a_fleet_that_has_not_opted_in_serves_no_copy(start_site, own_redis):

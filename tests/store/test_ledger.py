@@ -168,6 +168,15 @@ async def test_a_url_holds_one_object_or_variants_never_both(stores):
     assert len(stores.keys("*:o:*")) == 1
 
 
+async def test_discarding_an_object_spares_the_variants_that_replaced_it(stores):
+    plain = await stores.put()
+    variant = await stores.put(variant=b"gzip")
+
+    await stores.first.discard(plain)
+
+    assert (await stores.first.lookup(plain.id)).names == (variant.variant,)
+
+
 async def test_a_large_body_is_read_by_chunk_and_replaced_whole(stores):
     await stores.put(body=LARGE[::-1])
     stored = await stores.put(body=LARGE)

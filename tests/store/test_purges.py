@@ -148,3 +148,15 @@ async def test_an_object_that_the_ledger_has_lost_is_suspect_after_a_purge(
         assert (await store.lookup(stored.id)).suspect
     while stores.keys("*:o:*"):
         await stores.sweep()
+
+
+@pytest.mark.parametrize("later_purges", [0, 1])
+async def test_a_purge_still_counts_after_redis_has_evicted_its_mark(stores, later_purges):
+    claim = await stores.first.claim(URL_ID)
+    await stores.first.purge(PURGES_OF_A[0])
+    stores.client.delete(*stores.keys("*:marks"))
+    for _ in range(later_purges):
+        await stores.first.purge(Purge(PurgeKind.TAG, "news", b"sport"))
+
+    assert not await stores.put(claim=claim)
+    assert await stores.put()

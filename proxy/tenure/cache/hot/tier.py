@@ -24,6 +24,7 @@ from tenure.cache.hot.copies import HotCopy, LargeBody
 from tenure.cache.hot.repeats import HotRepeat
 from tenure.cache.hot.shelf import Shelf
 from tenure.cache.keeper import Keeper
+from tenure.cache.prepared import prepare
 from tenure.cache.visit import Publisher, Visit
 from tenure.metrics.declarations import Metrics
 from tenure.rules.directives import request_directives
@@ -117,7 +118,9 @@ class HotTier:
             stored = replace(stored, body=LargeBody(spool.kept_bytes(0, stored.length)))
         # The origin gave its word when the request was sent, and not when the body ended.
         checked_at = monotonic() - max(self._now() - stored.request_time, 0)
-        self.shelf.fill(Copy(stored, copy.prepared), checked_at)
+        # The head was prepared before the length was known.
+        prepared = prepare(stored, visit.policy, copy.prepared.freshness)
+        self.shelf.fill(Copy(stored, prepared), checked_at)
 
     def consider(self, visit: Visit, copy: Copy, variants: tuple[bytes, ...]) -> None:
         """Call with what a lookup found, and the URL's variants."""

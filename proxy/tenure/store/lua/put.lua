@@ -1,8 +1,9 @@
 -- Store objects. For each: 1 if it was stored, 0 if a purge or a variant overtook its fetch.
 local variant_limit = number()
-current_sequence()
-local floor = tonumber(call('HGET', state, 'floor'))
+local latest = current_sequence()
 local any_marks = call('EXISTS', marks) == 1
+-- If Redis has evicted the marks, any purge may have been of this object.
+local floor = tonumber(any_marks and call('HGET', state, 'floor') or latest)
 
 local function is_purged(sequence, labels)
   if sequence < floor then return true end
