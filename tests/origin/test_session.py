@@ -1,11 +1,16 @@
 """Logins that belong to a connection: NTLM and Negotiate."""
 
+import asyncio
+import base64
+import struct
+
 import pytest
 
 from tenure.config.settings import Settings
 from tests.support.client import Client, fetch
 from tests.support.gateway import Gateway
 from tests.support.origin import Barrier, Origin, reply
+from tests.support.programs import require
 from tests.support.site import FRESH
 from tests.support.waiting import eventually
 
@@ -132,3 +137,24 @@ async def test_a_connection_that_its_origin_may_have_bound_is_not_shared(sign):
         await gateway.fetch("/", {"Authorization": "Unheard-of abc"})
         await gateway.fetch()
         assert origin.connections == 2
+
+
+async def test_curl_logs_in_by_ntlm(proxy, origin):
+    challenge = base64.b64encode(b"NTLMSSP\0" + struct.pack("<I8xI16x", 2, 0x202)).decode()
+
+    def answer(request):
+        token = base64.b64decode(request.headers.get("authorization", "").removeprefix("NTLM "))
+        if token[8:9] == b"\1":
+            origin.challenged.add(request.connection)
+            return reply(headers={"WWW-Authenticate": f"NTLM {challenge}"}, status=401)
+        if b"ann" in token and request.connection in origin.challenged:
+            origin.users[request.connection] = "ann"
+        return reply(origin.users.get(request.connection, "nobody").encode(), PUBLIC)
+
+    origin.on("/", answer)
+    command = [require("curl"), "-s", "--noproxy", "*", "--ntlm", "-u", "ann:secret"]
+    curl = await asyncio.create_subprocess_exec(
+        *command, proxy.url, proxy.url, stdout=asyncio.subprocess.PIPE
+    )
+    assert (await curl.communicate())[0] == b"annann"
+    assert (await fetch(proxy.port)).body == b"nobody"

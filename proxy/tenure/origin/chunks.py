@@ -12,7 +12,8 @@ EMPTY_LINE = re.compile(rb"\n\r?\n")
 _CHUNKS_IN_A_FEED = 256
 _LONGEST_LINE = 16 * 2**10
 # The line end that closes one chunk's data, and the size line of the next chunk.
-_BOUNDARY = re.compile(rb"\r?\n[ \t]*+0*([0-9A-Fa-f]{1,16}+)[ \t]*+(?:;[^\r\n]*+)?\r?\n")
+_BOUNDARY = re.compile(rb"\r?\n[ \t]*+([0-9A-Fa-f]++)[ \t]*+(?:;[^\r\n]*+)?\r?\n")
+_USUAL_BOUNDARY = re.compile(rb"\r\n([0-9A-Fa-f]{1,8}+)\r\n")
 _START_OF_BOUNDARY = re.compile(rb"\r?(?:\n[^\n]*+)?")
 
 
@@ -21,7 +22,7 @@ class ChunkDecoder:
 
     def __init__(self, largest_trailer: int) -> None:
         self._left = 0
-        self._unfinished = b"\n"
+        self._unfinished = b"\r\n"
         """The start of a boundary, or the last bytes of the trailer."""
         self._trailing = False
         self._trailer_room = largest_trailer
@@ -38,7 +39,7 @@ class ChunkDecoder:
         for _ in range(_CHUNKS_IN_A_FEED):
             if position >= size:
                 break
-            boundary = _BOUNDARY.match(data, position, position + _LONGEST_LINE)
+            boundary = _USUAL_BOUNDARY.match(data, position) or _any_boundary(data, position)
             if boundary is None:
                 self._keep_unfinished(data[position:])
                 position = size
@@ -58,6 +59,9 @@ class ChunkDecoder:
         self._unfinished = data
 
     def _skip_trailer(self, data: bytes) -> bytes:
+        if data == b"\r\n" and self._unfinished == b"\n":
+            self.complete = True
+            return b""
         text = self._unfinished + data
         end = EMPTY_LINE.search(text)
         rest = text[end.end() :] if end else b""
@@ -66,3 +70,8 @@ class ChunkDecoder:
             raise InvalidResponseError("its trailer is too large")
         self._unfinished, self.complete = text[-2:], end is not None
         return rest
+
+
+def _any_boundary(data: bytes, position: int) -> re.Match[bytes] | None:
+    boundary = _BOUNDARY.match(data, position, position + _LONGEST_LINE)
+    return boundary if boundary and len(boundary[1].lstrip(b"0")) <= 16 else None

@@ -13,9 +13,9 @@ from tenure.rules.messages import Fields
 MAX_FIELDS = 8192
 
 _TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]++"
-_TEXT = rb"[\t -~\x80-\xff]*+"
-_STATUS_LINE = re.compile(rb"HTTP/(1\.[01]) ([1-9]\d\d) (%b)\r\n" % _TEXT)
-_FIELD_LINE = re.compile(rb"\n(%b):[ \t]*+(%b)(?<![ \t])\r(?=\n)" % (_TOKEN, _TEXT))
+_TEXT = bytes((*b"\t", *range(0x20, 0x7F), *range(0x80, 0x100)))
+_STATUS_LINE = re.compile(rb"HTTP/(1\.[01]) ([1-9]\d\d) ([^\r]*+)\r\n")
+_FIELD_LINE = re.compile(rb"\r\n(%b):[ \t]*+([^\r]*+)(?<![ \t])" % _TOKEN)
 
 # IIS writes a substatus, as in 404.3.
 _SLOPPY_STATUS_LINE = re.compile(
@@ -41,15 +41,28 @@ class InvalidResponseError(Exception):
     pass
 
 
-def read_head(head: bytes) -> tuple[bytes, int, bytes, Fields]:
-    """Return the version, status, reason and fields. `head` ends with its last field's LF."""
-    count = head.count(b"\n") - 1
-    if count > MAX_FIELDS:
+Head = tuple[bytes, int, bytes, Fields]
+"""The version, status, reason and fields."""
+
+
+def read_usual_head(head: bytes) -> Head | None:
+    """The quick way, for a head that needs no repair. `head` ends with its last field's CR LF."""
+    line = _STATUS_LINE.match(head)
+    if line is None:
+        return None
+    fields = _FIELD_LINE.findall(head)
+    # Its only control characters must be the ends of the lines that were found.
+    if len(head.translate(None, _TEXT)) != 2 * len(fields) + 2 or len(fields) > MAX_FIELDS:
+        return None
+    return line[1], int(line[2]), line[3], fields
+
+
+def read_any_head(head: bytes) -> Head:
+    """`head` ends with its last field's LF. Raises `InvalidResponseError`."""
+    if usual := head.endswith(b"\r\n") and read_usual_head(head):
+        return usual
+    if head.count(b"\n") - 1 > MAX_FIELDS:
         raise InvalidResponseError(f"it has over {MAX_FIELDS} fields")
-    if line := _STATUS_LINE.match(head):
-        fields = _FIELD_LINE.findall(head, line.end() - 1)
-        if len(fields) == count:
-            return line[1], int(line[2]), line[3], fields
     return _repair(head)
 
 
@@ -82,7 +95,7 @@ def _is_chunked(fields: Fields) -> bool:
     return chunked
 
 
-def _repair(head: bytes) -> tuple[bytes, int, bytes, Fields]:
+def _repair(head: bytes) -> Head:
     lines = [line.rstrip(b"\r") for line in head.split(b"\n")[:-1]]
     # Some programs take these for the end of a line or of a value, and others do not.
     if b"\0" in head or any(b"\r" in line for line in lines):

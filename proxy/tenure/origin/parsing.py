@@ -3,13 +3,20 @@
 from typing import Protocol
 
 from tenure.origin.chunks import EMPTY_LINE, ChunkDecoder
-from tenure.origin.heads import InvalidResponseError, read_framing, read_head
+from tenure.origin.heads import (
+    Head,
+    InvalidResponseError,
+    read_any_head,
+    read_framing,
+    read_usual_head,
+)
 from tenure.rules.forwarding import client_fields, members
 from tenure.rules.messages import Fields, Response, index_fields
 
 MAX_HEAD_SIZE = 256 * 2**10
 
-_HEADS_IN_A_FEED = 16
+_USUAL_HEAD_SIZE = 8 * 2**10
+_HEADS_IN_A_FEED = range(16)
 
 
 class Events(Protocol):
@@ -69,11 +76,16 @@ class ResponseParser:
         return b""
 
     def _read_heads(self, data: bytes, events: Events) -> bytes:
-        for _ in range(_HEADS_IN_A_FEED):
-            head, data = self._take_head(data)
-            if not head:
+        for _ in _HEADS_IN_A_FEED:
+            size = 0 if self._held else data.find(b"\r\n\r\n", 0, _USUAL_HEAD_SIZE) + 4
+            if 3 < size <= self._head_room and (head := read_usual_head(data[: size - 2])):
+                self._head_room -= size
+                data = data[size:]
+            else:
+                head, data = self._take_head(data)
+            if head is None:
                 break
-            version, status, reason, received = read_head(head)
+            version, status, reason, received = head
             headers = index_fields(received)
             fields = client_fields(received, headers, version)
             if status < 200 and status != 101:
@@ -84,14 +96,11 @@ class ResponseParser:
             break
         return data
 
-    def _take_head(self, data: bytes) -> tuple[bytes, bytes]:
-        """Return a head without its empty line, and what follows. Both are empty until it ends."""
-        held, text = self._held, data
-        if held is not None:
-            # Only the new bytes are searched, or a head sent byte by byte would cost its square.
-            text = bytes(held[-2:]) + data
-        elif not data.startswith(b"H"):
-            text = data.lstrip(b"\r\n \t")
+    def _take_head(self, data: bytes) -> tuple[Head | None, bytes]:
+        """Return the head, once it has ended, and what follows it."""
+        held = self._held
+        # Only the new bytes are searched, or a head sent byte by byte would cost its square.
+        text = data.lstrip(b"\r\n \t") if held is None else bytes(held[-2:]) + data
         end = EMPTY_LINE.search(text)
         rest = text[end.end() :] if end else b""
         self._head_room -= len(data) - len(rest)
@@ -99,10 +108,10 @@ class ResponseParser:
             raise InvalidResponseError(f"its head is over {MAX_HEAD_SIZE} bytes")
         if end is None:
             self._hold(text if held is None else data)
-            return b"", b""
+            return None, b""
         self._held = None
         head = text[: end.start() + 1]
-        return head if held is None else bytes(held[:-2]) + head, rest
+        return read_any_head(head if held is None else bytes(held[:-2]) + head), rest
 
     def _hold(self, data: bytes) -> None:
         if data:
