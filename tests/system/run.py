@@ -20,7 +20,7 @@ from tests.system.visitors import Visitors
 
 _READERS = 8
 _CALM_SECONDS = 0.4
-_ROUTINE = "Purge by|before its response was whole"
+_ROUTINE = "Purge by|WARNING origin"
 
 
 def run_seed(seed):
@@ -52,7 +52,7 @@ class Run:
         self._settle()
         with self.doing(
             *[(visitors.read, 0.05)] * _READERS,
-            *[(visitors.edit, 0.12)] * 2,
+            *[(visitors.edit, 0.08)] * 4,
             (visitors.read_still, 0.05),
             (visitors.sign_in, 0.2),
         ):

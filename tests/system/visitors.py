@@ -15,6 +15,7 @@ from tests.system.origin import AUTHENTICATE, NEGOTIATE, login_token
 _USERS = (ANONYMOUS, ANONYMOUS, "ann", "bob", "cleo")
 _VARIANTS = ("", "a", "b")
 _PAUSES = {"fast": (), "slow": (0.03,) * 12, "stalling": (2.3,), "departing": (0.01,)}
+_TICK = 0.12
 _SCOPES = ("url",) * 12 + ("tag",) * 4 + ("prefix",) * 3 + ("publisher",)
 
 
@@ -66,16 +67,22 @@ class Visitors:
                 self._send(stranger, Request(chance.choice(self._plan.logins)))
 
     def edit(self, chance):
-        """Changes something at the origin, tells Tenure, and at once reads it on any node."""
-        if not self.may_edit.is_set():
-            return
-        resource, node = chance.choice(self._plan.edited), chance.choice(self._nodes)
-        if chance.random() < 0.3:
-            self._post(resource, node, chance)
-        else:
-            self._purge(resource, node, chance)
-        with self._client(chance) as client:
-            self._send(client, self._plain_request(resource, chance))
+        """Changes something at the origin, tells Tenure, and at once reads it again."""
+        (resource,) = chance.choices(self._plan.edited, self._weights)
+        request = self._plain_request(resource, chance)
+        # A purge must also reach copies in workers' memory, and fetches that are under way.
+        beforehand = chance.choice(("nothing", "make it hot", "begin a fetch"))
+        if beforehand == "make it hot":
+            self._read_everywhere(replace(request, method="HEAD"), chance, times=3)
+            time.sleep(_TICK)
+        elif beforehand == "begin a fetch":
+            fields = request.fields | {"cache-control": "no-cache"}
+            leaving = replace(request, fields=fields, pauses=(0.005,), leaves_after=-1)
+            self._read_everywhere(leaving, chance)
+        if self.may_edit.is_set():
+            tell = self._post if chance.random() < 0.3 else self._purge
+            tell(resource, chance.choice(self._nodes), chance)
+            self._read_everywhere(request, chance)
 
     def sweep(self, chance):
         """Reads every resource that fits the cache, on any node and over each scheme."""
@@ -91,6 +98,13 @@ class Visitors:
             with Client(node, scheme) as client:
                 responses += [self._send(client, Request(each)) for each in self._plan.still]
         return all("; hit" in response.cache_status for response in responses)
+
+    def _read_everywhere(self, request, chance, times=1):
+        """The kernel picks the worker, so this only tends to reach them all."""
+        for node in chance.sample(self._nodes, len(self._nodes)) * self._plan.setup.workers:
+            with self._client(chance, node) as client:
+                for _ in range(times):
+                    self._send(client, request)
 
     def _client(self, chance, node=None, **options):
         scheme = chance.choice(self._plan.setup.client_schemes)
