@@ -8,6 +8,7 @@ import sys
 import time
 
 from tests.system.model import MIB
+from tests.system.origin import STILL_FETCHES
 from tests.system.stores import wait_until
 
 _CROWD = 100
@@ -135,8 +136,15 @@ def cut_off(run, chance):
 
 def _sit_out(run, chance):
     """An outage lasts, and a process may end with POSTs that Redis has not heard of."""
-    time.sleep(chance.choice((0.3, 1.2, 2.0)))
-    setup = run.plan.setup
+    setup, before = run.plan.setup, run.report.counts[STILL_FETCHES]
+    with run.doing(*[(run.visitors.read_still, 0.1)] * (_CROWD // 10)):
+        time.sleep(chance.choice((0.3, 1.2, 2.0)))
+    has_room = setup.roomy and run.nodes[0].config["cache"]["hot_tier"] > MIB
+    if setup.topology == "embedded" and has_room:
+        # Each worker may fetch a copy for its hot tier, and again when a new store has started.
+        copies = len(run.plan.still) * len(setup.client_schemes) * setup.workers
+        if (fetches := run.report.counts[STILL_FETCHES] - before) > 3 * copies:
+            run.report.fail("an outage flooded the origin", f"{fetches} fetches of {copies} copies")
     others = [reload] if setup.topology == "embedded" else [reload, restart, crash]
     others += [kill_worker] if setup.workers > 1 else []
     if chance.random() < 0.5:

@@ -14,8 +14,9 @@ import time
 from email.utils import formatdate
 
 from benchmarks.servers import HOST
-from tests.system.model import ANONYMOUS, KIB, Page, resolve
+from tests.system.model import ANONYMOUS, KIB, STILL_HOST, Page, resolve
 
+STILL_FETCHES = "origin: requests for the still publisher"
 _SIGNATURE = b"NTLMSSP\0"
 NEGOTIATE, CHALLENGE, AUTHENTICATE = 1, 2, 3
 
@@ -110,6 +111,8 @@ class _Connection(socketserver.BaseRequestHandler):
 
     def _audit(self, resource, asked):
         """Two promises can be checked only here."""
+        if resource.host == STILL_HOST:
+            self.server.report.count(STILL_FETCHES)
         if asked.get("x-warm-since") == str(self.server.history.warm_since):
             self.server.report.fail("a warm object was fetched", resource.path)
         if self._visit is not None and asked.get("x-visit") != self._visit:

@@ -85,12 +85,11 @@ class Visitors:
             self._read_everywhere(request, chance)
 
     def sweep(self, chance):
-        """Reads every resource that fits the cache, on any node and over each scheme."""
-        for scheme in self._plan.setup.client_schemes:
-            with Client(chance.choice(self._nodes), scheme) as client:
-                for resource in self._plan.edited:
-                    if resource.size <= self._plan.setup.max_object_size and resource.delay < 0.1:
-                        self._send(client, self._plain_request(resource, chance))
+        """Reads every resource that is quick to fetch."""
+        with self._client(chance) as client:
+            for resource in self._plan.edited:
+                if resource.size < 2 * MIB and resource.delay < 0.1:
+                    self._send(client, self._plain_request(resource, chance))
 
     def still_objects_hit(self):
         responses = []
