@@ -198,6 +198,13 @@ def test_the_limit_on_a_head_is_exact_however_it_is_split(part, size):
             Parsed(padded(too_large, part), size)
 
 
+def test_a_large_head_is_left_for_a_feed_of_its_own():
+    data, parser = padded(100_000, "head"), ResponseParser(for_head=False, for_upgrade=False)
+    events = Parsed(b"", 1)
+    assert (parser.feed(data, events), events.body) == (data, b"")
+    assert (parser.feed(data, events), events.body) == (b"", b"ok")
+
+
 @pytest.mark.parametrize("line", [b"Cache-Control : private", b"Cache-Control: a,\r\n private"])
 async def test_a_repaired_caching_field_is_obeyed(start_proxy, line):
     async with Origin(response(b"Cache-Control : max-age=60", LENGTH)) as origin:

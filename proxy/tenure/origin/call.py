@@ -25,13 +25,13 @@ from tenure.rules.messages import Fields, Request, Response
 
 # Many origins ignore Expect. Shorter than the second after which clients stop waiting for us.
 _CONTINUE_SECONDS = 0.25
-_FEEDS_IN_A_TURN = 8
+_FEEDS_IN_A_TURN, _SECONDS_IN_A_TURN = 8, 0.002
 
 
 class Calls:
     """One publisher's calls. Those that are costly to parse share a part of each turn of the loop.
 
-    A flood of tiny chunks or of 1xx responses then slows that publisher, and no other.
+    A flood of tiny chunks, 1xx responses or large heads then slows that publisher, and no other.
     """
 
     def __init__(self) -> None:
@@ -49,10 +49,12 @@ class Calls:
             asyncio.get_running_loop().call_soon(self._run)
 
     def _run(self) -> None:
+        deadline = monotonic() + _SECONDS_IN_A_TURN
         try:
             for _ in range(_FEEDS_IN_A_TURN):
-                if self._behind:
-                    self._behind.popleft().parse_more()
+                self._behind.popleft().parse_more()
+                if not self._behind or monotonic() > deadline:
+                    break
         finally:
             self._scheduled = False
             self._schedule()

@@ -55,8 +55,8 @@ class _Check:
 
     def receive(self, data: bytes) -> None:
         try:
-            if not self._status.done() and self._parser.feed(data, self):
-                raise InvalidResponseError("it sends a flood of 1xx responses")
+            while data and not self._status.done():
+                data = self._parser.feed(data, self)
         except InvalidResponseError as error:
             self.lose(error)
 

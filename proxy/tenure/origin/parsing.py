@@ -38,6 +38,7 @@ class ResponseParser:
         "_head_room",
         "_held",
         "_left",
+        "_put_off",
         "complete",
         "doubtful",
         "ends_at_close",
@@ -49,7 +50,7 @@ class ResponseParser:
         self._for_upgrade = for_upgrade
         self._held: bytearray | None = None
         self._head_room = MAX_HEAD_SIZE
-        self._has_head = False
+        self._has_head = self._put_off = False
         self._chunks: ChunkDecoder | None = None
         self._left = 0
         self.ends_at_close = self.complete = False
@@ -103,7 +104,13 @@ class ResponseParser:
         text = data.lstrip(b"\r\n \t") if held is None else bytes(held[-2:]) + data
         end = EMPTY_LINE.search(text)
         rest = text[end.end() :] if end else b""
-        self._head_room -= len(data) - len(rest)
+        size = len(data) - len(rest)
+        # A large head is costly, so it is left for a feed of its own.
+        large = end is not None and size + len(held or b"") > _USUAL_HEAD_SIZE
+        self._put_off = large and not self._put_off
+        if self._put_off:
+            return None, data
+        self._head_room -= size
         if self._head_room < 0:
             raise InvalidResponseError(f"its head is over {MAX_HEAD_SIZE} bytes")
         if end is None:
