@@ -76,6 +76,20 @@ async def test_a_fleet_that_has_not_opted_in_serves_no_copy(start_site, own_redi
     assert site.fetches == 4
 
 
+async def test_closed_connections_are_no_outage(start_site, own_redis, caplog):
+    site = await start_site(redis=own_redis)
+    site.origin.on("/", reply(b"x", FRESH))
+    await site.warm()
+
+    for _ in range(3):
+        await eventually(lambda: own_redis.client.info("clients")["blocked_clients"])
+        own_redis.client.client_kill_filter(_type="normal")
+        await site.crowd(5)
+
+    assert site.fetches == 1
+    assert "Cannot use Redis" not in caplog.text
+
+
 async def test_a_copy_is_served_only_for_the_grace(lenient):
     lenient.origin.on("/", reply(b"old", FRESH), reply(b"new", FRESH))
     async with outage(lenient):

@@ -11,13 +11,10 @@ def index_fields(fields: Fields) -> dict[bytes, bytes]:
     index = {name.lower(): value for name, value in fields}
     if len(index) == len(fields):
         return index
-    index = {}
+    values: dict[bytes, list[bytes]] = {}
     for name, value in fields:
-        name = name.lower()
-        if name in index:
-            value = index[name] + (b"; " if name == b"cookie" else b", ") + value
-        index[name] = value
-    return index
+        values.setdefault(name.lower(), []).append(value)
+    return {name: (b"; " if name == b"cookie" else b", ").join(v) for name, v in values.items()}
 
 
 @dataclass(slots=True)

@@ -7,6 +7,7 @@ one write, however many objects there are.
 """
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from time import monotonic
 
@@ -36,6 +37,9 @@ class Fences:
     def are_due(self) -> bool:
         """A shard whose ledger was begun again does not name its server until the next refresh."""
         return monotonic() - self._read_at > _REFRESH_SECONDS
+
+    def expire(self) -> None:
+        self._read_at = -math.inf
 
     def is_suspect(self, stored: StoredObject) -> bool:
         shard = shard_of(stored.id)

@@ -18,7 +18,12 @@ from tenure.store.batching import Batcher
 from tenure.store.claims import Claim, Claims
 from tenure.store.clock import FleetClock
 from tenure.store.embedded import EmbeddedSettings
-from tenure.store.errors import BodyLostError, StoreMisconfiguredError, StoreUnavailableError
+from tenure.store.errors import (
+    BodyLostError,
+    StoreInterruptedError,
+    StoreMisconfiguredError,
+    StoreUnavailableError,
+)
 from tenure.store.fencing import Fences
 from tenure.store.journal import Journal, journal_folder
 from tenure.store.keys import Keys
@@ -181,7 +186,10 @@ class Store:
             await self._postpone(purge)
             raise unavailable
         try:
-            affected = await self._purge(purge)
+            try:
+                affected = await self._purge(purge)
+            except StoreInterruptedError:  # One connection broke, and a purge may be repeated.
+                affected = await self._purge(purge)
         except StoreUnavailableError as error:
             # Until it has been replayed, nothing that Redis holds may be served.
             self._recovering = False
@@ -280,6 +288,12 @@ class Store:
                 if not self.available:
                     await self._connect(_QUIET_AFTER_OUTAGE)
                 await self._keep_in_touch()
+            except StoreInterruptedError:
+                # Redis still answers, but a notice may have been lost with the connection.
+                self.membership.lose_touch()
+                self.membership.tell_listeners(None)
+                self.fences.expire()
+                await asyncio.sleep(_RECONNECT_INTERVAL / 10)
             except StoreUnavailableError as error:
                 self._link.fail(error)
                 await asyncio.sleep(_RECONNECT_INTERVAL)
