@@ -87,8 +87,14 @@ def restart_empty(run, chance):
 
 def rollback(run, chance):
     with run.store_in_trouble():
+        visitors, theirs = run.visitors, run.plan.chance("rollback")
+        # The snapshot must hold objects that are then purged, however slow the machine is.
+        visitors.may_edit.clear()
+        visitors.sweep(theirs)
         run.store.snapshot()
-        time.sleep(1)
+        visitors.may_edit.set()
+        for _ in range(5):
+            visitors.edit(theirs)
         with run.store.killed():
             if chance.random() < 0.5:
                 _sit_out(run, chance)
