@@ -12,7 +12,6 @@ PERSONAL = [
     ("Cookie", {**FRESH, "Set-Cookie": "session=1"}, "set_cookie"),
     ("Cookie", {"Last-Modified": LONG_AGO}, "cookie"),
     ("Cookie", {"Cache-Control": "no-cache", "Last-Modified": LONG_AGO}, "cookie"),
-    ("Authorization", FRESH, "authorization"),
     ("X-Token", {**FRESH, "Vary": "*"}, "vary"),
     ("X-Token", {}, "no_freshness"),
 ]
@@ -59,7 +58,8 @@ async def test_a_signed_in_leader_does_not_stop_the_others_sharing(site):
     leader = await site.begin("/", {"Authorization": "ann"})
     await barrier.reached()
     crowd = site.crowd(5)
-    await site.waiting(5)
+    await site.waiting(4)
+    await barrier.reached(2)
     barrier.open()
 
     assert (await leader.response()).body == b"ann"

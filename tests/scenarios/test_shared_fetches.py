@@ -235,7 +235,12 @@ async def test_a_worker_that_was_held_up_does_not_take_the_origin_for_late(start
 
 @pytest.mark.parametrize(
     "credential",
-    ["Cookie: _ga=1; sessionid={}", "Cookie: connect.sid={}", "X-Api-Key: {}"],
+    [
+        "Authorization: Bearer {}",
+        "Cookie: _ga=1; sessionid={}",
+        "Cookie: connect.sid={}",
+        "X-Api-Key: {}",
+    ],
 )
 async def test_users_who_long_poll_one_url_reach_the_origin_at_once_and_unchanged(site, credential):
     name, value = credential.split(": ")
@@ -248,6 +253,31 @@ async def test_users_who_long_poll_one_url_reach_the_origin_at_once_and_unchange
     assert [(await client.response()).status for client in clients] == [304] * 6
     assert (site.asked("if-none-match"), site.asked("range")) == (['"seen"'] * 6, ["bytes=5-"] * 6)
     assert site.waits == {}
+
+
+async def test_signed_in_users_do_not_wait_behind_a_fetch_or_get_each_others_pages(site):
+    hung, users = Barrier(), [f"user {number}" for number in range(2 * MOST_SESSIONS)]
+    site.origin.on(
+        "/", [hung, CLOSE], lambda asked: reply(asked.headers["authorization"].encode(), FRESH)
+    )
+    await site.begin()
+    await hung.reached()
+    responses = await asyncio.gather(*(site.get("/", {"Authorization": user}) for user in users))
+
+    assert [response.body.decode() for response in responses] == users
+    assert (site.refusals, site.waits) == ({"authorization": len(users)}, {})
+    hung.open()
+
+
+@pytest.mark.parametrize(("own", "sent"), [({}, '"v1"'), ({"If-None-Match": '"v0"'}, '"v0"')])
+async def test_a_public_copy_is_revalidated_for_a_user_who_has_no_conditions(site, own, sent):
+    public = {**TAGGED, "Cache-Control": "public, max-age=60"}
+    site.origin.on("/", reply(b"page", public), reply(status=304))
+    await site.get()
+    await site.age(61)
+
+    assert (await site.get("/", {"Authorization": "ann", **own})).status == (304 if own else 200)
+    assert site.asked("if-none-match") == [None, sent]
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,7 @@ from tenure.rules.messages import Response
 from tenure.rules.ranges import parse_range, starts_beyond
 from tenure.rules.results import Result, WaitEnd
 from tenure.rules.sessions import suggests_session
+from tenure.rules.validation import is_conditional
 
 MOST_SESSIONS = 16
 """More requests with sessions than this, for one cold URL, are a crowd and share a fetch."""
@@ -112,15 +113,20 @@ class Journey:
         if visit.wishes.only_if_cached:
             await refuse_only_if_cached(self._exchange)
             return True
+        if b"authorization" in visit.request.headers:
+            # Its answer is most likely its own. A stored copy may be revalidated, as the origin
+            # has called that public, but never in place of the client's own conditions or range.
+            return await self._fetch_alone(old, old is None or is_conditional(visit.request))
         if visit.request.method == b"HEAD":  # It does not make us download the body.
             return await self._fetch_alone(old, verbatim=old is None)
         if self._passes_range(old):
             return await self._fetch_alone(old, verbatim=True)
         if visit.kind in services.uncacheable:
             return await self._fetch_alone(old, verbatim=old is None)
+        has_session = old is None and suggests_session(visit.request)
         if self._alone or visit.kind in services.unshareable:
-            return await self._fetch_alone(old, verbatim=False)
-        if old is None and suggests_session(visit.request):
+            return await self._fetch_alone(old, verbatim=has_session)
+        if has_session:
             return await self._fetch_for_session()
         return await self._fetch_together(old)
 
