@@ -201,3 +201,63 @@ async def test_background_refreshes_leave_half_the_connections_to_clients(start_
     barrier.open()
     await site.settle()
     assert [(await site.warm(targets[-1])).body for _ in range(2)] == [b"old", b"new"]
+
+
+async def behind_a_busy_connection(start_site, **caching):
+    """A site whose only connection to the origin is held until the barrier opens."""
+    site = await start_site(proxy={"max_connections": 1}, caching=caching)
+    barrier = Barrier()
+    site.origin.on("/busy", [barrier, reply(b"busy", FRESH)])
+    site.origin.on("/page", reply(b"page", FRESH))
+    await site.stall("/busy")
+    await barrier.reached()
+    return site, barrier
+
+
+async def leave(site, clients):
+    before = sum(site.results.values())
+    for client in clients:
+        client.leave()
+    await eventually(lambda: sum(site.results.values()) == before + len(clients))
+
+
+async def test_unsent_fetches_are_dropped_with_their_last_clients(start_site):
+    site, barrier = await behind_a_busy_connection(start_site)
+    leaders = [await site.begin(f"/page?{number}") for number in range(50)]
+    followers = [await site.begin(f"/page?{number}") for number in range(50)]
+    await site.waiting(50)
+    await leave(site, leaders)
+    await leave(site, followers[1:])
+    barrier.open()
+
+    assert (await followers[0].response()).body == b"page"
+    assert (await site.warm("/page?7")).body == b"page"
+    assert [each.target for each in site.origin.requests] == ["/busy", "/page?0", "/page?7"]
+
+
+async def test_another_worker_takes_over_from_a_dropped_fetch(start_site):
+    site, barrier = await behind_a_busy_connection(start_site)
+    other = await start_site(origin=site.origin, caching={"shared_fetch_timeout": "1h"})
+    await eventually(lambda: not site.proxy.store.membership.alone)
+    clients = [await site.begin("/page") for _ in range(2)]
+    await site.waiting(1)
+    await eventually(lambda: len(site.proxy.keys("c:*")) == 2)
+    crowd = other.crowd(3, "/page")
+    await other.waiting(2)
+    await leave(site, clients)
+
+    assert {response.body for response in await crowd} == {b"page"}
+    barrier.open()
+    await site.settle()
+    assert len(site.origin.requests_for("/page")) == 1
+
+
+async def test_a_fetch_that_waits_for_a_connection_is_not_taken_for_late(start_site):
+    site, barrier = await behind_a_busy_connection(start_site, shared_fetch_timeout="300ms")
+    crowd = site.crowd(5, "/page")
+    await site.waiting(4)
+    await asyncio.sleep(0.7)
+    barrier.open()
+
+    assert {response.body for response in await crowd} == {b"page"}
+    assert site.waits == {"served": 4}

@@ -44,6 +44,8 @@ class Fetch:
     ) -> None:
         self.inform: Inform | None = None
         """Where 1xx responses go, while the client that began the fetch is there."""
+        self.on_send: Callable[[], None] | None = None
+        """Called when a request of this fetch has its turn at an origin."""
         self._services = services
         self._visit = visit
         self._flights = flights
@@ -80,7 +82,9 @@ class Fetch:
         dropped = frozenset() if self._verbatim else validation.CONDITIONS
         request = validation.rewritten(self._visit.request, dropped, conditions)
         self._request_time = self._services.now()
-        reply = await self._visit.publisher.origins.fetch(request, on_informational=self._relay)
+        reply = await self._visit.publisher.origins.fetch(
+            request, on_informational=self._relay, on_send=self.on_send
+        )
         self._response_time = now = self._services.now()
         if old is None:
             return self._judge(request, reply, claim)

@@ -49,6 +49,7 @@ class SharedFetch:
         self._key = queue_key(visit)
         self._claim_id = variant_id(visit.id, self._key) if visit.siblings else visit.id
         self._fetch = fetch
+        fetch.on_send = self._note_sent
         self.defers = patience is not None
         self._wanted = True
         """The client that began it is waiting, or it was begun with no client in mind."""
@@ -97,7 +98,6 @@ class SharedFetch:
         elif claim.won or patience is None:
             self.defers, self._unsent = False, True
             try:
-                self._note_sent()
                 outcome = await self._fetch.run(claim)
             finally:
                 self._unsent = False
@@ -142,6 +142,7 @@ class SharedFetch:
             self._settle(LookAgain())
 
     def _end(self, _task: object) -> None:
+        self._fetch.on_send = None  # It refers to us, and a cycle would wait for the collector.
         self._withdraw()
         self._services.flights.leave(self._flights)
 
