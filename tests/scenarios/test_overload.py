@@ -1,6 +1,7 @@
 """The budgets for requests and bodies: past them new work gets 503, and hits go on."""
 
 import asyncio
+import tracemalloc
 
 import pytest
 
@@ -8,7 +9,7 @@ from tenure.cache import budgets
 from tenure.cache.sending import SMALL_PIECE
 from tests.support.client import BrokenTransferError, chunk
 from tests.support.origin import CLOSE, Barrier, head, reply
-from tests.support.site import FRESH, MIB, noise
+from tests.support.site import FRESH, MIB, TAGGED, noise
 from tests.support.waiting import eventually
 
 BODY = noise(1_000_000)
@@ -165,6 +166,26 @@ async def test_a_crowd_that_stalls_on_one_small_body_is_charged_for_it_once(site
 
     assert site.body_memory == len(body)
     assert {(await client.resume().response()).body for client in clients} == {body}
+
+
+async def test_a_crowd_that_waits_for_a_revalidation_holds_the_stale_body_once(site):
+    barrier, body = Barrier(), BODY[:250_000]
+    site.origin.on("/", reply(body, TAGGED), [barrier, reply(status=304)])
+    await site.get()
+    await site.age(61)
+    tracemalloc.start()
+    try:
+        clients = [await site.begin() for _ in range(40)]
+        await site.waiting(39)
+        held, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+
+    assert site.body_memory == len(body)
+    assert held < 20 * len(body)
+    barrier.open()
+    assert {(await client.response()).body for client in clients} == {body}
+    await eventually(lambda: site.body_memory == 0)
 
 
 async def test_uploads_that_wait_for_an_origin_count_as_bodies(start_site):

@@ -145,6 +145,18 @@ async def test_waiters_on_a_hung_fetch_are_released_at_the_deadline(start_site):
     hang.open()
 
 
+async def test_waiters_stay_with_a_slow_fetch_when_the_origin_refuses_a_second(start_site):
+    site = await start_site(caching={"shared_fetch_timeout": "200ms"})
+    slow = Barrier()
+    site.origin.on("/", [slow, reply(b"page", FRESH)], reply(status=503))
+    crowd = site.crowd(50)
+    await eventually(lambda: site.results)
+    slow.open()
+    statuses = [response.status for response in await crowd]
+
+    assert statuses.count(200) == 50 - (site.fetches - 1) > 25
+
+
 async def test_a_body_that_has_stalled_takes_no_more_clients(start_site):
     site = await start_site(caching={"shared_fetch_timeout": "20ms"})
     hang = Barrier()

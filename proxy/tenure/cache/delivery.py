@@ -14,6 +14,7 @@ from tenure.cache.visit import Visit
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import cache_status
 from tenure.rules.answers import Answer, edited, shape_answer, wanted_ranges, whole_answer
+from tenure.rules.freshness import ORIGIN_FAILURES
 from tenure.rules.messages import Fields, Request, Response, head_lines
 from tenure.rules.ranges import Span
 from tenure.rules.results import Result
@@ -125,6 +126,14 @@ async def send_origin_error(
     status = cache_status.forwarded(visit.why, detail=error.reason)
     explanation = f"the origin gave no usable response ({error.reason})."
     await send_error(exchange, code or error.status, explanation, status)
+
+
+async def send_shared_error(exchange: Exchange, visit: Visit, error: Response) -> None:
+    """An error that cannot be stored may be personal, so those who waited get only its status."""
+    code = error.status if error.status in ORIGIN_FAILURES else 502
+    explanation = f"the origin answered this URL with {error.status}."
+    status = cache_status.forwarded(visit.why, error.status, collapsed=True, detail="origin_error")
+    await send_error(exchange, code, explanation, status, error.headers.get(b"retry-after"))
 
 
 async def send_overloaded(exchange: Exchange, visit: Visit, budget: str) -> None:

@@ -7,14 +7,21 @@ A request that is known to be uncacheable has only that one.
 """
 
 from tenure.cache import answering
+from tenure.cache.budgets import Charge
 from tenure.cache.copies import Copy
-from tenure.cache.delivery import send_error, send_origin_error, send_overloaded, send_reply
+from tenure.cache.delivery import (
+    send_error,
+    send_origin_error,
+    send_overloaded,
+    send_reply,
+    send_shared_error,
+)
 from tenure.cache.exchange import Exchange
 from tenure.cache.fetching import Fetch
 from tenure.cache.finding import NEAR, Finder
 from tenure.cache.flights import Flights
 from tenure.cache.outcomes import Arrived, Failed, LookAgain, Outcome, Refused
-from tenure.cache.queue import Queue
+from tenure.cache.queue import Queue, has_failed
 from tenure.cache.services import Services
 from tenure.cache.sharing import SharedFetch, fetch_in_background, fill_behind_range, queue_key
 from tenure.cache.visit import Visit
@@ -43,6 +50,7 @@ class Journey:
     """It will not wait for another worker's fetch."""
     _admitted = False
     """It counts toward the budget of requests."""
+    _stale_body: Charge | None = None
     _failed: Queue | None = None
     """The queue in which it has seen a fetch fail."""
     _looked_twice = False
@@ -67,6 +75,8 @@ class Journey:
         finally:
             if self._admitted:
                 self._visit.publisher.resources.requests.add(-1)
+                if self._stale_body is not None:
+                    self._stale_body.set(0)
 
     async def _round(self) -> bool:
         """Each step returns whether the client has been answered."""
@@ -141,14 +151,18 @@ class Journey:
             finally:
                 flights.sessions -= 1
 
-    def _admit(self, fetches: bool) -> str | None:
-        """Count the request, or name the budget that has no room for it."""
+    def _admit(self, old: Copy | None, fetches: bool) -> str | None:
+        """Count the request and the copy that it holds, or name the budget that has no room."""
         resources = self._visit.publisher.resources
-        budget = resources.exhausted(request=not self._admitted, body=fetches)
-        if budget is None and not self._admitted:
+        if budget := resources.exhausted(request=not self._admitted, body=fetches):
+            return budget
+        if not self._admitted:
             self._admitted = True
             resources.requests.add(1)
-        return budget
+        if fetches and old is not None and not old.stored.chunked:
+            self._stale_body = self._stale_body or Charge(resources.memory)
+            self._stale_body.set(len(old.stored.body))
+        return None
 
     async def _shed(self, budget: str, old: Copy | None) -> bool:
         if not await self._serve_stale(old, None, unreachable=True):
@@ -164,7 +178,7 @@ class Journey:
 
     async def _fetch_alone(self, old: Copy | None, verbatim: bool) -> bool:
         services, visit = self._services, self._visit
-        if budget := self._admit(fetches=True):
+        if budget := self._admit(old, fetches=True):
             return await self._shed(budget, old)
         with services.flights.holding(visit) as flights:
             fetch = Fetch(services, visit, flights, old, verbatim)
@@ -179,12 +193,12 @@ class Journey:
         visit = self._visit
         # A crowd is woken a few at a time, so its second try may be over before this one's turn.
         retry = None if self._failed is None else self._failed.retry
-        if retry is not None and _has_failed(retry.outcome):
+        if retry is not None and has_failed(retry.outcome):
             return await self._after_wait(retry, old)
         own = None
         with self._services.flights.holding(visit) as flights:
             queue = flights.queues.get(queue_key(visit))
-            if budget := self._admit(fetches=queue is None):
+            if budget := self._admit(old, fetches=queue is None):
                 return await self._shed(budget, old)
             if queue is None or (self._out_of_patience and not queue.fetching_here):
                 own = await self._lead(flights, old)
@@ -202,6 +216,8 @@ class Journey:
 
     async def _wait(self, queue: Queue, old: Copy | None) -> None:
         self._note_retry(queue)
+        if old is not None:
+            queue.share_body(old.stored)
         await queue.wait(self._visit, lambda: self._stands_in(old, False))
         if queue.outcome is None:
             self._count_wait(WaitEnd.TIMED_OUT)
@@ -210,9 +226,8 @@ class Journey:
     async def _lead(self, flights: Flights, old: Copy | None) -> Outcome:
         services, visit = self._services, self._visit
         patience = None if self._out_of_patience else visit.policy.shared_fetch_timeout
-        shared = SharedFetch(
-            services, visit, flights, Fetch(services, visit, flights, old), patience
-        )
+        fetch = Fetch(services, visit, flights, old)
+        shared = SharedFetch(services, visit, flights, fetch, patience)
         self._note_retry(shared.queue)
         return await shared.outcome(self._exchange.inform)
 
@@ -258,7 +273,7 @@ class Journey:
     async def _after_wait(self, queue: Queue, old: Copy | None) -> bool:
         visit = self._visit
         match outcome := queue.outcome:
-            case Arrived() if _has_failed(outcome):
+            case Arrived() if has_failed(outcome):
                 broken = Failed(OriginError(OriginFault.CLOSED))
                 return await self._after_shared_failure(queue, broken, old)
             case Arrived() if outcome.copy.may_be_shared_with(visit):
@@ -269,7 +284,7 @@ class Journey:
             case Arrived() if not outcome.refusal and not outcome.copy.suits(visit):
                 self._count_wait(WaitEnd.OTHER_VARIANT)
                 visit.see((outcome.copy.stored.variant,))
-            case Refused() if _has_failed(outcome):
+            case Refused() if has_failed(outcome):
                 return await self._after_shared_error(queue, outcome.reply.response, old)
             case Arrived() | Refused():
                 self._count_wait(WaitEnd.UNSHAREABLE)
@@ -291,7 +306,6 @@ class Journey:
         return final
 
     async def _after_shared_error(self, queue: Queue, error: Response, old: Copy | None) -> bool:
-        """An error that cannot be stored may be personal, so waiters get only its status."""
         self._count_wait(WaitEnd.FAILED)
         code = error.status
         if code in ORIGIN_FAILURES and await self._serve_stale(old, code, unreachable=False):
@@ -299,13 +313,7 @@ class Journey:
         if self._failed is None:
             self._failed = queue
             return False
-        await send_error(
-            self._exchange,
-            code if code in ORIGIN_FAILURES else 502,
-            f"the origin answered this URL with {code}.",
-            cache_status.forwarded(self._visit.why, code, collapsed=True, detail="origin_error"),
-            error.headers.get(b"retry-after"),
-        )
+        await send_shared_error(self._exchange, self._visit, error)
         return True
 
     async def _fail(self, failed: Failed, old: Copy | None) -> None:
@@ -335,15 +343,6 @@ class Journey:
 
     def _count_wait(self, end: WaitEnd) -> None:
         self._services.metrics.shared_fetch_waits.labels(self._visit.publisher.name, end).inc()
-
-
-def _has_failed(outcome: Outcome | None) -> bool:
-    match outcome:
-        case Arrived():
-            return outcome.copy.spool is not None and outcome.copy.spool.broken
-        case Refused():
-            return outcome.reply.response.status >= 500
-    return isinstance(outcome, Failed)
 
 
 async def refuse_only_if_cached(exchange: Exchange) -> None:

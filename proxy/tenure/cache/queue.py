@@ -5,12 +5,22 @@ import math
 from collections.abc import Callable
 from typing import Protocol
 
-from tenure.cache.outcomes import Arrived, Outcome
+from tenure.cache.outcomes import Arrived, Failed, Outcome, Refused
 from tenure.cache.spool import Spool
 from tenure.cache.visit import Visit
 from tenure.cache.waiting import Signal
+from tenure.store.objects import StoredObject
 
 _SHORTEST_WATCH = 0.005
+
+
+def has_failed(outcome: Outcome | None) -> bool:
+    match outcome:
+        case Arrived():
+            return outcome.copy.spool is not None and outcome.copy.spool.broken
+        case Refused():
+            return outcome.reply.response.status >= 500
+    return isinstance(outcome, Failed)
 
 
 class Sharer(Protocol):
@@ -34,7 +44,8 @@ class Queue:
         self.outcome: Outcome | None = None
         """Of whichever of its fetches answers first."""
         self.waiting: set[Visit] = set()
-        self.fetches: set[Sharer] = set()
+        self.fetches: list[Sharer] = []
+        """The oldest is first."""
         self.retry: Queue | None = None
         """Where its waiters went after it failed."""
         self.clock = visit.publisher.resources.clock
@@ -44,6 +55,7 @@ class Queue:
         self._with_stale, self._without = Signal(), Signal()
         self._watching = False
         self._pinned: Spool | None = None
+        self._stale_body = b""
 
     @property
     def fetching_here(self) -> bool:
@@ -53,12 +65,24 @@ class Queue:
     def add_fetch(self, fetch: Sharer) -> None:
         # Until this one is sent, another would only stand behind it in the origin's queue.
         self._next_fetch_at = math.inf
-        self.fetches.add(fetch)
+        self.fetches.append(fetch)
 
     def remove_fetch(self, fetch: Sharer) -> None:
-        self.fetches.discard(fetch)
+        if fetch in self.fetches:
+            self.fetches.remove(fetch)
         if self.fetching_here and self._next_fetch_at == math.inf:
             self.note_sent()
+
+    def is_first(self, fetch: Sharer) -> bool:
+        """Whether no older fetch may still bring an answer from the origin."""
+        return next((each for each in self.fetches if not each.defers), fetch) is fetch
+
+    def share_body(self, stale: StoredObject) -> None:
+        """Each waiter's lookup brought its own copy of the body, and one is enough for all."""
+        if stale.body == self._stale_body:
+            stale.body = self._stale_body
+        elif not stale.chunked:
+            self._stale_body = stale.body
 
     def note_sent(self) -> None:
         self._next_fetch_at = self.clock.now() + self._timeout

@@ -9,7 +9,7 @@ from tenure.cache.copies import Copy
 from tenure.cache.fetching import Fetch, Inform
 from tenure.cache.flights import Flights
 from tenure.cache.outcomes import Arrived, LookAgain, Outcome, Refused
-from tenure.cache.queue import Queue
+from tenure.cache.queue import Queue, has_failed
 from tenure.cache.services import Services
 from tenure.cache.spool import Spool
 from tenure.cache.visit import Visit
@@ -107,7 +107,9 @@ class SharedFetch:
         if isinstance(outcome, Arrived) and self._has_client and outcome.copy.spool is not None:
             self._pinned = outcome.copy.spool
             self._pinned.pin()
-        if not isinstance(outcome, LookAgain):
+        # A slow origin may refuse a second fetch and still answer the first.
+        harmless = has_failed(outcome) and not self.queue.is_first(self)
+        if not (isinstance(outcome, LookAgain) or harmless):
             self._settle(outcome)
         self._withdraw()
         return outcome
