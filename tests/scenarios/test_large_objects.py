@@ -194,3 +194,20 @@ async def test_a_download_survives_the_death_of_redis(start_site, own_redis):
 
     assert b"".join([piece async for piece in client.pieces(received)]) == LARGE
     assert site.asked("range")[1].startswith("bytes=")
+
+
+async def test_a_signed_in_readers_public_download_survives_the_loss_of_its_chunks(site):
+    body = noise(6 * MIB)
+    public, own = serving(body), reply(noise(6 * MIB, 1), {"Cache-Control": "private"})
+    site.origin.on("/", lambda request: own if "cookie" in request.headers else public)
+    await site.warm()
+    read_chunk = site.proxy.store.read_chunk
+
+    async def lose_after_the_first(stored, index):
+        if index:
+            site.proxy.redis.client.delete(*site.proxy.keys("b:*"))
+        return await read_chunk(stored, index)
+
+    site.proxy.store.read_chunk = lose_after_the_first
+
+    assert (await site.get("/", {"Cookie": "id=1"})).body == body

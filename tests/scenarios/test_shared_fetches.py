@@ -339,3 +339,13 @@ async def test_without_redis_every_request_is_answered_and_fetches_are_shared(
     assert {response.body for response in await crowd} == {b"page"}
     assert site.fetches == 1
     assert (await site.get("/form", method="POST", body=b"a")).body == b"done"
+
+
+async def test_a_few_waiters_each_get_the_origins_own_error_page(site):
+    barrier, maintenance = Barrier(), reply(b"back soon", status=503)
+    site.origin.on("/", [barrier, maintenance], maintenance)
+    crowd = site.crowd(10)
+    await site.waiting(9)
+    barrier.open()
+
+    assert [response.body for response in await crowd] == [b"back soon"] * 10

@@ -14,9 +14,10 @@ from tenure.cache.budgets import Resources
 from tenure.cache.spool import BrokenBodyError, LeftBehindError, Spool
 from tenure.cache.visit import Visit
 from tenure.origin.reply import OriginError, OriginReply
-from tenure.rules.messages import Fields, Response
+from tenure.rules.messages import Fields, Response, has_credentials
 from tenure.rules.negotiation import content_coding
 from tenure.rules.ranges import Span, parse_content_range
+from tenure.rules.storing import forbidden_by_origin
 from tenure.rules.validation import CONDITIONS, rewritten
 from tenure.store.errors import BodyLostError, StoreUnavailableError
 from tenure.store.objects import CHUNK_SIZE, StoredObject
@@ -27,6 +28,7 @@ MOST_READ_AHEAD = 8 * 2**20
 
 # An origin's connection pauses at 128 KiB unread, and its last read may add 256 KiB to that.
 _MOST_UNREAD = 384 * 2**10
+_CREDENTIALS = frozenset({b"authorization", b"cookie"})
 
 
 class Body(Protocol):
@@ -93,6 +95,10 @@ class ReplyBody:
     def take_whole(self) -> bytes | None:
         return self._reply.take_whole()
 
+    @property
+    def is_public(self) -> bool:
+        return forbidden_by_origin(self._reply.response) is None
+
     def continues(self, response: Response, length: int | None) -> bool:
         """Whether nothing in its head says that it is another version than `response`."""
         ours, theirs = response.headers, self._reply.response.headers
@@ -147,9 +153,7 @@ class StoredBody:
             try:
                 await self.load(offset)
             except (BodyLostError, StoreUnavailableError):
-                self._from_origin = await _fetch_again(
-                    self._visit, self._stored, index * CHUNK_SIZE
-                )
+                self._from_origin = await self._replace_lost_chunks(index * CHUNK_SIZE)
         if self._from_origin is not None and index != self._index:
             self._chunk = await self._checked_chunk(self._from_origin, index)
             self._index = index
@@ -162,6 +166,17 @@ class StoredBody:
     def close(self) -> None:
         if self._from_origin is not None:
             self._from_origin.close()
+
+    async def _replace_lost_chunks(self, start: int) -> ReplyBody:
+        """The origin may give this client its own page, where the stored one was a stranger's."""
+        visit, stored = self._visit, self._stored
+        if has_credentials(visit.request):
+            with contextlib.suppress(BrokenBodyError):
+                source = await _fetch_again(visit, stored, start)
+                if source.is_public and source.continues(stored.response, stored.length):
+                    return source
+                source.close()
+        return await _fetch_again(visit, stored, start, without=_CREDENTIALS)
 
     async def _checked_chunk(self, source: ReplyBody, index: int) -> bytes:
         start = index * CHUNK_SIZE
@@ -240,14 +255,16 @@ class SpooledBody:
         return source
 
 
-async def _fetch_again(visit: Visit, stored: StoredObject, start: int) -> ReplyBody:
+async def _fetch_again(
+    visit: Visit, stored: StoredObject, start: int, without: frozenset[bytes] = frozenset()
+) -> ReplyBody:
     """The same representation, from `start` or earlier."""
     ours = stored.response
     coding = content_coding(ours.headers.get(b"content-encoding", b""))
     added: Fields = [(b"Accept-Encoding", coding)]
     if start and ours.status == 200:
         added.append((b"Range", b"bytes=%d-" % start))
-    request = rewritten(visit.request, CONDITIONS | {b"accept-encoding"}, added)
+    request = rewritten(visit.request, CONDITIONS | without | {b"accept-encoding"}, added)
     reply = await visit.publisher.origins.fetch(replace(request, method=b"GET"))
     theirs = reply.response
     part = parse_content_range(theirs.headers.get(b"content-range"))

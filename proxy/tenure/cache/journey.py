@@ -38,6 +38,8 @@ from tenure.rules.validation import is_conditional
 
 MOST_SESSIONS = 16
 """More requests with sessions than this, for one cold URL, are a crowd and share a fetch."""
+MOST_OWN_ERRORS = 64
+"""After a 5xx, this many waiters each ask the origin. More would flood an origin in trouble."""
 
 _MOST_ROUNDS = 6
 
@@ -311,7 +313,7 @@ class Journey:
         if code in ORIGIN_FAILURES and await self._serve_stale(old, code, unreachable=False):
             return True
         if self._failed is None:
-            self._failed = queue
+            self._failed, self._alone = queue, queue.size <= MOST_OWN_ERRORS
             return False
         await send_shared_error(self._exchange, self._visit, error)
         return True

@@ -14,6 +14,7 @@ from tenure.rules.results import Refusal
 from tenure.rules.validation import validators
 from tenure.store.claims import Claim
 from tenure.store.errors import StoreUnavailableError
+from tenure.store.marks import purged_since
 from tenure.store.objects import StoredObject
 
 
@@ -57,9 +58,10 @@ class Landing:
         """A purge of a URL with no object and no claim is not announced to other workers."""
         with contextlib.suppress(StoreUnavailableError):
             late = await self._services.store.claim(self._visit.id)
-            missed_a_purge = late.sequence != self._claim.sequence
-            self._claim = replace(late, sequence=self._claim.sequence)
-            if missed_a_purge:
+            any_purge = late.sequence != self._claim.sequence
+            self._claim, stored = replace(late, sequence=self._claim.sequence), self._copy.stored
+            shards = self._services.store.ledger.shards
+            if any_purge and await purged_since(shards, self._claim, stored.publisher, stored.tags):
                 self._close_to_newcomers()
 
     async def _download(self, reply: OriginReply, spool: Spool) -> bool:

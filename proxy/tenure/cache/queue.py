@@ -46,6 +46,8 @@ class Queue:
         self.waiting: set[Visit] = set()
         self.fetches: list[Sharer] = []
         """The oldest is first."""
+        self.size = 0
+        """How many requests were waiting when the outcome came."""
         self.retry: Queue | None = None
         """Where its waiters went after it failed."""
         self.clock = visit.publisher.resources.clock
@@ -107,7 +109,7 @@ class Queue:
             self._leave(visit)
 
     def settle(self, outcome: Outcome) -> None:
-        self.outcome = outcome
+        self.outcome, self.size = outcome, len(self.waiting)
         if not self.waiting:
             return
         if isinstance(outcome, Arrived) and (arrival := outcome.copy.arrival):
