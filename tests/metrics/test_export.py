@@ -1,10 +1,17 @@
 import json
+from pathlib import Path
 
 import pytest
+from prometheus_client.openmetrics import parser as openmetrics
 from prometheus_client.parser import text_string_to_metric_families
 
 from tenure.metrics.declarations import Metrics
-from tenure.metrics.export import merge, render, snapshot
+from tenure.metrics.export import Exposition
+from tenure.metrics.snapshots import merge, only_of, snapshot, without_gauges
+
+
+def render(values, accept=""):
+    return b"".join(Exposition(values, accept).pieces())
 
 
 def samples(values):
@@ -83,3 +90,27 @@ def test_a_labels_value_is_escaped():
     metrics, odd = Metrics(), 'a"\\\nb'
     metrics.evictions.labels(odd).inc()
     assert samples(snapshot(metrics))["tenure_evictions_total", odd] == 1
+
+
+def test_a_long_page_is_valid_openmetrics_and_comes_in_small_pieces():
+    values, accept = (
+        snapshot(Metrics(f"site{n}" for n in range(40))),
+        "application/openmetrics-text",
+    )
+    exposition = Exposition(values, accept + "; version=1.0.0")
+    pieces = list(exposition.pieces())
+
+    families = list(openmetrics.text_string_to_metric_families(b"".join(pieces).decode()))
+
+    assert exposition.content_type.startswith(accept)
+    assert sum(len(family.samples) for family in families) == len(samples(values))
+    assert max(piece.count(b"\n") for piece in pieces) <= 130
+
+
+@pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="there is no /proc")
+def test_process_metrics_are_the_nodes_and_no_publishers():
+    one = snapshot(Metrics(["news"]))
+    alone, node = samples(one), samples(merge([one, one, without_gauges(one)]))
+    for name, times in [("cpu_seconds_total", 3), ("open_fds", 2), ("start_time_seconds", 1)]:
+        assert node[f"process_{name}",] == pytest.approx(times * alone[f"process_{name}",])
+    assert b"process_" not in render(only_of(one, "news"))

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tenure.metrics.export import Snapshot
+from tenure.metrics.snapshots import Snapshot
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,8 @@
 
 import asyncio
 import gzip
+from collections.abc import Iterator
+from time import monotonic
 
 from aiohttp import web
 
@@ -9,21 +11,36 @@ from tenure.admin.documents import Health, Readiness
 from tenure.admin.guard import only_publisher
 from tenure.admin.parts import Parts
 from tenure.admin.replies import reply
-from tenure.metrics import export
+from tenure.metrics import snapshots
+from tenure.metrics.export import Exposition
 from tenure.rules.negotiation import coding_quality
+
+_SHORTEST_SLICE = 0.001
+_SHARE_OF_A_TURN = 0.25
 
 
 async def answer_metrics(parts: Parts, request: web.Request) -> web.Response:
     values = await parts.node.metrics()
     if publisher := only_publisher(request):
-        values = export.only_of(values, publisher)
-    # With many publishers this takes long enough to hold up clients.
-    body = await asyncio.to_thread(export.render, values)
-    headers = {"Content-Type": export.CONTENT_TYPE}
+        values = snapshots.only_of(values, publisher)
+    exposition = Exposition(values, request.headers.get("Accept", ""))
+    body = await _join_between_requests(exposition.pieces())
+    headers = {"Content-Type": exposition.content_type, "Vary": "Accept, Accept-Encoding"}
     if coding_quality(request.headers.get("Accept-Encoding", "").encode(errors="replace"), b"gzip"):
         body = await asyncio.to_thread(gzip.compress, body, 1)
         headers["Content-Encoding"] = "gzip"
     return web.Response(body=body, headers=headers)
+
+
+async def _join_between_requests(pieces: Iterator[bytes]) -> bytes:
+    """A slice grows with the loop's turns, or a scrape of a busy worker would time out."""
+    done, pause_at = [], monotonic() + _SHORTEST_SLICE
+    for piece in pieces:
+        done.append(piece)
+        if (paused := monotonic()) >= pause_at:
+            await asyncio.sleep(0)
+            pause_at = monotonic() + max(_SHORTEST_SLICE, (monotonic() - paused) * _SHARE_OF_A_TURN)
+    return b"".join(done)
 
 
 async def answer_health(parts: Parts, request: web.Request) -> web.Response:

@@ -1,86 +1,85 @@
-"""Snapshots of the metrics, which can cross processes and be merged, and their text form."""
+"""Writes a snapshot with prometheus-client, in the format that the scraper asks for.
 
-from collections.abc import Iterable, Iterator
-from functools import lru_cache
+A thousand publishers make tens of thousands of lines. They are written a few at a time, so that the
+caller can let requests run in between. A thread would not do that, since it holds the GIL.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import accumulate
+from typing import Any
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from tenure.metrics.declarations import Metrics
-from tenure.metrics.families import Histogram, Labels
+from tenure.metrics.families import Family, Histogram
+from tenure.metrics.snapshots import PROCESS, Series, Snapshot
 
-CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
-
-Series = list[tuple[Labels, list[float]]]
-Snapshot = dict[str, Series]
-"""Each metric's label values and numbers, in types that JSON and MessagePack can carry."""
+_LINES_IN_A_PIECE = 128
+_DESCRIPTION = re.compile(rb"\A(?:# (?:HELP|TYPE) .*\n)+")
+_END = b"# EOF\n"
 
 
-def snapshot(metrics: Metrics) -> Snapshot:
-    values = {}
-    for family in metrics.families():
-        series = [(labels, cell.read()) for labels, cell in family.cells.items()]
-        sparse = metrics.omits_zeros(family)
-        values[family.name] = [row for row in series if any(row[1])] if sparse else series
-    return values
+@dataclass(frozen=True, slots=True)
+class _SeriesCollector(Collector):
+    """Collects some of one metric's series from a snapshot."""
 
+    family: Family[Any]
+    series: Series
 
-def merge(snapshots: Iterable[Snapshot]) -> Snapshot:
-    """Several workers' snapshots as one. A fleet-wide gauge takes the largest, not the sum."""
-    fleet_wide = {family.name for family in Metrics().families() if family.fleet_wide}
-    gathered: dict[str, dict[Labels, list[list[float]]]] = {}
-    for each in snapshots:
-        for name, series in each.items():
-            rows = gathered.setdefault(name, {})
-            for labels, numbers in series:
-                rows.setdefault(tuple(labels), []).append(numbers)
-    return {
-        name: [
-            (labels, _combine(readings, name in fleet_wide)) for labels, readings in rows.items()
-        ]
-        for name, rows in gathered.items()
-    }
-
-
-def only_of(values: Snapshot, publisher: str) -> Snapshot:
-    """The series that are about one publisher."""
-    names = [each.name for each in Metrics().families() if each.label_names[:1] == ("publisher",)]
-    return {name: [row for row in values.get(name, []) if row[0][0] == publisher] for name in names}
-
-
-def render(values: Snapshot) -> bytes:
-    """prometheus-client's writer checks every name on every line: too slow for many publishers."""
-    lines = []
-    for family in Metrics().families():
-        name, series = family.name, values.get(family.name, [])
-        lines.append(f"# HELP {name} {family.description}\n# TYPE {name} {family.kind}\n")
+    def collect(self) -> Iterator[Metric]:
+        family = self.family
         if isinstance(family, Histogram):
-            lines += _histogram_lines(family, series)
-            continue
-        for labels, (value,) in series:
-            pairs = _pairs(family.label_names, tuple(labels))
-            lines.append(f"{name}{pairs} {float(value)}\n")
-    return "".join(lines).encode()
+            yield _histogram(family, self.series)
+            return
+        kind = GaugeMetricFamily if family.kind == "gauge" else CounterMetricFamily
+        metric = kind(family.name, family.description, labels=family.label_names)
+        for labels, (value,) in self.series:
+            metric.add_metric(labels, value)
+        yield metric
 
 
-def _combine(readings: list[list[float]], fleet_wide: bool) -> list[float]:
-    if len(readings) == 1:
-        return readings[0]
-    return [*map(max if fleet_wide else sum, zip(*readings, strict=True))]
+@dataclass(frozen=True, slots=True)
+class _NodeCollector(Collector):
+    """Collects the process metrics from a snapshot, which has the sums of the node's processes."""
+
+    values: Snapshot
+
+    def collect(self) -> Iterator[Metric]:
+        for metric in PROCESS.collect():
+            (sample,) = metric.samples
+            for _, (value,) in self.values.get(sample.name, []):
+                metric.samples = [sample._replace(value=value)]
+                yield metric
 
 
-def _histogram_lines(family: Histogram, series: Series) -> Iterator[str]:
-    name, bounds = family.name, [*(str(float(bound)) for bound in family.bounds), "+Inf"]
+class Exposition:
+    """One page of metrics, for a request with this `Accept` field."""
+
+    def __init__(self, values: Snapshot, accept: str = "") -> None:
+        self._values = values
+        self._encode, self.content_type = choose_encoder(accept)
+
+    def pieces(self) -> Iterator[bytes]:
+        for family in Metrics().families():
+            series = self._values.get(family.name, [])
+            lines_each = len(family.bounds) + 3 if isinstance(family, Histogram) else 1
+            step = max(_LINES_IN_A_PIECE // lines_each, 1)
+            for start in range(0, max(len(series), 1), step):
+                piece = self._encode(_SeriesCollector(family, series[start : start + step]))
+                # The encoder writes whole pages, but a metric is described once and ends no page.
+                yield (_DESCRIPTION.sub(b"", piece) if start else piece).removesuffix(_END)
+        yield self._encode(_NodeCollector(self._values))
+
+
+def _histogram(family: Histogram, series: Series) -> Metric:
+    metric = HistogramMetricFamily(family.name, family.description, labels=family.label_names)
+    bounds = [*map(floatToGoString, family.bounds), "+Inf"]
     for labels, (*counts, total) in series:
-        pairs = _pairs(family.label_names, tuple(labels))
-        start = f"{name}_bucket{pairs[:-1]}," if pairs else f"{name}_bucket{{"
-        for bound, count in zip(bounds, accumulate(counts), strict=True):
-            yield f'{start}le="{bound}"}} {count}.0\n'
-        yield f"{name}_count{pairs} {sum(counts)}.0\n{name}_sum{pairs} {float(total)}\n"
-
-
-@lru_cache(maxsize=2**16)
-def _pairs(names: Labels, values: Labels) -> str:
-    pairs = (
-        f'{name}="{value.translate(_ESCAPES)}"' for name, value in zip(names, values, strict=True)
-    )
-    return f"{{{','.join(pairs)}}}" if names else ""
+        metric.add_metric(labels, list(zip(bounds, accumulate(counts), strict=True)), total)
+    return metric

@@ -1,8 +1,8 @@
 """Counters, gauges and histograms as plain cells.
 
 prometheus-client's own take a lock and check their labels on every call, which a hit cannot
-afford. A worker has one thread, so a cell needs neither. `export` writes the values
-out when they are scraped.
+afford. A worker has one thread, so a cell needs neither. prometheus-client collects
+their values when they are scraped.
 """
 
 from bisect import bisect_left

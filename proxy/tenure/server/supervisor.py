@@ -20,7 +20,7 @@ from tenure.admin.node import NodeActivity, ReloadReport
 from tenure.config.errors import StartupError
 from tenure.config.settings import Settings
 from tenure.config.units import Address
-from tenure.metrics import export
+from tenure.metrics import snapshots
 from tenure.metrics.declarations import Metrics
 from tenure.server.intercom import Intercom, IntercomError
 from tenure.server.listener import bind
@@ -43,7 +43,7 @@ class _Place:
     sockets: Sequence[socket.socket]
     process: asyncio.subprocess.Process | None = None
     intercom: Intercom | None = None
-    last_snapshot: export.Snapshot | None = None
+    last_snapshot: snapshots.Snapshot | None = None
 
 
 class Supervisor:
@@ -53,7 +53,7 @@ class Supervisor:
         self._places: list[_Place] = []
         self._metrics = Metrics()
         self._reloader = Reloader(settings, load, self._apply, self._metrics)
-        self._retired: export.Snapshot = {}
+        self._retired: snapshots.Snapshot = {}
         self._stack = contextlib.AsyncExitStack()
 
     async def __aenter__(self) -> Self:
@@ -126,10 +126,8 @@ class Supervisor:
 
     def _retire(self, place: _Place) -> None:
         """Keep what it had counted, so that no counter ever goes down."""
-        gauges = {family.name for family in self._metrics.families() if family.kind == "gauge"}
         last, place.last_snapshot = place.last_snapshot or {}, None
-        counts = {name: series for name, series in last.items() if name not in gauges}
-        self._retired = export.merge([self._retired, counts])
+        self._retired = snapshots.merge([self._retired, snapshots.without_gauges(last)])
 
     async def _stop_workers(self) -> None:
         for place in self._places:
@@ -171,8 +169,8 @@ class Supervisor:
         answers = await asyncio.gather(*(_ask_for_figures(each, topic) for each in self._places))
         if topic == "activity":
             return NodeActivity([*filter(None, answers)], self._reloader.last)
-        snapshots = [place.last_snapshot for place in self._places if place.last_snapshot]
-        return export.merge([export.snapshot(self._metrics), self._retired, *snapshots])
+        latest = [place.last_snapshot for place in self._places if place.last_snapshot]
+        return snapshots.merge([snapshots.snapshot(self._metrics), self._retired, *latest])
 
 
 async def _ask_for_figures(place: _Place, topic: str) -> Any:

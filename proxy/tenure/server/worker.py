@@ -17,7 +17,7 @@ from tenure.cache.overriding import Overrider
 from tenure.cache.purging import Purger
 from tenure.config.settings import Settings
 from tenure.config.units import Address
-from tenure.metrics import export
+from tenure.metrics import snapshots
 from tenure.metrics.declarations import Metrics
 from tenure.server.listener import Listeners
 from tenure.server.pools import Pools
@@ -106,9 +106,9 @@ class Worker:
         self.metrics.follow(settings.publishers)
         return self.overrider.warnings
 
-    async def snapshot(self) -> export.Snapshot:
+    async def snapshot(self) -> snapshots.Snapshot:
         self.keeper.figures.show_guarantees()
-        return export.snapshot(self.metrics)
+        return snapshots.snapshot(self.metrics)
 
     def activity(self) -> Activity:
         origins = {
