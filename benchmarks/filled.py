@@ -13,8 +13,8 @@ from redis import Redis
 from benchmarks import servers
 from benchmarks.servers import HOST, Server
 from benchmarks.wrk import SERVER_CORE
-from tenure.cache.keeper import Admission, Keeper
 from tenure.config.settings import Settings
+from tenure.manager.manager import Admission, Keeper
 from tenure.metrics.declarations import Metrics
 from tenure.rules.messages import Response
 from tenure.store.embedded import server_binary

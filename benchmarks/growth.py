@@ -24,7 +24,7 @@ from benchmarks.servers import Server
 from benchmarks.steal import noting_steal
 from benchmarks.wrk import CLIENT_CORE, SERVER_CORE, browser_request, cpu_seconds, drive
 from tenure.control.entry import Entry
-from tenure.server.worker import Worker
+from tenure.server.process.worker import Worker
 from tenure.store.lines import Line
 from tenure.store.objects import CHUNK_SIZE, StoredObject, url_id
 from tenure.store.purges import Purge, PurgeKind

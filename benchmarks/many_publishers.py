@@ -22,9 +22,9 @@ from aiohttp.test_utils import RawTestServer
 from benchmarks import live
 from benchmarks.simulated import print_row
 from benchmarks.tick_cost import GUARANTEES
-from tenure.cache import keeper
 from tenure.config.settings import Settings
-from tenure.server.worker import Worker
+from tenure.manager import manager as keeper
+from tenure.server.process.worker import Worker
 
 OBJECTS_EACH = 4
 REQUESTS_A_TICK = 100

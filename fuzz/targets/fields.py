@@ -5,8 +5,8 @@ import math
 from itertools import pairwise
 
 from fuzz.target import seeded
-from tenure.cache.purge_method import MOST_TAGS, PurgeRefusedError, read_wish
-from tenure.cache.purging import split_url
+from tenure.purge.dialects import MOST_TAGS, PurgeRefusedError, read_wish
+from tenure.purge.purger import split_url
 from tenure.rules import directives, negotiation, ranges, variants
 from tenure.rules.answers import shape_answer
 from tenure.rules.dates import parse_date

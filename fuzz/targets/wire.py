@@ -7,14 +7,14 @@ from fuzz.target import in_pieces, seeded
 from tenure.origin.heads import InvalidResponseError
 from tenure.origin.parsing import ResponseParser
 from tenure.rules.faults import RejectedError
+from tenure.rules.fingerprint import DECIDING_BY_PRESENCE, DECIDING_BY_VALUE
 from tenure.rules.forwarding import origin_fields
-from tenure.rules.likeness import DECIDING_BY_PRESENCE, DECIDING_BY_VALUE
 from tenure.rules.messages import Fields, Response
-from tenure.server.bodies import ChunkedBody
-from tenure.server.heads import DECIDING_FIELDS, HeadParser, check_unfinished
-from tenure.server.proxy_protocol import read_proxy_header
-from tenure.server.skimming import HeadChecker, likeness_of
-from tenure.server.trust import Trust
+from tenure.server.http1.fast_path import HeadChecker, likeness_of
+from tenure.server.http1.framing import ChunkedBody
+from tenure.server.http1.heads import DECIDING_FIELDS, HeadParser, check_unfinished
+from tenure.server.net.proxy_protocol import read_proxy_header
+from tenure.server.net.trust import Trust
 
 _NAME = re.compile(rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
 _BREAKS_A_LINE = re.compile(rb"[\r\n\0]")

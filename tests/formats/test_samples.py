@@ -12,7 +12,7 @@ import pytest
 from tenure.store.objects import CHUNK_SIZE
 from tests.formats import samples
 from tests.support.audit import discrepancies
-from tests.support.keepers import DrivenKeeper
+from tests.support.managers import DrivenKeeper
 from tests.support.origin import reply
 from tests.support.redis import unique_prefix
 from tests.support.stores import Stores

@@ -3,8 +3,8 @@ import pytest
 from tenure.config.units import parse_network
 from tenure.rules.forwarding import client_fields, is_passed_on, origin_fields
 from tenure.rules.messages import index_fields
-from tenure.server.heads import HeadParser
-from tenure.server.trust import Trust
+from tenure.server.http1.heads import HeadParser
+from tenure.server.net.trust import Trust
 from tests.support.client import encode_head
 
 BALANCER, STRANGER = "10.0.0.1", "192.0.2.9"

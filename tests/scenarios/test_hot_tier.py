@@ -7,7 +7,7 @@ import time
 import pytest
 
 from tenure.cache.hot import tier
-from tenure.cache.hot.copies import LargeBody
+from tenure.cache.hot.entry import LargeBody
 from tenure.rules.messages import Request
 from tests.support.origin import reply
 from tests.support.site import FRESH, MIB, TAGGED, noise, serving

@@ -8,8 +8,8 @@ from functools import partial
 
 import pytest
 
-from tenure.cache import own_answers
-from tenure.cache.hot.repeats import HotRepeat
+from tenure.cache.deliver import errors as own_answers
+from tenure.cache.hot.memo import HotRepeat
 from tests.support.origin import reply
 from tests.support.proxy import Clock
 from tests.support.redis import unique_prefix

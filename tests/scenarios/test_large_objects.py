@@ -5,7 +5,7 @@ import tempfile
 
 import pytest
 
-from tenure.cache import spool
+from tenure.cache.fetch import spool
 from tenure.store.objects import CHUNK_SIZE
 from tests.support.client import BrokenTransferError, chunk
 from tests.support.origin import Barrier, head, reply

@@ -6,7 +6,7 @@ import tracemalloc
 import pytest
 
 from tenure.cache import budgets
-from tenure.cache.sending import SMALL_PIECE
+from tenure.cache.deliver.pacing import SMALL_PIECE
 from tests.support.client import BrokenTransferError, chunk
 from tests.support.origin import CLOSE, Barrier, head, reply
 from tests.support.site import FRESH, MIB, TAGGED, noise

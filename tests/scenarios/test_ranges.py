@@ -2,7 +2,7 @@
 
 import pytest
 
-from tenure.cache import delivery
+from tenure.cache.deliver import delivery
 from tenure.store.objects import CHUNK_SIZE
 from tests.support.client import chunk
 from tests.support.origin import Barrier, head, reply

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tenure.cache.journey import MOST_SESSIONS
+from tenure.cache.request.flow import MOST_SESSIONS
 from tests.support.client import BrokenTransferError, chunk
 from tests.support.origin import CLOSE, RESET, Barrier, head, reply
 from tests.support.site import FRESH, MIB, TAGGED, in_halves, noise

@@ -8,7 +8,7 @@ from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.origin.reply import OriginError
 from tenure.origin.resolving import Resolver
-from tenure.server.listener import Listeners
+from tenure.server.net.listener import Listeners
 from tests.support.client import Client, fetch
 from tests.support.origin import Origin, reply
 

@@ -69,7 +69,7 @@ async def start_proxy(shared_redis):
     With `redis=own_redis` the test may break the server; the ledger is checked if it is back.
     """
     from tenure.config.settings import Settings
-    from tenure.server.worker import Worker
+    from tenure.server.process.worker import Worker
 
     prefix, clock, proxies = unique_prefix(), Clock(), []
 

@@ -7,7 +7,7 @@ import aiohttp
 import pytest
 
 from tenure.config.reloading import ConfigSource
-from tenure.server.worker import Worker
+from tenure.server.process.worker import Worker
 from tests.support.client import fetch
 from tests.support.origin import Origin, reply
 from tests.support.redis import unique_prefix

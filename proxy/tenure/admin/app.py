@@ -14,11 +14,11 @@ from tenure.admin.guard import Access, Guard
 from tenure.admin.operations import OPERATIONS
 from tenure.admin.parts import Parts
 from tenure.admin.replies import RefusedError, refusal, reply
-from tenure.cache.overriding import OverrideRefusedError
-from tenure.cache.purge_method import PurgeRefusedError
 from tenure.config.errors import StartupError
 from tenure.config.settings import Settings
 from tenure.config.units import Address
+from tenure.manager.overrides import OverrideRefusedError
+from tenure.purge.dialects import PurgeRefusedError
 
 _LARGEST_BODY = 64 * 1024
 _CLOSING_TIME = 5.0

@@ -9,7 +9,7 @@ from tenure.admin.guard import only_publisher
 from tenure.admin.parts import Parts
 from tenure.admin.purge import Subject
 from tenure.admin.replies import RefusedError, read_body, reply
-from tenure.cache.explaining import request_for
+from tenure.insight.explain import request_for
 
 _USAGE = 'send {"url": "https://news.example/a"}, and maybe "headers": {"Accept-Encoding": "gzip"}'
 

@@ -13,9 +13,9 @@ from aiohttp.typedefs import Handler
 from pydantic import SecretStr
 
 from tenure.admin.replies import refusal
-from tenure.cache.purge_method import RELAY_HEADERS
 from tenure.config.settings import Settings
 from tenure.config.units import is_loopback
+from tenure.purge.dialects import RELAY_HEADERS
 from tenure.rules.routing import host_name
 
 _ONLY = web.RequestKey("only", str)

@@ -13,7 +13,7 @@ from tenure.admin.guard import Access
 from tenure.admin.parts import Parts
 from tenure.admin.purge import PurgeBody, answer_purge
 from tenure.admin.status import answer_status
-from tenure.cache.explanation import Explanation
+from tenure.insight.explanation import Explanation
 
 _OVERRIDES = "/api/v1/overrides"
 _STORE_DOWN = {503: "The store is unavailable. Send it again."}

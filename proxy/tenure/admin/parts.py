@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from tenure.admin.node import Node
 from tenure.admin.recorder import Recorder
-from tenure.cache.explaining import Explainer
-from tenure.cache.keeper import Keeper
-from tenure.cache.overriding import Overrider
-from tenure.cache.purging import Purger
+from tenure.insight.explain import Explainer
+from tenure.manager.manager import Keeper
+from tenure.manager.overrides import Overrider
+from tenure.purge.purger import Purger
 from tenure.store.store import Store
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from tenure.admin.documents import History
 from tenure.admin.node import Rates
-from tenure.cache.keeper import Keeper
 from tenure.control.observations import Occupancy
+from tenure.manager.manager import Keeper
 from tenure.metrics.declarations import Metrics
 from tenure.rules.results import Result
 

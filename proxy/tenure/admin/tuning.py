@@ -8,9 +8,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from tenure.admin.documents import Override, Overrides, Reloaded
 from tenure.admin.parts import Parts
 from tenure.admin.replies import RefusedError, read_body, reply
-from tenure.cache.overriding import Overrider
 from tenure.config import fleet_overrides as books
 from tenure.config.fleet_overrides import FleetOverride, Value
+from tenure.manager.overrides import Overrider
 
 _LAST_TIME = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 

@@ -1,1 +1,1 @@
-"""The life of a request, and the loop that runs the controller against the store. Private."""
+"""The life of a request. It begins in `handler`, and `request.flow` has its states. Private."""

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from tenure.cache.fetch.spool import Spool
 from tenure.cache.prepared import Prepared
-from tenure.cache.spool import Spool
-from tenure.cache.visit import Visit
+from tenure.cache.request.context import Visit
 from tenure.cache.waiting import Latch
 from tenure.rules.variants import suitability
 from tenure.store.objects import StoredObject

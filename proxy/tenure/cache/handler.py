@@ -1,20 +1,19 @@
 """The cache, as a client connection sees it."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 
 from tenure.cache.budgets import Budgets, Charge, Metered
-from tenure.cache.delivery import send_error, send_overloaded
+from tenure.cache.deliver.delivery import send_error, send_overloaded
+from tenure.cache.deliver.pacing import count_backlog
 from tenure.cache.exchange import Exchange
-from tenure.cache.finding import Finder
-from tenure.cache.journey import Journey, refuse_only_if_cached
-from tenure.cache.keeper import Keeper
-from tenure.cache.passing import Bypass
-from tenure.cache.purging import Purger
-from tenure.cache.sending import count_backlog
+from tenure.cache.request.bypass import Bypass
+from tenure.cache.request.context import Publisher, Visit
+from tenure.cache.request.flow import Journey, refuse_only_if_cached
+from tenure.cache.request.lookup import Finder
 from tenure.cache.services import Services
-from tenure.cache.visit import Publisher, Visit
 from tenure.config.settings import Settings
+from tenure.manager.manager import Keeper
 from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.rules import cache_status
@@ -34,10 +33,10 @@ class CacheHandler:
         keeper: Keeper,
         origins: Mapping[str, OriginPool],
         metrics: Metrics,
-        purger: Purger,
+        answer_purge: Callable[[Exchange], Awaitable[None]],
         now: Callable[[], float],
     ) -> None:
-        self._purger = purger
+        self._answer_purge = answer_purge
         self._services = Services(store, keeper, metrics, now, settings.cache.object_size_limit)
         self._budgets = Budgets(metrics)
         self.hot = self._services.hot
@@ -70,7 +69,7 @@ class CacheHandler:
     async def handle(self, exchange: Exchange) -> None:
         request = exchange.request
         if request.method == b"PURGE":
-            await self._purger.answer(exchange)
+            await self._answer_purge(exchange)
             return
         publisher = self._publisher_of(request.host, request.target)
         if publisher is None:

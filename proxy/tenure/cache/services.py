@@ -5,11 +5,11 @@ import logging
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
-from tenure.cache.flights import FlightTable
+from tenure.cache.fetch.in_flight import FlightTable
 from tenure.cache.hot.tier import HotTier
-from tenure.cache.keeper import Keeper
 from tenure.cache.recent import Recent
-from tenure.cache.visit import Visit
+from tenure.cache.request.context import Visit
+from tenure.manager.manager import Keeper
 from tenure.metrics.declarations import Metrics
 from tenure.rules.results import Refusal
 from tenure.store.store import Store

@@ -12,7 +12,7 @@ import uvloop
 from tenure.cli.options import Admin, Listen
 from tenure.cli.running import stop_signals
 from tenure.config.units import parse_duration
-from tenure.server.logs import start_logging
+from tenure.server.process.logs import start_logging
 
 
 def demo(

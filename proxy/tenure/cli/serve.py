@@ -11,7 +11,7 @@ from tenure.cli.options import Admin, Config, Listen, load_for_serving
 from tenure.cli.running import Hangups, stop_signals
 from tenure.config.reloading import ConfigSource
 from tenure.config.settings import Settings
-from tenure.server.logs import start_logging
+from tenure.server.process.logs import start_logging
 
 _log = logging.getLogger(__name__)
 
@@ -64,8 +64,8 @@ def serve(
 
 async def _run_worker(settings: Settings, source: ConfigSource, hangups: Hangups) -> None:
     # Here, so that the other commands start without aiohttp and redis.
-    from tenure.server.supervisor import Supervisor
-    from tenure.server.worker import Worker
+    from tenure.server.process.supervisor import Supervisor
+    from tenure.server.process.worker import Worker
 
     with stop_signals() as stop:
         kind = Supervisor if settings.worker_count > 1 else Worker

@@ -15,7 +15,7 @@ from tenure.demo.display import display
 from tenure.demo.figures import Figures, Meter
 from tenure.demo.origin import demo_origin
 from tenure.demo.traffic import send_traffic
-from tenure.server.worker import Worker
+from tenure.server.process.worker import Worker
 
 _PUBLISHERS = ("news", "shop", "blog")
 _REFRESH = 1.0

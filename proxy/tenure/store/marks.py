@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from tenure.store.claims import Claim
+from tenure.store.fetch_locks import Claim
 from tenure.store.keys import shard_of
 from tenure.store.purges import guard_labels, tag_label
 from tenure.store.shards import Shards

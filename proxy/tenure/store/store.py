@@ -15,7 +15,6 @@ from tenure.config.store import RedisSettings
 from tenure.metrics.declarations import Metrics
 from tenure.store import record
 from tenure.store.batching import Batcher
-from tenure.store.claims import Claim, Claims
 from tenure.store.clock import FleetClock
 from tenure.store.embedded import EmbeddedSettings
 from tenure.store.errors import (
@@ -25,6 +24,7 @@ from tenure.store.errors import (
     StoreUnavailableError,
 )
 from tenure.store.fencing import Fences
+from tenure.store.fetch_locks import Claim, Claims
 from tenure.store.journal import Journal, journal_folder
 from tenure.store.keys import Keys
 from tenure.store.leadership import Leadership

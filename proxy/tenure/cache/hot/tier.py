@@ -20,12 +20,12 @@ from time import monotonic
 
 from tenure.cache.copies import Copy
 from tenure.cache.exchange import ReadyAnswer, Skimmed
-from tenure.cache.hot.copies import HotCopy, LargeBody
-from tenure.cache.hot.repeats import HotRepeat
-from tenure.cache.hot.shelf import Shelf
-from tenure.cache.keeper import Keeper
+from tenure.cache.hot.entry import HotCopy, LargeBody
+from tenure.cache.hot.index import Shelf
+from tenure.cache.hot.memo import HotRepeat
 from tenure.cache.prepared import prepare
-from tenure.cache.visit import Publisher, Visit
+from tenure.cache.request.context import Publisher, Visit
+from tenure.manager.manager import Keeper
 from tenure.metrics.declarations import Metrics
 from tenure.rules.directives import request_directives
 from tenure.rules.freshness import Use

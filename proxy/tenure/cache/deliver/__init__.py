@@ -1,0 +1,1 @@
+"""Sends responses to clients, from whichever source has the body."""

@@ -1,0 +1,277 @@
+"""The places that a body is read from while it is sent to a client.
+
+Once a head has been sent, a body that the cache loses is finished from the origin. What the origin
+sends then is checked against checksums, so a client gets the right bytes or a broken transfer.
+"""
+
+import asyncio
+import contextlib
+import zlib
+from dataclasses import replace
+from typing import Protocol
+
+from tenure.cache.budgets import Resources
+from tenure.cache.fetch.spool import BrokenBodyError, LeftBehindError, Spool
+from tenure.cache.request.context import Visit
+from tenure.origin.reply import OriginError, OriginReply
+from tenure.rules.messages import Fields, Response, has_credentials
+from tenure.rules.negotiation import content_coding
+from tenure.rules.ranges import Span, parse_content_range
+from tenure.rules.storing import forbidden_by_origin
+from tenure.rules.validation import CONDITIONS, rewritten
+from tenure.store.errors import BodyLostError, StoreUnavailableError
+from tenure.store.objects import CHUNK_SIZE, StoredObject
+from tenure.store.store import Store
+
+MOST_READ_AHEAD = 8 * 2**20
+"""How much of a reply that is not stored may go to a temporary file for a slow client."""
+
+# An origin's connection pauses at 128 KiB unread, and its last read may add 256 KiB to that.
+_MOST_UNREAD = 384 * 2**10
+_CREDENTIALS = frozenset({b"authorization", b"cookie"})
+
+
+class Body(Protocol):
+    @property
+    def held(self) -> int:
+        """The memory that it holds for this client alone while the client does not read."""
+
+    def shrink(self) -> None:
+        """The client is slow and memory is short, so hold as little as possible."""
+
+    async def read(self, offset: int, stop: int) -> bytes:
+        """Some bytes from `offset`, and none at the body's end. Offsets only go up."""
+
+    def take_whole(self) -> bytes | None:
+        """In place of `read`: all of a body that is small and needs no waiting."""
+
+    def close(self) -> None: ...
+
+
+class ReplyBody:
+    """An origin's reply, read by one client."""
+
+    def __init__(self, reply: OriginReply, resources: Resources, start: int = 0) -> None:
+        self._reply = reply
+        self._resources = resources
+        self._start = start
+        self._end = None if reply.length is None else start + reply.length
+        self._piece = b""
+        self._spool: Spool | None = None
+        """Has the body from `_start` on, once `shrink` has been called."""
+        self._spooling: asyncio.Task[None] | None = None
+
+    @property
+    def held(self) -> int:
+        if self._spool is not None:
+            return _MOST_UNREAD if self._spool.overflow and not self._spool.whole else 0
+        if self._end is None:
+            return len(self._piece) + _MOST_UNREAD
+        return min(len(self._piece) + _MOST_UNREAD, self._end - self._start)
+
+    def shrink(self) -> None:
+        left = None if self._end is None else self._end - self._start
+        if self._spool is not None or (left or 0) > MOST_READ_AHEAD:
+            return
+        spool = self._spool = Spool(left, MOST_READ_AHEAD)
+        spool.open(self._resources)
+        spool.join(self)
+        spool.append(self._piece)
+        self._piece = b""
+        self._spooling = asyncio.create_task(self._read_ahead(spool))
+        self._spooling.add_done_callback(lambda _: spool.release())
+
+    async def read(self, offset: int, stop: int) -> bytes:
+        if self._spool is not None:
+            return await self._spool.next_piece(self, offset - self._start, stop - self._start)
+        while offset >= self._start + len(self._piece):
+            self._start += len(self._piece)
+            self._piece = b""
+            self._piece = await self._reply.read()
+            if not self._piece:
+                return b""
+        return self._piece[offset - self._start : stop - self._start]
+
+    def take_whole(self) -> bytes | None:
+        return self._reply.take_whole()
+
+    @property
+    def is_public(self) -> bool:
+        return forbidden_by_origin(self._reply.response) is None
+
+    def continues(self, response: Response, length: int | None) -> bool:
+        """Whether nothing in its head says that it is another version than `response`."""
+        ours, theirs = response.headers, self._reply.response.headers
+        if length is not None and self._end not in (None, length):
+            return False
+        return all(ours.get(name) == theirs.get(name) for name in (b"etag", b"last-modified"))
+
+    def close(self) -> None:
+        self._reply.close()
+        if self._spool is not None and self._spooling is not None:
+            self._spooling.cancel()
+            self._spool.leave(self)
+
+    async def _read_ahead(self, spool: Spool) -> None:
+        with contextlib.suppress(OriginError):  # The reader then finds the spool broken.
+            await spool.fill(self._reply.read)
+
+
+class StoredBody:
+    def __init__(self, store: Store, visit: Visit, stored: StoredObject) -> None:
+        self._store = store
+        self._visit = visit
+        self._stored = stored
+        self._index = -1 if stored.chunked else 0
+        self._chunk = stored.body
+        self._from_origin: ReplyBody | None = None
+
+    @property
+    def held(self) -> int:
+        return len(self._chunk) + (0 if self._from_origin is None else self._from_origin.held)
+
+    def shrink(self) -> None:
+        if self._from_origin is not None:
+            self._from_origin.shrink()
+        elif self._stored.chunked:  # The chunk is read from the store again when it is needed.
+            self._index, self._chunk = -1, b""
+
+    async def load(self, offset: int) -> None:
+        """Raises the store's errors. Call it before the head is sent, while a miss is possible."""
+        index = offset // CHUNK_SIZE
+        if index == self._index:
+            return
+        if self._stored.at_hand:
+            self._chunk = self._stored.body[index * CHUNK_SIZE : (index + 1) * CHUNK_SIZE]
+        else:
+            self._chunk = await self._store.read_chunk(self._stored, index)
+        self._index = index
+
+    async def read(self, offset: int, stop: int) -> bytes:
+        index = offset // CHUNK_SIZE
+        if self._from_origin is None:
+            try:
+                await self.load(offset)
+            except (BodyLostError, StoreUnavailableError):
+                self._from_origin = await self._replace_lost_chunks(index * CHUNK_SIZE)
+        if self._from_origin is not None and index != self._index:
+            self._chunk = await self._checked_chunk(self._from_origin, index)
+            self._index = index
+        start = index * CHUNK_SIZE
+        return self._chunk[offset - start : stop - start]
+
+    def take_whole(self) -> bytes | None:
+        return None if self._stored.chunked else self._stored.body
+
+    def close(self) -> None:
+        if self._from_origin is not None:
+            self._from_origin.close()
+
+    async def _replace_lost_chunks(self, start: int) -> ReplyBody:
+        """The origin may give this client its own page, where the stored one was a stranger's."""
+        visit, stored = self._visit, self._stored
+        if has_credentials(visit.request):
+            with contextlib.suppress(BrokenBodyError):
+                source = await _fetch_again(visit, stored, start)
+                if source.is_public and source.continues(stored.response, stored.length):
+                    return source
+                source.close()
+        return await _fetch_again(visit, stored, start, without=_CREDENTIALS)
+
+    async def _checked_chunk(self, source: ReplyBody, index: int) -> bytes:
+        start = index * CHUNK_SIZE
+        stop = min(start + CHUNK_SIZE, self._stored.length)
+        chunk = bytearray()
+        while start + len(chunk) < stop and (data := await source.read(start + len(chunk), stop)):
+            chunk += data
+        if zlib.crc32(chunk) != self._stored.checksums[index]:
+            raise BrokenBodyError
+        return bytes(chunk)
+
+
+class SpooledBody:
+    def __init__(self, spool: Spool, visit: Visit, stored: StoredObject) -> None:
+        self._spool = spool
+        self._visit = visit
+        self._stored = stored
+        self._sent: list[Span] = []
+        self._checksum = 0
+        """Of the bytes sent that the spool has not kept."""
+        self._from_origin: ReplyBody | None = None
+        spool.join(self)
+
+    @property
+    def held(self) -> int:
+        if self._from_origin is not None:
+            return self._from_origin.held
+        return self._spool.part_of(_MOST_UNREAD)
+
+    def shrink(self) -> None:
+        if self._from_origin is not None:
+            self._from_origin.shrink()
+
+    async def read(self, offset: int, stop: int) -> bytes:
+        if self._from_origin is not None:
+            return await self._from_origin.read(offset, stop)
+        try:
+            data = await self._spool.next_piece(self, offset, stop)
+        except LeftBehindError:
+            return await (await self._continue_alone(offset)).read(offset, stop)
+        if offset >= self._spool.kept:
+            self._checksum = zlib.crc32(data, self._checksum)
+        start = self._sent.pop().start if self._sent and self._sent[-1].stop == offset else offset
+        self._sent.append(Span(start, offset + len(data)))
+        return data
+
+    def take_whole(self) -> bytes | None:
+        spool = self._spool
+        small = spool.whole and spool.joinable and spool.kept == spool.size <= CHUNK_SIZE
+        return spool.kept_bytes(0, spool.size) if small else None
+
+    def close(self) -> None:
+        self._spool.leave(self)
+        if self._from_origin is not None:
+            self._from_origin.close()
+
+    async def _continue_alone(self, offset: int) -> ReplyBody:
+        """Fetch it again, and make sure that it has the very bytes which have been sent."""
+        first = self._sent[0].start if self._sent else offset
+        source = self._from_origin = await _fetch_again(self._visit, self._stored, first)
+        if not source.continues(self._stored.response, self._spool.length):
+            raise BrokenBodyError
+        spool, checksum = self._spool, 0
+        for at, stop in self._sent:
+            while at < stop:
+                kept = at < spool.kept
+                data = await source.read(at, min(stop, spool.kept) if kept else stop)
+                if not data or (kept and data != spool.kept_bytes(at, len(data))):
+                    raise BrokenBodyError
+                if not kept:
+                    checksum = zlib.crc32(data, checksum)
+                at += len(data)
+        if checksum != self._checksum:
+            raise BrokenBodyError
+        spool.leave(self)
+        return source
+
+
+async def _fetch_again(
+    visit: Visit, stored: StoredObject, start: int, without: frozenset[bytes] = frozenset()
+) -> ReplyBody:
+    """The same representation, from `start` or earlier."""
+    ours = stored.response
+    coding = content_coding(ours.headers.get(b"content-encoding", b""))
+    added: Fields = [(b"Accept-Encoding", coding)]
+    if start and ours.status == 200:
+        added.append((b"Range", b"bytes=%d-" % start))
+    request = rewritten(visit.request, CONDITIONS | without | {b"accept-encoding"}, added)
+    reply = await visit.publisher.origins.fetch(replace(request, method=b"GET"))
+    theirs = reply.response
+    part = parse_content_range(theirs.headers.get(b"content-range"))
+    if content_coding(theirs.headers.get(b"content-encoding", b"")) == coding:
+        if theirs.status == ours.status:
+            return ReplyBody(reply, visit.publisher.resources)
+        if theirs.status == 206 and part is not None and part[0].start <= start:
+            return ReplyBody(reply, visit.publisher.resources, part[0].start)
+    reply.close()
+    raise BrokenBodyError

@@ -1,0 +1,164 @@
+"""Which objects have a copy: those with the most hits for their size, within the budget."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable
+
+from tenure.cache.copies import Copy
+from tenure.cache.hot.entry import HotCopy, HotUrl, weight_of
+from tenure.cache.hot.memo import Repeats
+from tenure.metrics.families import Cell
+from tenure.store.ledger import VARIANT_LIMIT
+from tenure.store.objects import StoredObject
+from tenure.store.purges import Purge, PurgeKind
+
+WINDOW = 2.0
+"""Seconds. An object needs a second hit within one, and a copy with none in as long is idle."""
+
+_LARGEST = 8 * 2**20
+_LARGEST_SHARE = 1 / 8
+_MOST_COUNTED = 50_000
+_MOST_VICTIMS = 256
+_FORGOTTEN_AFTER = 30.0
+
+
+class Shelf:
+    def __init__(self, weight: Cell, stands_alone: Callable[[], bool]) -> None:
+        """`stands_alone` says whether the copies are being served without the store."""
+        self._stands_alone = stands_alone
+        self.budget = 0
+        self._weight = weight
+        self.urls: dict[tuple[bytes, bytes], HotUrl] = {}
+        """By scheme and `StoredObject.url`."""
+        self.by_id: OrderedDict[bytes, HotCopy] = OrderedDict()
+        """In the order of confirmation, which only a hit brings."""
+        self.repeats = Repeats()
+        self._counts: dict[bytes, int] = {}
+        self._counted_until = 0.0
+
+    def consider(self, copy: Copy, variants: tuple[bytes, ...], now: float) -> bool:
+        """Count a hit from the store. Returns whether that has earned the object a copy."""
+        stored = copy.stored
+        if (held := self.by_id.get(stored.id)) is not None:
+            if held.copy.stored.stamp == stored.stamp:
+                self._name_variants(self.urls[stored.scheme, stored.url], variants)
+                return False
+            self.drop(stored.id)
+        hits = self._count(stored.id, now)
+        if hits < 2 or not self.takes(stored.length):
+            return False
+        if not self._make_room(weight_of(copy), hits / WINDOW, now):
+            return False
+        self._add(HotCopy(copy, hits / WINDOW, now), variants)
+        return True
+
+    def takes(self, length: int) -> bool:
+        return self.budget > 0 and length <= min(_LARGEST, self.budget * _LARGEST_SHARE)
+
+    def fill(self, copy: Copy, checked_at: float) -> None:
+        """Keep a copy that is not in the store, in the place of those hit longest ago."""
+        stored = copy.stored
+        self.drop(stored.id)
+        for hot in self._copies_of(stored.scheme, stored.url)[: 1 - VARIANT_LIMIT]:
+            self.drop(hot.copy.stored.id)
+        if self._make_room(weight_of(copy), math.inf, checked_at):
+            hot = HotCopy(copy, 0.0, checked_at)
+            hot.until = checked_at  # It counts as confirmed, but only for the outage.
+            others = [
+                each.copy.stored.variant for each in self._copies_of(stored.scheme, stored.url)
+            ]
+            self._add(hot, (stored.variant, *reversed(others)))
+
+    def drop(self, id: bytes) -> None:
+        if (hot := self.by_id.pop(id, None)) is None:
+            return
+        self._weight.dec(hot.weight)
+        self.repeats.drop(id)
+        stored = hot.copy.stored
+        copies = self.urls[stored.scheme, stored.url].copies
+        del copies[stored.variant]
+        if not copies:
+            del self.urls[stored.scheme, stored.url]
+
+    def drop_url(self, stored: StoredObject) -> None:
+        """With all its variants, since a change to one may change which of them is best.
+
+        Without the store the other variants stay, since they could not be read again.
+        """
+        if self._stands_alone():
+            self.drop(stored.id)
+            return
+        for hot in self._copies_of(stored.scheme, stored.url):
+            self.drop(hot.copy.stored.id)
+
+    def drop_idle(self, now: float) -> None:
+        for _ in range(min(len(self.by_id), _MOST_VICTIMS)):
+            id, hot = next(iter(self.by_id.items()))
+            if now - hot.confirmed_at < _FORGOTTEN_AFTER:
+                return
+            self.drop(id)
+
+    def clear(self) -> None:
+        self.urls.clear()
+        self.by_id.clear()
+        self.repeats.clear()
+        self._weight.set(0)
+
+    def on_purge(self, purge: Purge | None) -> None:
+        if purge is None:
+            self.clear()
+            return
+        if purge.kind is PurgeKind.URL:
+            suspects = self._copies_of(b"http", purge.value) + self._copies_of(
+                b"https", purge.value
+            )
+        else:
+            suspects = list(self.by_id.values())
+        for hot in suspects:
+            stored = hot.copy.stored
+            if purge.covers(stored.publisher, stored.url, stored.tags):
+                self.drop(stored.id)
+
+    def _add(self, hot: HotCopy, variants: tuple[bytes, ...]) -> None:
+        stored = hot.copy.stored
+        self.by_id[stored.id] = hot
+        self._weight.inc(hot.weight)
+        if (url := self.urls.get((stored.scheme, stored.url))) is None:
+            url = self.urls[stored.scheme, stored.url] = HotUrl(hot.copy.prepared.policy)
+        url.copies[stored.variant] = hot
+        self._name_variants(url, variants)
+
+    def _name_variants(self, url: HotUrl, variants: tuple[bytes, ...]) -> None:
+        if variants != url.names:  # Another may now be the best for some request.
+            url.names = variants
+            for hot in url.copies.values():
+                self.repeats.drop(hot.copy.stored.id)
+
+    def _copies_of(self, scheme: bytes, url: bytes) -> list[HotCopy]:
+        found = self.urls.get((scheme, url))
+        return [] if found is None else list(found.copies.values())
+
+    def _count(self, id: bytes, now: float) -> int:
+        if now >= self._counted_until or len(self._counts) >= _MOST_COUNTED:
+            self._counts, self._counted_until = {}, now + WINDOW
+        hits = self._counts[id] = self._counts.get(id, 0) + 1
+        return hits
+
+    def _make_room(self, weight: int, rate: float, now: float) -> bool:
+        """Take the place of the copies hit longest ago, if together they earn fewer hits."""
+        needed = self._weight.value + weight - self.budget
+        victims: list[bytes] = []
+        for id, hot in self.by_id.items():
+            if needed <= 0:
+                break
+            if now - hot.confirmed_at < WINDOW:
+                rate -= hot.rate * min(needed / hot.weight, 1)
+            if rate <= 0 or len(victims) == _MOST_VICTIMS:
+                return False
+            victims.append(id)
+            needed -= hot.weight
+        if needed > 0:
+            return False
+        for id in victims:
+            self.drop(id)
+        return True

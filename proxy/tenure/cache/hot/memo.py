@@ -1,0 +1,92 @@
+"""Answers that the rules gave a moment ago, kept for requests of the same likeness."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from tenure.cache.exchange import ReadyAnswer, Repeat, Skimmed
+from tenure.cache.hot.entry import HotCopy
+from tenure.rules.fingerprint import LineFinder, line_finder
+from tenure.store.membership import Membership
+from tenure.store.objects import StoredObject
+
+_BUDGET = 4 * 2**20
+_BYTES_PER_KEY = 500
+_LONGEST_KEY = 1024
+
+Key = bytes | tuple[bytes, ...]
+
+
+@dataclass(slots=True)
+class HotRepeat:
+    hot: HotCopy
+    answer: ReadyAnswer
+    since: float
+    until: float
+    """These two are on the clock of freshness."""
+    now: Callable[[], float]
+    membership: Membership
+    note_request: Callable[[StoredObject], None]
+
+    def take(self, _head: bytes, moment: float) -> ReadyAnswer | None:
+        hot = self.hot
+        if moment >= hot.until or moment >= self.membership.in_touch_until:
+            return None
+        if not self.since <= self.now() < self.until:
+            return None
+        self.note_request(hot.copy.stored)
+        return self.answer
+
+
+@dataclass(slots=True)
+class _Fork:
+    """Stands where more fields decide than a likeness has, as they do under `Vary`."""
+
+    likeness: bytes
+    find_lines: LineFinder
+    repeats: Mapping[Key, Repeat]
+
+    def take(self, head: bytes, moment: float) -> ReadyAnswer | None:
+        repeat = self.repeats.get((self.likeness, *self.find_lines(head)))
+        return None if repeat is None else repeat.take(head, moment)
+
+
+class Repeats:
+    """A repeat goes with its copy, so that it holds no body which the budget has let go."""
+
+    def __init__(self) -> None:
+        self.by_key: dict[Key, Repeat] = {}
+        self._by_id: dict[bytes, dict[Key, int]] = {}
+        """With the memory that each key holds."""
+        self._weight = 0
+
+    def keep(self, skimmed: Skimmed, also_deciding: frozenset[bytes], repeat: HotRepeat) -> None:
+        (head, likeness), id = skimmed, repeat.hot.copy.stored.id
+        if len(likeness) > _LONGEST_KEY:
+            return
+        if self._weight >= _BUDGET:
+            self.clear()
+        weight = len(likeness) + len(repeat.answer.head)
+        if not also_deciding:
+            self._add(id, likeness, repeat, weight)
+            return
+        find_lines = line_finder(also_deciding)
+        key = (likeness, *find_lines(head))
+        if (length := sum(map(len, key))) <= _LONGEST_KEY:
+            self._add(id, likeness, _Fork(likeness, find_lines, self.by_key), len(likeness))
+            self._add(id, key, repeat, weight + length)
+
+    def drop(self, id: bytes) -> None:
+        for key, weight in self._by_id.pop(id, {}).items():
+            self.by_key.pop(key, None)
+            self._weight -= weight
+
+    def clear(self) -> None:
+        self.by_key.clear()
+        self._by_id.clear()
+        self._weight = 0
+
+    def _add(self, id: bytes, key: Key, repeat: Repeat, weight: int) -> None:
+        weights = self._by_id.setdefault(id, {})
+        self._weight += weight + _BYTES_PER_KEY - weights.get(key, 0)
+        weights[key] = weight + _BYTES_PER_KEY
+        self.by_key[key] = repeat

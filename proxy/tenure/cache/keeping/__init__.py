@@ -1,1 +1,0 @@
-"""The parts of the keeper, which runs the controller against the store. Private."""

@@ -1,0 +1,1 @@
+"""Tells operators why the cache did what it did. Private."""

@@ -1,0 +1,197 @@
+"""Follows a URL through routing, the rules and the store as a request would, changing nothing."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+
+from tenure.cache.prepared import prepare
+from tenure.config.control import ClassSettings
+from tenure.control.admission import Admission
+from tenure.control.entry import Entry
+from tenure.control.state import Binding, State
+from tenure.insight import explanation as words
+from tenure.insight import reasons
+from tenure.insight.explanation import Explanation, span
+from tenure.manager.manager import Keeper
+from tenure.manager.overrides import Overrider
+from tenure.purge.purger import as_a_browser_sends, split_url
+from tenure.rules.directives import request_directives
+from tenure.rules.freshness import Source, why_stale_on_arrival
+from tenure.rules.key import cache_url
+from tenure.rules.messages import Request, index_fields
+from tenure.rules.policy import Policy
+from tenure.rules.storing import reason_to_bypass
+from tenure.rules.variants import choose, selecting_names, suitability
+from tenure.store.errors import StoreUnavailableError
+from tenure.store.lines import Line
+from tenure.store.objects import StoredObject, Variants, url_id, variant_id
+from tenure.store.purges import Purge, PurgeKind
+from tenure.store.store import Store
+
+_REMEMBERED_PURGES = 1024
+_SOURCES = {
+    Source.ORIGIN: "as the origin said",
+    Source.CONFIG: "as the config says",
+    Source.HEURISTIC: "guessed from Last-Modified",
+    Source.NOBODY: "since nobody gave it any",
+}
+
+
+def request_for(url: str, headers: Mapping[str, str]) -> Request:
+    """Raises `PurgeRefusedError` if the URL cannot be read."""
+    host, target = split_url(url)
+    scheme = b"https" if url.lower().startswith("https:") else b"http"
+    fields = [(name.encode(), value.strip().encode()) for name, value in headers.items()]
+    index = {b"host": host} | index_fields(fields)
+    target = as_a_browser_sends(target)
+    return Request(b"GET", target, fields, index, index[b"host"].lower(), scheme=scheme)
+
+
+class Explainer:
+    def __init__(
+        self, store: Store, keeper: Keeper, overrider: Overrider, now: Callable[[], float]
+    ) -> None:
+        self._store = store
+        self._desk = keeper.desk
+        self._overrider = overrider
+        self._now = now
+        self._purges: deque[tuple[float, Purge]] = deque(maxlen=_REMEMBERED_PURGES)
+        store.on_purge(self._note_purge)
+
+    def publisher_of(self, request: Request) -> str | None:
+        return self._overrider.configured.router().route(request.host, request.target)
+
+    async def explain(self, request: Request, publisher: str | None) -> Explanation:
+        shown = (b"%b://%b%b" % (request.scheme, request.host, request.target)).decode()
+        result = Explanation(shown, publisher, account={"URL": shown})
+        if publisher is None:
+            _say_why_not(result, reasons.NO_PUBLISHER)
+            return result
+        policy = (
+            self._overrider.configured.publishers[publisher]
+            .caching.policies()
+            .for_target(request.target)
+        )
+        url = cache_url(request.host, request.target, policy)
+        if url != request.host + request.target:
+            result.account["Cache key"] = url.decode(errors="replace")
+        result.account["Publisher"] = publisher
+        self._say_class(result, self._desk.class_for(publisher, url))
+        try:
+            await self._look(result, request, policy, publisher, url)
+        except StoreUnavailableError:
+            _say_why_not(result, reasons.STORE_DOWN)
+        wishes = request_directives(request.headers, policy.obey_client_no_cache)
+        if refusal := reason_to_bypass(request, wishes, False, policy):
+            if result.stored:
+                result.reason = refusal
+                result.account["Stored"] += f", but bypassed: {reasons.REASONS[refusal]}"
+            else:
+                _say_why_not(result, refusal)
+        return result
+
+    async def _look(
+        self, result: Explanation, request: Request, policy: Policy, publisher: str, url: bytes
+    ) -> None:
+        id = url_id(publisher, request.scheme, url)
+        found = await self._store.lookup(id)
+        names = found.names if isinstance(found, Variants) else ()
+        result.variants = len(names) or int(found is not None)
+        if best := choose(names, request, policy)[:1]:
+            found = await self._store.lookup(variant_id(id, best[0]))
+        stored = found if isinstance(found, StoredObject) else None
+        if stored is not None and not _suits(stored, request, policy):
+            stored = None
+        line_id = id if stored is None else stored.id
+        line = (await self._desk.ledger.read([line_id]))[0][line_id]
+        if stored is not None:
+            result.stored, result.size = True, line.size or stored.length
+            result.account["Stored"] = f"yes, with status {stored.response.status}"
+        elif found is not None:
+            _say_why_not(result, reasons.OTHER_VARIANT)
+        else:
+            _say_why_not(result, *await self._last_reason(id, publisher, url))
+        if names:
+            headers = b", ".join(sorted({each for name in names for each in selecting_names(name)}))
+            result.account["Variants"] = f"{len(names)}, told apart by {headers.decode()}"
+        self._say_timer(result, line, publisher)
+        if stored is not None:
+            self._say_freshness(result, stored, policy)
+
+    async def _last_reason(self, id: bytes, publisher: str, url: bytes) -> tuple[str, float | None]:
+        fate, now = await self._desk.fates.recall(id), self._desk.now()
+        if fate is None:
+            return reasons.UNKNOWN, None
+        if fate.reason != Admission.STORED:
+            return fate.reason, max(0.0, now - fate.time)
+        for time, purge in self._purges:
+            if time >= fate.time and purge.covers(publisher, url, ()):
+                return reasons.PURGED_SINCE, max(0.0, now - time)
+        return reasons.REMOVED, None
+
+    def _note_purge(self, purge: Purge | None) -> None:
+        if purge is not None and not purge.soft and purge.kind is not PurgeKind.TAG:
+            self._purges.append((self._desk.now(), purge))
+
+    def _say_class(self, result: Explanation, name: str) -> None:
+        settings = self._overrider.overlay.settings
+        defined = settings.classes.get(name, ClassSettings())
+        utility = defined.utility or settings.cache.utility
+        result.class_name = name
+        result.account["Class"] = f"{name} ({utility}, weight {defined.weight:g})"
+
+    def _say_timer(self, result: Explanation, line: Line, publisher: str) -> None:
+        controller, account = self._desk.controller, result.account
+        entry = self._desk.entry_as(line, publisher, line.size, line.terms)
+        if entry.samples:
+            result.rate = 1 / entry.gap
+            account["Rate"] = words.describe_rate(result.rate, entry.samples)
+        result.alpha, result.publisher_alpha = controller.alpha, controller.alpha_for(publisher)
+        standing = controller.standing(publisher)
+        bound = standing is not None and standing.binding is not Binding.NONE
+        cause = standing.binding if standing and bound else "target hit ratio"
+        account["Price"] = words.describe_price(result.alpha, result.publisher_alpha, cause)
+        if result.stored and line.version:
+            self._say_class(result, entry.class_name)
+            self._say_pricing(result, entry)
+            result.timer_left = max(0.0, line.deadline - self._desk.now())
+            ending = ", when it can no longer be served" * (line.deadline == line.terms.keep_until)
+            account["Leaves in"] = span(result.timer_left) + ending
+
+    def _say_pricing(self, result: Explanation, entry: Entry) -> None:
+        controller = self._desk.controller
+        kind = controller.plan.classes[entry.class_name]
+        state = State.from_bytes(controller.to_bytes()) or State()
+        worth = kind.worth(entry.size, entry.origin_seconds)
+        price, scale = (result.publisher_alpha or 0) / worth, state.scales.factors.get(kind.unit, 0)
+        result.timer = controller.timer(entry)
+        result.account["Worth"] = words.describe_worth(kind, entry.size, worth)
+        result.account["Timer"] = words.describe_timer(
+            kind, result.timer, result.rate or 0.0, price, scale
+        )
+
+    def _say_freshness(self, result: Explanation, stored: StoredObject, policy: Policy) -> None:
+        if stored.suspect:
+            result.freshness_left = 0.0
+            result.account["Freshness"] = "none until it is revalidated: Redis may have lost purges"
+            return
+        freshness = prepare(stored, policy).freshness
+        left = freshness.fresh_until - self._now()
+        result.freshness_left = min(left, 0.0) if stored.soft_purged else left
+        state = f"{span(left)} left" if left > 0 else f"stale for {span(-left)}"
+        text = f"{state}, {_SOURCES[freshness.source]}"
+        if cause := why_stale_on_arrival(stored.response, freshness, stored.response_time):
+            result.reason = cause
+            result.account["Stored"] += f", but not as a fresh copy: {reasons.REASONS[cause]}"
+        result.account["Freshness"] = "stale, by a soft purge" if stored.soft_purged else text
+
+
+def _suits(stored: StoredObject, request: Request, policy: Policy) -> bool:
+    if b"authorization" in request.headers and not prepare(stored, policy).serves_authorized:
+        return False
+    return suitability(stored.variant, request, policy) > 0
+
+
+def _say_why_not(result: Explanation, reason: str, age: float | None = None) -> None:
+    result.stored, result.reason, result.reason_age = False, str(reason), age
+    when = "" if age is None else f" ({span(age)} ago)"
+    result.account["Stored"] = f"no: {reasons.REASONS.get(reason, reason)}{when}"

@@ -1,0 +1,1 @@
+"""Runs the controller against the store: admission, eviction, hits and overrides. Private."""

@@ -1,0 +1,118 @@
+"""Decides whether fetched objects are stored, and stores them."""
+
+from dataclasses import dataclass
+
+from tenure.control.admission import Admission
+from tenure.control.entry import Entry
+from tenure.manager.eviction import Room
+from tenure.manager.state import Desk, useful_part
+from tenure.store.errors import StoreFullError
+from tenure.store.lines import Line, Placement
+
+
+@dataclass(slots=True)
+class Offer:
+    """A large object is offered twice: to reserve room for its chunks, then to be stored."""
+
+    placement: Placement
+    requests: int
+    reserve_only: bool = False
+    reserved: int = 0
+    entry: Entry | None = None
+    """Set once the requests have been booked."""
+    outcome: Admission = Admission.STORED
+
+
+class Admitter:
+    def __init__(self, desk: Desk, room: Room) -> None:
+        self._desk = desk
+        self._room = room
+        self._reserved = 0
+
+    async def admit(self, offers: list[Offer]) -> None:
+        """Sets each offer's outcome."""
+        waiting = offers
+        while waiting:
+            # Two offers of one object must each see what the one before it wrote.
+            batch: dict[bytes, Offer] = {}
+            waiting = [o for o in waiting if batch.setdefault(o.placement.stored.id, o) is not o]
+            await self._admit_distinct(batch)
+
+    def release(self, offer: Offer) -> None:
+        self._reserved -= offer.reserved
+        offer.reserved = 0
+
+    async def _admit_distinct(self, batch: dict[bytes, Offer]) -> None:
+        desk = self._desk
+        plan = desk.controller.plan
+        lines, occupancy = await desk.ledger.read(list(batch))
+        for offer in batch.values():
+            self.release(offer)
+        excess = desk.space(occupancy) + self._reserved - plan.capacity
+        promised, prospect = 0, desk.controller.prospects(desk.now())
+        for id, offer in batch.items():
+            entry = self._book(offer, lines[id])
+            if offer.outcome is not Admission.STORED:
+                continue
+            growth = plan.space(entry.size) - (
+                plan.space(lines[id].size) if lines[id].version else 0
+            )
+            # What others have left above the limit is the leader's to trim.
+            needed = min(growth, excess + growth - promised)
+            freed = await self._room.choose(entry, needed, batch, prospect) if needed > 0 else 0
+            if freed is None:
+                offer.outcome = Admission.NO_ROOM
+            else:
+                excess, promised = excess + growth, promised + freed
+        if promised and not await self._room.evict(min(excess, promised), batch):
+            for offer in batch.values():
+                if offer.outcome is Admission.STORED:
+                    offer.outcome = Admission.NO_ROOM
+        await self._write(batch, lines)
+
+    def _book(self, offer: Offer, line: Line) -> Entry:
+        desk, placement = self._desk, offer.placement
+        now = desk.now()
+        if offer.entry is None:
+            entry = desk.entry_as(line, placement.stored.publisher, placement.size, placement.terms)
+            if line.version and line.deadline == line.terms.keep_until:
+                # The old copy's usefulness had cut its timer short. The new one gets the rest.
+                entry.deadline = entry.began + desk.controller.timer(entry)
+            desk.controller.book(entry, now, False, offer.requests)
+            offer.entry = entry
+        offer.entry.size = placement.size
+        placement.history = offer.entry.record()
+        placement.deadline = useful_part(offer.entry.deadline, placement.terms)
+        if placement.deadline <= now:
+            offer.outcome = Admission.NO_TIMER
+        return offer.entry
+
+    async def _write(self, batch: dict[bytes, Offer], lines: dict[bytes, Line]) -> None:
+        desk = self._desk
+        storing = []
+        remembering = []
+        for id, offer in batch.items():
+            if offer.outcome is not Admission.STORED:
+                remembering.append((lines[id], offer.placement.history, None))
+            elif offer.reserve_only:
+                offer.reserved = desk.controller.plan.space(offer.placement.size)
+                self._reserved += offer.reserved
+            else:
+                storing.append(offer)
+        await desk.ledger.rebook(remembering)
+        stored = await self._put([offer.placement for offer in storing], batch)
+        now = desk.now()
+        for offer, done in zip(storing, stored, strict=True):
+            if done:
+                line = offer.placement.line()
+                self._room.note_stored(line)
+                desk.note_timer(line.publisher, line.deadline - now)
+            else:
+                offer.outcome = Admission.PURGED
+
+    async def _put(self, placements: list[Placement], batch: dict[bytes, Offer]) -> list[bool]:
+        try:
+            return await self._desk.ledger.put(placements)
+        except StoreFullError:
+            await self._room.yield_to_maxmemory(placements, batch)
+            return await self._desk.ledger.put(placements)

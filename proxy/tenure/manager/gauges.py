@@ -1,0 +1,82 @@
+"""The controller's figures as metrics."""
+
+from collections.abc import Mapping
+
+from tenure.control.observations import Occupancy
+from tenure.control.verdicts import INFEASIBLE, GuaranteeKind, Verdict, judge
+from tenure.manager.state import Desk
+
+_EMPTY = Occupancy(0, 0)
+# The lease. After a longer pause, another worker may have led, and billed for that time.
+_LONGEST_BILLED_PAUSE = 2.0
+
+
+class Figures:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._shown: Mapping[str, Occupancy] = {}
+        self._billed_until: float | None = None
+
+    def after_tick(self, occupancy: Mapping[str, Occupancy], leads: bool) -> None:
+        metrics, controller = self._desk.metrics, self._desk.controller
+        plan = controller.plan
+        metrics.alpha.set(controller.alpha)
+        metrics.market_price.set(controller.market_price)
+        metrics.capacity_bytes.set(0 if plan.in_objects else plan.capacity)
+        metrics.capacity_objects.set(plan.capacity if plan.in_objects else 0)
+        metrics.target_bytes.set(0 if plan.in_objects else controller.target)
+        metrics.target_objects.set(controller.target if plan.in_objects else 0)
+        self._bill(leads)
+        self._show_occupancy(occupancy)
+
+    def after_reload(self, occupancy: Mapping[str, Occupancy], leads: bool) -> None:
+        self._bill(leads)
+        self._shown = {}
+        self.after_tick(occupancy, leads)
+
+    def verdicts(self, publisher: str) -> list[Verdict]:
+        controller = self._desk.controller
+        guarantee = controller.plan.guarantees.get(publisher)
+        standing = controller.standing(publisher)
+        if guarantee is None or standing is None:
+            return []
+        space = self._desk.space(self._shown.get(publisher, _EMPTY))
+        return judge(guarantee, standing, space, controller.plan.target)
+
+    def show_guarantees(self) -> None:
+        """Done for each scrape: with many publishers it is too much for every tick."""
+        metrics, controller = self._desk.metrics, self._desk.controller
+        for family in metrics.guarantee_families():
+            family.cells.clear()
+        for name in controller.plan.guarantees:
+            metrics.publisher_alpha.labels(name).set(controller.alpha_for(name))
+            for verdict in self.verdicts(name):
+                metrics.guarantee.labels(name, verdict.kind).set(verdict.wanted)
+                metrics.guarantee_actual.labels(name, verdict.kind).set(verdict.actual)
+                metrics.guarantee_met.labels(name, verdict.kind).set(int(verdict.outcome.kept))
+                if verdict.kind is GuaranteeKind.BUDGET:
+                    metrics.budget.labels(name).set(verdict.value)
+                for reason in INFEASIBLE if verdict.kind is GuaranteeKind.TARGET_HIT_RATIO else ():
+                    infeasible = int(verdict.outcome is reason)
+                    metrics.guarantee_infeasible.labels(name, reason).set(infeasible)
+
+    def _bill(self, leads: bool) -> None:
+        """Only the leader counts, so that the sum over all workers and nodes is the fleet's."""
+        desk = self._desk
+        since, now = self._billed_until, desk.now()
+        self._billed_until = now if leads else None
+        if leads and since is not None and now > since:
+            hours = min(now - since, _LONGEST_BILLED_PAUSE) / 3600
+            cell, known = desk.metrics.byte_hours.labels, desk.classes
+            for name, held in self._shown.items():
+                if name in known:
+                    cell(name).value += held.bytes * hours
+
+    def _show_occupancy(self, occupancy: Mapping[str, Occupancy]) -> None:
+        metrics, before = self._desk.metrics, self._shown
+        for name in self._desk.classes:
+            held = occupancy.get(name, _EMPTY)
+            if not before or held != before.get(name, _EMPTY):
+                metrics.occupancy_bytes.labels(name).set(held.bytes)
+                metrics.occupancy_objects.labels(name).set(held.objects)
+        self._shown = dict(occupancy)

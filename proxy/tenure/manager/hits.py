@@ -1,0 +1,128 @@
+"""Gathers hits, and books them in batches so that no hit waits for Redis.
+
+An object's hits are booked at the next tick, because they may have to save it from expiry. If that
+booking leaves it a long timer, its later hits wait for the next full round, once a second. So the
+cost of a busy object does not grow with its hits.
+"""
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from itertools import islice
+
+from tenure.manager.state import Desk, useful_part
+from tenure.store.lines import Line, Rebooked, Terms
+from tenure.store.objects import StoredObject
+
+# Small enough that neither Redis nor our own loop is held for long by one batch.
+_BATCH = 128
+_PENDING_LIMIT = 50_000
+_ROUND_SECONDS = 1.0
+_LONG_TIMER = 10 * _ROUND_SECONDS
+
+
+@dataclass(slots=True)
+class _Hits:
+    publisher: str
+    size: int
+    first: float
+    last: float
+    count: int = 1
+
+
+Change = tuple[Line, bytes, float | None]
+
+
+class HitBook:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self.pending: dict[bytes, _Hits] = {}
+        self.after_booking: Callable[[Mapping[bytes, int]], Awaitable[None]] | None = None
+        """Called with the number of hits that each object of a batch had."""
+        self._due: list[bytes] = []
+        self._can_wait: set[bytes] = set()
+        self._next_round = 0.0
+        # Another worker wrote these histories first. The controller has counted the hits already.
+        self._contested: dict[bytes, _Hits] = {}
+
+    def note(self, stored: StoredObject) -> None:
+        now = self._desk.now()
+        hits = self.pending.get(stored.id)
+        if hits is not None:
+            hits.last = now
+            hits.count += 1
+        elif len(self.pending) < _PENDING_LIMIT:
+            self.pending[stored.id] = _Hits(stored.publisher, stored.length, now, now)
+            if stored.id not in self._can_wait:
+                self._due.append(stored.id)
+
+    def hurry(self, id: bytes) -> None:
+        """Book the object's hits at the next tick, however long its timer."""
+        if id in self._can_wait:
+            self._can_wait.remove(id)
+            self._due.append(id)
+
+    def batches_due(self, every_hit: bool) -> int:
+        now = self._desk.now()
+        if every_hit or not 0 < self._next_round - now <= _ROUND_SECONDS:
+            self._next_round = now + _ROUND_SECONDS
+            self._due = list(self.pending)
+            self._can_wait.clear()
+        return -(-max(len(self._due), len(self._contested)) // _BATCH)
+
+    def forget(self) -> None:
+        self.pending.clear()
+        self._due.clear()
+        self._contested.clear()
+
+    async def book_batch(self) -> None:
+        if contested := _take(self._contested):
+            await self._book(contested, counted=True)
+        due, self._due = self._due[:_BATCH], self._due[_BATCH:]
+        if fresh := {id: self.pending.pop(id) for id in due if id in self.pending}:
+            await self._book(fresh, counted=False)
+            if self.after_booking is not None:
+                await self.after_booking({id: hits.count for id, hits in fresh.items()})
+
+    async def _book(self, batch: dict[bytes, _Hits], *, counted: bool) -> None:
+        desk = self._desk
+        # Before the wait, or hits that come during it would be due at the next tick.
+        self._can_wait.update(batch)
+        lines, _ = await desk.ledger.read(list(batch))
+        desk.set_observations_aside()
+        changes = [self._decide(lines[id], hits) for id, hits in batch.items()]
+        if counted:
+            desk.controller.take_observations()
+        outcomes = await desk.ledger.rebook(changes)
+        for (line, _, deadline), outcome in zip(changes, outcomes, strict=True):
+            hits = batch[line.id]
+            short = not line.version or (deadline or line.deadline) - hits.last < _LONG_TIMER
+            if short or self._has_target(hits.publisher):
+                self.hurry(line.id)
+            if outcome is Rebooked.CONFLICT:
+                self._contest(line.id, hits)
+            elif deadline is not None and outcome is Rebooked.EXPIRED:
+                desk.note_expiry(line, deadline)
+            elif deadline is not None and outcome is Rebooked.BOOKED:
+                desk.note_timer(line.publisher, deadline - hits.last)
+
+    def _has_target(self, publisher: str) -> bool:
+        """A hit ratio is measured truly only if hits are reported as promptly as misses."""
+        guarantee = self._desk.controller.plan.guarantees.get(publisher)
+        return guarantee is not None and guarantee.target_hit_ratio is not None
+
+    def _decide(self, line: Line, hits: _Hits) -> Change:
+        desk = self._desk
+        terms = line.terms if line.version else Terms()
+        entry = desk.entry_as(line, hits.publisher, line.size or hits.size, terms)
+        desk.controller.book(entry, hits.last, True, hits.count, hits.first)
+        deadline = useful_part(entry.deadline, terms)
+        return line, entry.record(), None if deadline == line.deadline else deadline
+
+    def _contest(self, id: bytes, hits: _Hits) -> None:
+        if earlier := self._contested.get(id):
+            hits.first, hits.count = earlier.first, hits.count + earlier.count
+        self._contested[id] = hits
+
+
+def _take(table: dict[bytes, _Hits]) -> dict[bytes, _Hits]:
+    return {id: table.pop(id) for id in list(islice(table, _BATCH))}

@@ -1,0 +1,210 @@
+"""Runs the controller against the store: books requests, admits objects, and ticks."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Mapping
+
+from tenure.config.settings import Settings
+from tenure.control.admission import Admission
+from tenure.control.controller import Controller
+from tenure.control.observations import Occupancy
+from tenure.manager.admission import Admitter, Offer
+from tenure.manager.control_loop import Steering
+from tenure.manager.eviction import Room
+from tenure.manager.gauges import Figures
+from tenure.manager.hits import HitBook
+from tenure.manager.state import Desk
+from tenure.metrics.declarations import Metrics
+from tenure.store import record
+from tenure.store.batching import Batcher
+from tenure.store.errors import StoreFullError, StoreUnavailableError
+from tenure.store.fetch_locks import Claim
+from tenure.store.lines import Placement
+from tenure.store.objects import BodySource, StoredObject
+from tenure.store.store import Store
+
+_log = logging.getLogger(__name__)
+
+TICK = 0.1
+_OFFER_BATCH = 128
+_OFFER_SPACING = 0.025
+_OFFERS_IN_A_TURNOVER = 200
+_BUSY_BATCH = 4
+_OFFER_BACKLOG = 512
+# A step costs more with each guarantee, while each publisher has less news in a tick. So with
+# hundreds of guarantees the prices are stepped less often, though still well within the lease.
+_GUARANTEES_IN_A_TICK = 200
+_MOST_TICKS_IN_A_STEP = 5
+
+
+class Keeper:
+    def __init__(self, settings: Settings, store: Store, metrics: Metrics) -> None:
+        self.desk = desk = Desk(settings, store, metrics)
+        self.figures = Figures(desk)
+        self.hits = HitBook(desk)
+        self._room = Room(desk, self.hits.pending)
+        self._admitter = Admitter(desk, self._room)
+        self._steering = Steering(desk, self._room)
+        self._offers: Batcher[Offer, Admission] = Batcher(self._admit, _OFFER_BATCH, _OFFER_SPACING)
+        # Each job reads lines, decides and writes. Taking turns spares them each other's writes.
+        self._turn = asyncio.Lock()
+        self._ticks_since_step = 0
+        self._stopping = asyncio.Event()
+        self._task: asyncio.Task[None] | None = None
+        self.note_request = self.hits.note
+        """Call when a request was answered from an object. It never waits."""
+        self.note_refusal = desk.fates.note
+        """Call with a URL's id and the reason for not caching it, which `explain` will give."""
+
+    @property
+    def controller(self) -> Controller:
+        return self.desk.controller
+
+    @property
+    def occupancy(self) -> Mapping[str, Occupancy]:
+        return self._steering.occupancy
+
+    async def start(self) -> None:
+        # The first request must already be priced at the fleet's α.
+        await self.tick()
+        self._task = asyncio.create_task(self._tick_until_stopped())
+
+    async def close(self) -> None:
+        self._stopping.set()
+        if self._task is not None:
+            await self._task
+        await self._offers.drain()
+        await self.tick()
+        if self._steering.leads:
+            with contextlib.suppress(StoreUnavailableError):
+                await self.desk.store.leadership.resign()
+
+    async def reconfigure(self, settings: Settings) -> None:
+        async with self._turn:
+            self.desk.reconfigure(settings)
+            self._room.forget()
+            self.figures.after_reload(self.occupancy, self._steering.leads)
+
+    async def catch_up(self) -> None:
+        """Call before a fetch. Clients do not wait for offers, so those could pile up for ever."""
+        await self._offers.catch_up(_OFFER_BACKLOG)
+
+    async def offer(
+        self,
+        stored: StoredObject,
+        claim: Claim,
+        *,
+        keep_until: float | None,
+        body: BodySource | None = None,
+        requests: int = 1,
+    ) -> Admission:
+        """Store a whole object if the controller gives it a timer and room.
+
+        `body` is a chunked body that is not in the store yet. `requests` is how many it served.
+        """
+        terms = self.desk.terms(stored, keep_until)
+        stored.sequence, stored.suspect = claim.sequence, False
+        offer = Offer(Placement(stored, record.encode(stored), terms, claim.sequence), requests)
+        try:
+            if body is None:
+                admission = await self._offers.submit(offer)
+            else:
+                admission = await self._offer_chunked(offer, body)
+        except StoreUnavailableError:
+            admission = Admission.STORE_UNAVAILABLE
+        self.desk.metrics.admissions.labels(stored.publisher, admission).inc()
+        self.desk.fates.note(stored.id, admission)
+        return admission
+
+    async def tick(self, *, every_hit: bool = True) -> None:
+        """Without `every_hit`, booking and repricing that can wait are put off."""
+        steps = self._step_is_due() or every_hit
+        try:
+            for _ in range(self.hits.batches_due(every_hit)):
+                async with self._turn:
+                    await self.hits.book_batch()
+            async with self._turn:
+                try:
+                    if steps:
+                        await self._steering.tick(every_hit)
+                finally:
+                    if every_hit:
+                        self._room.forget()
+                    else:
+                        self._room.tidy()
+        except StoreUnavailableError:
+            # Stepping α on traffic that the store never saw would wind it up.
+            self.hits.forget()
+            self.desk.take_observations()
+            self._steering.stand_down()
+        if steps:
+            self.figures.after_tick(self.occupancy, self._steering.leads)
+        await self.desk.fates.send()
+
+    def _offer_spacing(self, batch: int) -> float:
+        """Larger batches are cheaper, but other workers wait for an object until it is stored.
+
+        Meanwhile it is served beyond the capacity, which must stay a small part of its stay.
+        """
+        if batch < _BUSY_BATCH or not self.desk.store.membership.alone:
+            return _OFFER_SPACING
+        spacing = self.controller.turnover_seconds / _OFFERS_IN_A_TURNOVER
+        return min(max(spacing, _OFFER_SPACING), TICK)
+
+    def _step_is_due(self) -> bool:
+        ticks = len(self.controller.plan.guarantees) / _GUARANTEES_IN_A_TICK
+        self._ticks_since_step += 1
+        if self._ticks_since_step < min(ticks, _MOST_TICKS_IN_A_STEP):
+            return False
+        self._ticks_since_step = 0
+        return True
+
+    async def _offer_chunked(self, offer: Offer, body: BodySource) -> Admission:
+        ledger, placement = self.desk.ledger, offer.placement
+        try:
+            offer.reserve_only = True
+            if (admission := await self._offers.submit(offer)) is not Admission.STORED:
+                return admission
+            await self._put_body(placement, body)
+            placement.record = record.encode(placement.stored)
+            offer.reserve_only = False
+            if (admission := await self._offers.submit(offer)) is not Admission.STORED:
+                await ledger.drop_body(placement.stored)
+            return admission
+        except StoreFullError:
+            await ledger.drop_body(placement.stored)
+            raise
+        finally:
+            self._admitter.release(offer)
+
+    async def _put_body(self, placement: Placement, body: BodySource) -> None:
+        ledger, stored = self.desk.ledger, placement.stored
+        try:
+            await ledger.put_body(stored, body)
+        except StoreFullError:
+            await ledger.drop_body(stored)
+            async with self._turn:
+                await self._room.yield_to_maxmemory([placement], (stored.id,))
+            await ledger.put_body(stored, body)
+
+    async def _admit(self, offers: list[Offer]) -> list[Admission]:
+        self._offers.spacing = self._offer_spacing(len(offers))
+        async with self._turn:
+            await self._admitter.admit(offers)
+        return [offer.outcome for offer in offers]
+
+    async def _tick_until_stopped(self) -> None:
+        loop = asyncio.get_running_loop()
+        due = loop.time() + TICK
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout_at(due):
+                    await self._stopping.wait()
+                    return
+            due = loop.time() + TICK
+            try:
+                await self.tick(every_hit=False)
+            except Exception:
+                # A user's own utility can raise anything, and the ledger must still be swept.
+                _log.exception("A control tick failed")

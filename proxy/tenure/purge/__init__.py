@@ -1,0 +1,1 @@
+"""Purges that operators and applications ask for. Private."""

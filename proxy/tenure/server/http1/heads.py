@@ -1,0 +1,205 @@
+"""From the bytes of a request's head to a checked `Request`. No I/O.
+
+llhttp knows a fixed list of methods, and skips the body of a request with Upgrade. So it is given
+whole heads only, and checks just their fields, under a stand-in request line. The real line and the
+body are read here. As it holds nothing between heads, one parser serves every connection.
+"""
+
+import contextlib
+import re
+
+import httptools
+
+from tenure.origin.pool import LOOP_MARK
+from tenure.rules.faults import ClientFault, RejectedError
+from tenure.rules.forwarding import AUTHORITY, members, reported_client, without
+from tenure.rules.messages import Fields, Request, index_fields
+from tenure.server.net.trust import Trust
+
+MAX_REQUEST_LINE = 32 * 2**10
+MAX_FIELDS = 256
+
+_TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]"
+_REQUEST_LINE = re.compile(rb"(%b+) ([!\"$-~\x80-\xff]+) HTTP/(\d\.\d)\r\n" % _TOKEN)
+_STARTS_A_METHOD = re.compile(_TOKEN)
+_BARE_LINE_END = re.compile(rb"(?<!\r)\n|\r[^\n]")
+_ABSOLUTE = re.compile(rb"https?://([^/?]*)(.*)", re.IGNORECASE)
+_USER_INFO = re.compile(rb"://[^/ ]*@")
+_STAND_IN = b"GET / HTTP/1.1\r\n"
+_UNUSUAL = frozenset(b"content-length transfer-encoding upgrade expect proxy-connection".split())
+# To name one of these in Connection must not change the site, the framing or the sender.
+_UNREMOVABLE = frozenset(
+    b"host content-length transfer-encoding connection upgrade via forwarded x-forwarded-for "
+    b"x-forwarded-host x-forwarded-proto x-real-ip".split()
+)
+
+DECIDING_FIELDS = _UNUSUAL | frozenset(b"connection forwarded host via x-forwarded-proto".split())
+"""All that decide a request's site, scheme and framing, and whether it is let in."""
+
+Head = tuple[Request, int | None, bool]
+"""The request, the length of its body (None if chunked), and whether the connection may stay."""
+
+
+class HeadParser:
+    def __init__(self, trust: Trust) -> None:
+        self._trust = trust
+        self._fields: Fields = []
+        self._valid_host = b"localhost"
+        self._parser = httptools.HttpRequestParser(self)
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        self._fields.append((name, value.rstrip(b" \t")))
+
+    def parse(self, head: bytes, scheme: bytes, peer: str, trusted: bool) -> Head:
+        """`head` ends with its empty line. Raises `RejectedError`."""
+        line = _REQUEST_LINE.match(head, 0, MAX_REQUEST_LINE)
+        if line is None:
+            raise _bad_line(head)
+        method, target, version = line.groups()
+        if version != b"1.1":
+            version = _known_version(version)
+        fields, headers, host = self._read_fields(head[line.end() :])
+        usual = self._are_usual(headers, host, version)
+        request = Request(
+            method, target, fields, headers, host, version, scheme, peer, peer, trusted
+        )
+        if target[0] != 0x2F or method == b"CONNECT":
+            _to_origin_form(request)
+        if b"via" in headers and LOOP_MARK in headers[b"via"]:
+            raise RejectedError(508, ClientFault.LOOP, "the origin leads back to this proxy")
+        if trusted:
+            request.client, reported = reported_client(headers, peer, self._trust.of_hop)
+            request.scheme = reported or scheme
+        if usual and version == b"1.1":
+            return request, 0, True
+        length = _body_length(request)
+        return request, length, _apply_connection_options(request, length)
+
+    def _are_usual(self, headers: dict[bytes, bytes], host: bytes, version: bytes) -> bool:
+        usual = headers.get(b"connection", b"keep-alive") == b"keep-alive"
+        if not (usual := usual and headers.keys().isdisjoint(_UNUSUAL)):
+            self._parser = httptools.HttpRequestParser(self)  # It expects a body, or the end.
+        if host != self._valid_host:
+            if not AUTHORITY.fullmatch(host):
+                if host or version != b"1.0":
+                    raise _malformed("the request needs one valid Host")
+                return False
+            self._valid_host = host
+        return usual
+
+    def _read_fields(self, text: bytes) -> tuple[Fields, dict[bytes, bytes], bytes]:
+        fields = self._fields = []
+        try:
+            self._parser.feed_data(_STAND_IN + text)
+        except httptools.HttpParserUpgrade:
+            pass
+        except httptools.HttpParserError as error:
+            self._parser = httptools.HttpRequestParser(self)
+            about_framing = "Content-Length" in str(error) or "Transfer-Encoding" in str(error)
+            fault = ClientFault.FRAMING if about_framing else ClientFault.MALFORMED
+            raise RejectedError(400, fault, f"a header field is not valid ({error})") from None
+        if len(fields) > MAX_FIELDS:
+            self._parser = httptools.HttpRequestParser(self)
+            raise RejectedError(431, ClientFault.TOO_LARGE, f"there are over {MAX_FIELDS} fields")
+        headers = index_fields(fields)
+        return fields, headers, headers.get(b"host", b"").lower()
+
+
+def check_unfinished(head: bytearray, checked: int, limit: int) -> None:
+    """Reject, without waiting for its end, a head that can come to no good."""
+    if len(head) > limit:
+        raise head_too_large(head, limit)
+    if head == b"\r":
+        return
+    if not _STARTS_A_METHOD.match(head):
+        raise _malformed("this is not plain HTTP")
+    if _BARE_LINE_END.search(head, max(checked - 1, 0)):
+        raise _malformed("lines must end with CR LF")
+
+
+def head_too_large(head: bytes | bytearray, limit: int) -> RejectedError:
+    if head.find(b"\n", 0, min(limit, MAX_REQUEST_LINE)) < 0:
+        return RejectedError(414, ClientFault.TOO_LARGE, "the request line is too long")
+    return RejectedError(431, ClientFault.TOO_LARGE, f"the head is over {limit} bytes")
+
+
+def salvage(head: bytes | bytearray, scheme: bytes, peer: str) -> Request:
+    """What can be told of a rejected request, for the log, which must get no password."""
+    request = Request(b"", b"", [], {}, b"", b"1.1", scheme, peer, peer)
+    with contextlib.suppress(ValueError):
+        line = bytes(head[:1024]).partition(b"\r")[0]
+        request.method, request.target, _ = _USER_INFO.sub(b"://", line).split(b" ")
+    return request
+
+
+def _malformed(message: str) -> RejectedError:
+    return RejectedError(400, ClientFault.MALFORMED, message)
+
+
+def _bad_line(head: bytes) -> RejectedError:
+    if head.find(b"\n") >= MAX_REQUEST_LINE:
+        return head_too_large(head, MAX_REQUEST_LINE)
+    return _malformed("the request line is not valid")
+
+
+def _known_version(version: bytes) -> bytes:
+    if not version.startswith(b"1."):
+        raise RejectedError(505, ClientFault.UNSUPPORTED, "only HTTP/1.0 and 1.1 are spoken here")
+    return b"1.0" if version == b"1.0" else b"1.1"  # RFC 9110 section 2.5
+
+
+def _to_origin_form(request: Request) -> None:
+    """An absolute target only names the site, as Host does (RFC 9112 section 3.2.2)."""
+    if request.method == b"CONNECT":
+        raise RejectedError(501, ClientFault.UNSUPPORTED, "this is not a forward proxy")
+    if request.target == b"*" and request.method == b"OPTIONS":
+        return
+    match = _ABSOLUTE.fullmatch(request.target)
+    if match is None or not AUTHORITY.fullmatch(match[1].lower()):
+        raise _malformed("the request target is not valid")
+    request.host, target = match[1].lower(), match[2]
+    if not target and request.method == b"OPTIONS":
+        request.target = b"*"
+    else:
+        request.target = target if target.startswith(b"/") else b"/" + target
+    request.fields = [(b"Host", request.host), *without(request.fields, (b"host",))]
+    request.headers = index_fields(request.fields)
+
+
+def _body_length(request: Request) -> int | None:
+    """RFC 9112 section 6.3. Where two programs could disagree, reject."""
+    headers = request.headers
+    length = headers.get(b"content-length")
+    if b"transfer-encoding" not in headers:
+        if length is not None and not (length.isdigit() and len(length) < 20):
+            raise RejectedError(400, ClientFault.FRAMING, "Content-Length is not one number")
+        return int(length or 0)
+    codings = [each.strip(b" \t") for each in headers[b"transfer-encoding"].lower().split(b",")]
+    chunked_last = codings[-1] == b"chunked" and not {b"chunked", b""} & set(codings[:-1])
+    if length is not None or request.version == b"1.0" or not chunked_last:
+        raise RejectedError(400, ClientFault.FRAMING, "the length of the body is ambiguous")
+    if len(codings) > 1:
+        raise RejectedError(501, ClientFault.UNSUPPORTED, "the only transfer coding is chunked")
+    return None
+
+
+def _apply_connection_options(request: Request, length: int | None) -> bool:
+    """Remove what is meant for this hop only, before the cache can act on it.
+
+    Returns whether the client wants to keep the connection.
+    """
+    headers, modern = request.headers, request.version == b"1.1"
+    options = members(headers.get(b"connection", b""))
+    removed = set(options) - _UNREMOVABLE
+    # Any other protocol, such as h2c, would carry requests past all our rules.
+    websocket = b"upgrade" in options and b"websocket" in members(headers.get(b"upgrade", b""))
+    if not (websocket and modern and request.method == b"GET" and length == 0):
+        removed.add(b"upgrade")
+    if modern and members(headers.get(b"expect", b"")) not in ([], [b"100-continue"]):
+        raise RejectedError(417, ClientFault.UNSUPPORTED, "the only expectation is 100-continue")
+    if not (modern and headers.get(b"expect") and length != 0):
+        removed.add(b"expect")
+    if not removed.isdisjoint(headers):
+        request.fields = without(request.fields, removed)
+        request.headers = index_fields(request.fields)
+    return b"close" not in options and (modern or b"keep-alive" in options)

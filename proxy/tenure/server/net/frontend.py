@@ -1,0 +1,76 @@
+"""What all of a worker's client connections share."""
+
+import asyncio
+import ssl
+from time import monotonic
+from typing import Protocol
+
+from tenure.cache.exchange import Handler
+from tenure.config.server import ClientSettings
+from tenure.metrics.declarations import Metrics
+from tenure.metrics.families import Cell, HistogramCell
+from tenure.rules.faults import ClientFault
+from tenure.rules.messages import Request
+from tenure.server.access_log import AccessLog
+from tenure.server.http1.fast_path import HeadChecker
+from tenure.server.http1.heads import HeadParser
+from tenure.server.net.trust import Trust
+
+
+class Watched(Protocol):
+    def check(self, now: float) -> None:
+        """Act on any time-out that has passed."""
+
+    def reset(self) -> None: ...
+
+
+class Front:
+    """Connections look everything up here each time, so a reload only has to replace it here."""
+
+    def __init__(self, settings: ClientSettings, handler: Handler, metrics: Metrics) -> None:
+        self.loop = asyncio.get_running_loop()
+        self.handler = handler
+        self.metrics = metrics
+        self.tls: ssl.SSLContext | None = None
+        self.access_log: AccessLog | None = None
+        self.connections: set[Watched] = set()
+        self.tasks: set[asyncio.Task[None]] = set()
+        self.draining = False
+        self.checker = HeadChecker()
+        self._cells: dict[tuple[str, str], tuple[Cell, Cell, HistogramCell]] = {}
+        self.configure(settings)
+
+    def configure(self, settings: ClientSettings) -> None:
+        self.settings = settings
+        self.trust = Trust(settings.trusted_proxies)
+        self.parser = HeadParser(self.trust)
+
+    @property
+    def crowded(self) -> bool:
+        return len(self.connections) > 0.9 * self.settings.max_connections
+
+    def count_fault(self, fault: ClientFault) -> None:
+        self.metrics.client_errors.labels(fault).inc()
+
+    def record(
+        self, request: Request, status: int, sent: int, publisher: str, result: str, started: float
+    ) -> None:
+        seconds = monotonic() - started
+        self.count(sent, publisher, result, seconds)
+        if (log := self.access_log) is not None:
+            log.add(log.line(request, status, sent, publisher, result, seconds))
+
+    def count(self, sent: int, publisher: str, result: str, seconds: float) -> None:
+        cells = self._cells.get((publisher, result)) or self._find(publisher, result)
+        requests, response_bytes, duration = cells
+        requests.value += 1
+        response_bytes.value += sent
+        duration.observe(seconds)
+
+    def _find(self, publisher: str, result: str) -> tuple[Cell, Cell, HistogramCell]:
+        cells = self._cells[publisher, result] = (
+            self.metrics.requests.labels(publisher, result),
+            self.metrics.response_bytes.labels(publisher, result),
+            self.metrics.request_duration.labels(publisher),
+        )
+        return cells

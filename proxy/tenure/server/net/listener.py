@@ -1,0 +1,181 @@
+"""The ports that clients connect to."""
+
+import asyncio
+import contextlib
+import errno
+import resource
+import socket
+from collections.abc import Sequence
+from functools import partial
+from time import monotonic
+
+from tenure.cache.exchange import Handler
+from tenure.config.errors import StartupError
+from tenure.config.settings import Settings
+from tenure.config.units import Address
+from tenure.metrics.declarations import Metrics
+from tenure.server.access_log import AccessLog
+from tenure.server.http1.connection import ClientConnection
+from tenure.server.net.certificates import server_context
+from tenure.server.net.frontend import Front
+from tenure.server.process.garbage import calm_collector
+
+_BACKLOG = 4096
+_MOST_FILES = 2**20
+_CHECKS_IN_A_TURN = 1000
+_DRAIN_STEP = 0.01
+_ADVICE = {
+    errno.EADDRINUSE: "Stop the program that has it, or choose another port.",
+    errno.EACCES: "A port below 1024 needs root or CAP_NET_BIND_SERVICE.",
+}
+
+
+def bind(address: Address, key: str, *, reuse_port: bool = False) -> socket.socket:
+    """A socket that is bound, but takes no connections yet. `key` names it in an error."""
+    with contextlib.ExitStack() as undo:
+        try:
+            found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
+            family, *_, place = min(found, key=lambda each: each[0] != socket.AF_INET)
+            bound = undo.enter_context(socket.socket(family))
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            if reuse_port:
+                bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+            if address.host == "::":
+                bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+            bound.bind(place)
+        except (OSError, UnicodeError) as error:
+            raise _cannot_listen(address, key, error) from None
+        undo.pop_all()
+        return bound
+
+
+def _cannot_listen(address: Address, key: str, error: Exception) -> StartupError:
+    advice = _ADVICE.get(getattr(error, "errno", 0), "Choose an address of this machine.")
+    cause = getattr(error, "strerror", None) or error
+    return StartupError(f"{key}: cannot listen on {address} ({cause}). {advice}")
+
+
+class Listeners:
+    """Workers share a port either by `reuse_port`, or by taking `sockets` that are already bound.
+
+    `sockets` and `addresses` have the plain port first, and then the HTTPS one if there is one.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        handler: Handler,
+        metrics: Metrics,
+        *,
+        sockets: Sequence[socket.socket] = (),
+        reuse_port: bool = False,
+    ) -> None:
+        self.addresses: list[Address] = []
+        self._settings = settings
+        self._front = Front(settings.clients, handler, metrics)
+        self._sockets = sockets
+        self._reuse_port = reuse_port
+        self._servers: list[asyncio.Server] = []
+        self._sweeper: asyncio.Task[None] | None = None
+
+    async def start(self) -> None:
+        """Raises `StartupError`."""
+        _allow_more_files()
+        calm_collector()
+        places = [("listen", self._settings.listen)]
+        if self._settings.tls is not None:
+            places.append(("tls.listen", self._settings.tls.listen))
+        try:
+            self._load(self._settings)
+            for index, (key, address) in enumerate(places):
+                await self._listen(index, key, address)
+        except BaseException:
+            await self.drain()
+            raise
+        self._sweeper = asyncio.create_task(self._keep_sweeping())
+
+    def reconfigure(self, settings: Settings, handler: Handler) -> None:
+        """Take new limits, trust, certificates and log. The ports and connections stay.
+
+        Raises `StartupError`, and then nothing has changed.
+        """
+        self._load(settings)
+        self._settings = settings
+        self._front.configure(settings.clients)
+        self._front.handler = handler
+
+    async def drain(self) -> None:
+        """Take no more connections, let requests finish within the time allowed, and stop."""
+        front = self._front
+        front.draining = True
+        while self._servers:
+            self._servers.pop().close()
+        if self._sweeper is not None:
+            self._sweeper.cancel()
+        deadline = monotonic() + front.settings.drain_timeout
+        await asyncio.sleep(0)  # A connection that has just been accepted is announced a turn late.
+        while (front.connections or front.tasks) and monotonic() < deadline:
+            await self._sweep()
+            await asyncio.sleep(_DRAIN_STEP)
+        for connection in list(front.connections):
+            connection.reset()
+        await asyncio.sleep(0)
+        for task in front.tasks:
+            task.cancel()
+        await asyncio.gather(*front.tasks, return_exceptions=True)
+        log, front.access_log = front.access_log, None
+        if log is not None:
+            await asyncio.to_thread(log.close)
+
+    def _load(self, settings: Settings) -> None:
+        front = self._front
+        tls = server_context(settings.tls) if settings.tls else front.tls
+        old, wanted = front.access_log, settings.access_log
+        front.access_log = AccessLog(wanted, front.metrics.access_log_lost) if wanted else None
+        if old is not None:
+            # It writes its last lines first, and a slow disk must not hold up clients.
+            front.loop.run_in_executor(None, old.close)
+        front.tls = tls
+
+    async def _listen(self, index: int, key: str, address: Address) -> None:
+        if self._sockets:
+            bound = self._sockets[index]
+        else:
+            bound = bind(address, key, reuse_port=self._reuse_port)
+        try:
+            bound.listen(_BACKLOG)
+        except OSError as error:
+            bound.close()
+            raise _cannot_listen(address, key, error) from None
+        self.addresses.append(Address(*bound.getsockname()[:2]))
+        accept = partial(ClientConnection, self._front, index > 0)
+        loop = self._front.loop
+        self._servers.append(await loop.create_server(accept, sock=bound, backlog=_BACKLOG))
+
+    async def _keep_sweeping(self) -> None:
+        while True:
+            limits = self._front.settings
+            shortest = min(limits.head_timeout, limits.stall_timeout, limits.idle_timeout)
+            await asyncio.sleep(min(0.5, max(shortest / 10, 0.01)))
+            await self._sweep()
+
+    async def _sweep(self) -> None:
+        front = self._front
+        connections = list(front.connections)
+        for start in range(0, len(connections), _CHECKS_IN_A_TURN):
+            now = monotonic()
+            for connection in connections[start : start + _CHECKS_IN_A_TURN]:
+                if connection in front.connections:
+                    connection.check(now)
+            await asyncio.sleep(0)
+        if front.access_log is not None:
+            front.access_log.flush()
+
+
+def _allow_more_files() -> None:
+    """The usual soft limit, 1,024, is far below the connections that a worker can hold."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _MOST_FILES if hard == resource.RLIM_INFINITY else min(hard, _MOST_FILES)
+    if 0 <= soft < wanted:
+        with contextlib.suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

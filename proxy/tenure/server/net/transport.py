@@ -1,0 +1,292 @@
+"""A client's socket, below HTTP: the PROXY header, TLS, back-pressure, and the ways to end.
+
+There is no timer for each connection. The listeners call `check` on all of them now and then.
+
+A large body is encrypted only as fast as the client takes it. Its plaintext may be shared by many
+clients, but its ciphertext would be a copy for each of them.
+"""
+
+import asyncio
+import contextlib
+import socket
+import struct
+from collections import deque
+from time import monotonic
+from typing import cast
+
+from tenure.rules.faults import ClientFault
+from tenure.server.net.frontend import Front
+from tenure.server.net.proxy_protocol import read_proxy_header
+from tenure.tls import RECORD_SIZE, TlsSession
+
+LAST_CALL_SECONDS = 0.1
+"""At shutdown, the silence after which no request is taken to be on its way."""
+
+_LINGER_SILENCE = 2.0
+_LINGER_AT_MOST = 30.0
+_COPY_AT_MOST = 8 * 2**10
+_ENCRYPT_AT_ONCE = 9 * RECORD_SIZE
+_RESET_ON_CLOSE, _FLUSH_ON_CLOSE = struct.pack("ii", 1, 0), struct.pack("ii", 0, 0)
+
+
+class Channel(asyncio.Protocol):
+    __slots__ = (
+        "_close_is_framing",
+        "_closed_at",
+        "_ending",
+        "_greeting",
+        "_paused",
+        "_plaintext",
+        "_room",
+        "_tls",
+        "_transport",
+        "_unsent",
+        "active_at",
+        "closing",
+        "front",
+        "input_ended",
+        "peer",
+        "scheme",
+        "trusted",
+    )
+
+    _transport: asyncio.Transport
+
+    def __init__(self, front: Front, secure: bool) -> None:
+        self.front = front
+        self.scheme = b"https" if secure else b"http"
+        self.peer, self.trusted = "", False
+        self.active_at = monotonic()
+        self.closing = self.input_ended = False
+        self._tls = TlsSession(front.tls) if secure and front.tls else None
+        self._greeting: bytearray | None = None
+        self._room: asyncio.Event | None = None
+        """Set while the client is behind."""
+        self._paused = self._close_is_framing = False
+        self._plaintext: deque[memoryview] | None = None
+        """What waits to be encrypted."""
+        self._ending: tuple[bool, bool] | None = None
+        """The arguments of a `close` that waits for `_plaintext`."""
+        self._unsent = 0
+        self._closed_at = 0.0
+
+    def receive(self, data: bytes) -> None:
+        raise NotImplementedError
+
+    def end_input(self) -> None:
+        raise NotImplementedError
+
+    def check_progress(self, now: float) -> None:
+        raise NotImplementedError
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        front = self.front
+        address = transport.get_extra_info("peername") or ("",)
+        self.peer, self.trusted = front.trust.of_peer(address[0])
+        if self.trusted and front.settings.proxy_protocol:
+            self._greeting = bytearray()
+        front.connections.add(self)
+        front.metrics.client_connections.inc()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.closing = True
+        self.front.connections.discard(self)
+        self.front.metrics.client_connections.dec()
+        self._plaintext = None
+        if self._close_is_framing:
+            self._set_linger(_FLUSH_ON_CLOSE)
+        self.make_room()
+
+    def data_received(self, data: bytes) -> None:
+        if self.closing:
+            self.active_at = monotonic()
+        elif self._tls is None and self._greeting is None:
+            self.receive(data)
+        else:
+            self._unwrap(data)
+
+    def eof_received(self) -> bool:
+        ended, self.input_ended = self.input_ended, True
+        if not (self.closing or ended):
+            self.end_input()
+        elif self.closing and self._plaintext is None:
+            self._transport.close()
+        return True
+
+    def pause_writing(self) -> None:
+        self._paused = True
+        self._room = self._room or asyncio.Event()
+
+    def resume_writing(self) -> None:
+        self._paused = False
+        if self._plaintext is None:
+            self.make_room()
+        else:
+            self.front.loop.call_soon(self._encrypt_more)
+
+    def make_room(self) -> None:
+        """The client has caught up."""
+        self.active_at = monotonic()
+        room, self._room = self._room, None
+        if room is not None:
+            room.set()
+
+    @property
+    def backlog(self) -> int:
+        unsent = self._transport.get_write_buffer_size()
+        return unsent if self._plaintext is None else unsent + sum(map(len, self._plaintext))
+
+    async def drain(self) -> None:
+        if self._room is not None:
+            await self._room.wait()
+
+    def send(self, head: bytes, body: bytes = b"") -> None:
+        if self.closing or self._transport.is_closing():
+            return
+        if self._tls is None:
+            if len(body) <= _COPY_AT_MOST or not head:
+                self._transport.write(head + body)
+            else:
+                self._transport.writelines((head, body))
+        elif self._plaintext is not None:
+            self._plaintext.extend((memoryview(head), memoryview(body)))
+        elif len(body) <= _ENCRYPT_AT_ONCE:
+            self._transport.write(self._tls.encrypt(head + body))
+        else:
+            self._plaintext = deque((memoryview(head), memoryview(body)))
+            self._encrypt_more()
+
+    def frame_by_closing(self) -> None:
+        """A close will mark the end of this response, so the death of the process must not."""
+        self._close_is_framing = True
+        self._set_linger(_RESET_ON_CLOSE)
+
+    def set_reading(self, reading: bool) -> None:
+        transport = self._transport
+        if self.input_ended or transport.is_closing() or transport.is_reading() == reading:
+            return
+        if reading:
+            transport.resume_reading()
+        else:
+            transport.pause_reading()
+
+    def close(self, *, whole: bool = True, linger: bool = True) -> None:
+        """Send what has been written, and then the end.
+
+        To close with input unread sends a reset, which can destroy our last response. So we linger,
+        and discard input until the client closes too (RFC 9112 section 9.6).
+        """
+        if self.closing or self._transport.is_closing():
+            self.closing = True
+            return
+        self.closing = True
+        self._closed_at = self.active_at = monotonic()
+        if self._plaintext is None:
+            self._send_end(whole, linger)
+        else:
+            self._ending = whole, linger
+            self.set_reading(True)
+
+    def reset(self) -> None:
+        """End at once, in a way that the client cannot take for the end of a response."""
+        self.closing = True
+        self._close_is_framing = False
+        if self in self.front.connections:
+            self._set_linger(_RESET_ON_CLOSE)
+            self._transport.abort()
+
+    def check(self, now: float) -> None:
+        unsent, before = self.backlog, self._unsent
+        self._unsent = unsent
+        if unsent != before:
+            self.active_at = self._closed_at = now
+        silence = now - self.active_at
+        if unsent:
+            if silence > self.front.settings.stall_timeout:
+                self.front.count_fault(ClientFault.TOO_SLOW)
+                self.reset()
+        elif not self.closing:
+            self.check_progress(now)
+        else:
+            hurried = self.front.draining or self.front.crowded
+            patience = LAST_CALL_SECONDS if hurried else _LINGER_SILENCE
+            if silence > patience or now - self._closed_at > _LINGER_AT_MOST:
+                self._transport.close()
+
+    @property
+    def can_speak(self) -> bool:
+        return self._tls is None or self._tls.established
+
+    def _encrypt_more(self) -> None:
+        waiting, transport = self._plaintext, self._transport
+        if waiting is None or self._tls is None:
+            return
+        while waiting and not (self._paused or transport.is_closing()):
+            piece = waiting.popleft()
+            if len(piece) > _ENCRYPT_AT_ONCE:
+                waiting.appendleft(piece[_ENCRYPT_AT_ONCE:])
+            transport.write(self._tls.encrypt(piece[:_ENCRYPT_AT_ONCE]))
+        if waiting or transport.is_closing():
+            return
+        self._plaintext = None
+        if self._ending is not None:
+            self._send_end(*self._ending)
+        if not self._paused:
+            self.make_room()
+
+    def _send_end(self, whole: bool, linger: bool) -> None:
+        if whole and self._tls is not None and self._tls.established:
+            self._transport.write(self._tls.farewell())
+        if self.input_ended or not linger or self._transport.is_closing():
+            self._transport.close()
+            return
+        self.set_reading(True)
+        try:
+            self._transport.write_eof()
+        except OSError:
+            self._transport.abort()
+
+    def _set_linger(self, linger: bytes) -> None:
+        with contextlib.suppress(OSError, AttributeError):  # The socket may be gone.
+            handle = self._transport.get_extra_info("socket")
+            handle.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+
+    def _unwrap(self, data: bytes) -> None:
+        if self._greeting is not None:
+            data = self._read_greeting(self._greeting, data)
+        if data and self._tls is not None:
+            data = self._decrypt(self._tls, data)
+        if data:
+            self.receive(data)
+        if self._tls is not None and self._tls.ended and not (self.input_ended or self.closing):
+            self.set_reading(False)
+            self.eof_received()
+
+    def _read_greeting(self, greeting: bytearray, data: bytes) -> bytes:
+        greeting += data
+        try:
+            header = read_proxy_header(greeting)
+        except ValueError:
+            self.front.count_fault(ClientFault.PROXY_PROTOCOL)
+            self.close(linger=False)
+            return b""
+        if header is None:
+            return b""
+        self._greeting = None
+        if header.client is None:  # Such a balancer relays bytes, and vouches for no field.
+            self.trusted = False
+        else:
+            self.peer, self.trusted = self.front.trust.of_peer(header.client)
+        return bytes(greeting[header.size :])
+
+    def _decrypt(self, tls: TlsSession, data: bytes) -> bytes:
+        data = tls.decrypt(data)
+        if tls.error is not None:
+            self.front.count_fault(ClientFault.TLS)
+            self.closing, data = True, b""
+        if (output := tls.output()) and not self._transport.is_closing():
+            self._transport.write(output)
+        if self.closing:
+            self._transport.close()
+        return data

@@ -1,0 +1,1 @@
+"""The worker, the supervisor, and reloads."""
