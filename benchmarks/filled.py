@@ -1,4 +1,4 @@
-"""A Redis that already holds many objects, put there by the keeper but without HTTP."""
+"""A Redis that already holds many objects, put there by the manager but without HTTP."""
 
 import asyncio
 import contextlib
@@ -14,7 +14,7 @@ from benchmarks import servers
 from benchmarks.servers import HOST, Server
 from benchmarks.wrk import SERVER_CORE
 from tenure.config.settings import Settings
-from tenure.manager.manager import Admission, Keeper
+from tenure.manager.manager import Admission, Manager
 from tenure.metrics.declarations import Metrics
 from tenure.rules.messages import Response
 from tenure.store.embedded import server_binary
@@ -65,17 +65,17 @@ def settings_for(redis: RedisServer, capacity: str, origin: str = "http://127.0.
 
 
 @contextlib.asynccontextmanager
-async def keeper_on(redis: RedisServer) -> AsyncIterator[Keeper]:
+async def keeper_on(redis: RedisServer) -> AsyncIterator[Manager]:
     settings = settings_for(redis, "1TiB")
     metrics = Metrics(settings.publishers)
     store = Store(settings.redis, metrics)
-    keeper = Keeper(settings, store, metrics)
+    manager = Manager(settings, store, metrics)
     await store.start()
-    await keeper.start()
+    await manager.start()
     try:
-        yield keeper
+        yield manager
     finally:
-        await keeper.close()
+        await manager.close()
         await store.close()
 
 
@@ -106,11 +106,11 @@ def small_object(number: int) -> StoredObject:
 
 async def fill(redis: RedisServer, count: int, make: Callable[[int], StoredObject]) -> int:
     """Returns the occupancy in bytes."""
-    async with keeper_on(redis) as keeper:
-        store = keeper.desk.store
+    async with keeper_on(redis) as manager:
+        store = manager.state.store
         for start in range(0, count, _AT_ONCE):
             objects = map(make, range(start, min(start + _AT_ONCE, count)))
-            offers = (keeper.offer(o, store.unshared_claim(o.id), keep_until=None) for o in objects)
+            offers = (manager.offer(o, store.unshared_lock(o.id), keep_until=None) for o in objects)
             if set(await asyncio.gather(*offers)) != {Admission.STORED}:
                 raise servers.ServerError("an object was not stored")
         return (await store.ledger.read([]))[1].bytes

@@ -50,11 +50,11 @@ def web_object(number: int) -> StoredObject:
 
 
 async def report_history(redis: RedisServer, name: str) -> None:
-    async with filled.keeper_on(redis) as keeper:
+    async with filled.keeper_on(redis) as manager:
         before, record = redis.used_memory(), Entry(b"", "default", "default", 1).record()
         for start in range(0, _HISTORY_RECORDS, 1000):
             ids = (url_id("default", b"http", b"%d" % each) for each in range(start, start + 1000))
-            await keeper.desk.ledger.rebook([(Line(id, b""), record, None) for id in ids])
+            await manager.state.ledger.rebook([(Line(id, b""), record, None) for id in ids])
         each = (redis.used_memory() - before) / _HISTORY_RECORDS
         print(f"A history record, {name}: {each:.0f} bytes")
 

@@ -23,7 +23,7 @@ from benchmarks import live
 from benchmarks.simulated import print_row
 from benchmarks.tick_cost import GUARANTEES
 from tenure.config.settings import Settings
-from tenure.manager import manager as keeper
+from tenure.manager import manager
 from tenure.server.process.worker import Worker
 
 OBJECTS_EACH = 4
@@ -61,7 +61,7 @@ class Bench:
 
     async def timed_tick(self) -> tuple[float, float]:
         theirs, ours = self.redis_seconds(), time.process_time()
-        await self.worker.keeper.tick(every_hit=False)
+        await self.worker.manager.tick(every_hit=False)
         await self.worker.overrider.refresh()
         return time.process_time() - ours, self.redis_seconds() - theirs
 
@@ -94,7 +94,7 @@ async def measure(bench: Bench, interval: float) -> None:
 
 
 async def run(count: int, url: str) -> None:
-    interval, keeper.TICK = keeper.TICK, 3600  # The benchmark runs the ticks itself.
+    interval, manager.TICK = manager.TICK, 3600  # The benchmark runs the ticks itself.
     async with RawTestServer(page) as origin:
         shared = {"origins": [f"http://127.0.0.1:{origin.port}"]}
         publishers = {

@@ -5,7 +5,7 @@ import math
 from itertools import pairwise
 
 from fuzz.target import seeded
-from tenure.purge.dialects import MOST_TAGS, PurgeRefusedError, read_wish
+from tenure.purge.dialects import MOST_TAGS, PurgeRefusedError, read_command
 from tenure.purge.purger import split_url
 from tenure.rules import directives, negotiation, ranges, variants
 from tenure.rules.answers import shape_answer
@@ -136,7 +136,7 @@ def path(data: bytes) -> None:
 def purge_pattern(data: bytes) -> None:
     target, *lines = data.split(b"\n")
     with contextlib.suppress(PurgeRefusedError):
-        assert len(read_wish(_request(lines, target, b"PURGE")).values) <= MOST_TAGS
+        assert len(read_command(_request(lines, target, b"PURGE")).values) <= MOST_TAGS
     with contextlib.suppress(PurgeRefusedError):
         host, rest = split_url(target.decode(errors="replace"))
         assert b"/" not in host and rest.startswith(b"/")

@@ -87,7 +87,7 @@ def stored_object(data: bytes) -> None:
         stored = record.decode(value)
         if isinstance(stored, StoredObject):
             chunks = len(stored.checksums) * CHUNK_SIZE
-            assert stored.length <= chunks if stored.chunked else stored.at_hand
+            assert stored.in_memory if stored.inline else stored.length <= chunks
 
 
 @seeded(msgspec.msgpack.encode(Terms("gold", 0.1, _NOW)))

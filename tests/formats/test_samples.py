@@ -12,7 +12,7 @@ import pytest
 from tenure.store.objects import CHUNK_SIZE
 from tests.formats import samples
 from tests.support.audit import discrepancies
-from tests.support.managers import DrivenKeeper
+from tests.support.managers import DrivenManager
 from tests.support.origin import reply
 from tests.support.redis import unique_prefix
 from tests.support.stores import Stores
@@ -71,13 +71,13 @@ async def test_the_price_and_the_histories_are_resumed(sample, shared_redis):
     stores.now = sample["now"]
     samples.restore(stores.client, stores.settings.prefix, sample["priced"])
     async with stores:
-        worker = DrivenKeeper(stores, stores.first, cache=PRICED)
+        worker = DrivenManager(stores, stores.first, cache=PRICED)
         await worker.tick()
 
-        assert worker.keeper.controller.alpha == pytest.approx(sample["alpha"], rel=0.01)
+        assert worker.manager.controller.alpha == pytest.approx(sample["alpha"], rel=0.01)
         assert (await worker.occupancy()).objects == pytest.approx(sample["objects"], abs=2)
         for path, gap in sample["gaps"].items():
-            assert worker.keeper.desk.entry(await worker.line(path)).gap == pytest.approx(gap)
+            assert worker.manager.state.entry(await worker.line(path)).gap == pytest.approx(gap)
 
 
 async def site_sample(server, start_node):
@@ -96,7 +96,7 @@ async def site_sample(server, start_node):
 
 async def priced_sample(server):
     async with Stores(server) as stores:
-        worker = DrivenKeeper(stores, stores.first, cache=PRICED)
+        worker = DrivenManager(stores, stores.first, cache=PRICED)
         for number in range(1, 600):
             stores.now += 1000
             await worker.request(f"/{number * number % 7}")
@@ -106,9 +106,11 @@ async def priced_sample(server):
         return {
             "priced": samples.dump(server.client, stores.settings.prefix),
             "now": stores.now,
-            "alpha": worker.keeper.controller.alpha,
+            "alpha": worker.manager.controller.alpha,
             "objects": (await worker.occupancy()).objects,
-            "gaps": {path: worker.keeper.desk.entry(await worker.line(path)).gap for path in paths},
+            "gaps": {
+                path: worker.manager.state.entry(await worker.line(path)).gap for path in paths
+            },
         }
 
 

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from tests.support.managers import DrivenKeeper
+from tests.support.managers import DrivenManager
 from tests.support.stores import Stores
 
 
@@ -16,7 +16,7 @@ async def stores(shared_redis):
 
 
 async def test_byte_hours_are_counted_once_whoever_leads(stores):
-    workers = [DrivenKeeper(stores, stores.first), DrivenKeeper(stores, await stores.open())]
+    workers = [DrivenManager(stores, stores.first), DrivenManager(stores, await stores.open())]
     await workers[0].offer("/a", bytes(5000))
     size = (await workers[0].occupancy()).bytes
 
@@ -28,7 +28,7 @@ async def test_byte_hours_are_counted_once_whoever_leads(stores):
         stores.now -= 1
 
     await run(workers)
-    await workers[0].keeper.close()
+    await workers[0].manager.close()
     await run(workers[1:])
 
     billed = [worker.metrics.byte_hours.labels("news").value * 3600 / size for worker in workers]
@@ -38,7 +38,7 @@ async def test_byte_hours_are_counted_once_whoever_leads(stores):
 async def test_a_floor_holds_beside_a_flood_and_is_exported(stores):
     publishers = {"news": {"min_share": 0.5}, "flood": {}, "new": {"target_hit_ratio": 0.9}}
     cache = {"capacity": "200objects", "utility": "lru"}
-    worker = DrivenKeeper(stores, stores.first, publishers=publishers, cache=cache)
+    worker = DrivenManager(stores, stores.first, publishers=publishers, cache=cache)
     draw = random.Random(0)
     for _ in range(150):
         stores.now += 100
@@ -49,7 +49,7 @@ async def test_a_floor_holds_beside_a_flood_and_is_exported(stores):
         )
         await worker.tick()
 
-    worker.keeper.figures.show_guarantees()
+    worker.manager.gauges.show_guarantees()
     metrics = worker.metrics
     assert metrics.guarantee_actual.labels("news", "min_share").value == pytest.approx(0.5, abs=0.1)
     assert metrics.publisher_alpha.labels("news").value < metrics.alpha.labels().value

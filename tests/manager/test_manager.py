@@ -11,7 +11,7 @@ from tenure.control.entry import Entry
 from tenure.store.keys import Keys
 from tenure.store.objects import CHUNK_SIZE
 from tenure.store.purges import Purge, PurgeKind
-from tests.support.managers import DrivenKeeper
+from tests.support.managers import DrivenManager
 from tests.support.stores import MemoryBody, Stores, make_object
 
 STEP = 100.0
@@ -23,8 +23,8 @@ async def stores(shared_redis):
         yield opened
 
 
-def keeper_for(stores, store=None, **cache):
-    return DrivenKeeper(stores, store or stores.first, cache=cache)
+def manager_for(stores, store=None, **cache):
+    return DrivenManager(stores, store or stores.first, cache=cache)
 
 
 async def run_zipf(stores, workers, requests, objects=600, seed=1):
@@ -45,14 +45,14 @@ async def run_zipf(stores, workers, requests, objects=600, seed=1):
 
 async def test_two_workers_hold_occupancy_at_the_target_under_one_price(stores):
     config = {"capacity": "150objects", "headroom": 0.5, "utility": "lru"}
-    workers = [keeper_for(stores, **config), keeper_for(stores, await stores.open(), **config)]
+    workers = [manager_for(stores, **config), manager_for(stores, await stores.open(), **config)]
 
     hit_ratio, occupancy = await run_zipf(stores, workers, 4000)
 
     assert occupancy == pytest.approx(100, rel=0.08)
     # Che's approximation gives 0.43 for this workload.
     assert hit_ratio == pytest.approx(0.43, abs=0.05)
-    assert workers[0].keeper.controller.alpha == workers[1].keeper.controller.alpha > 0
+    assert workers[0].manager.controller.alpha == workers[1].manager.controller.alpha > 0
     assert sum(worker.metrics.expiries.labels("news").value for worker in workers) > 1000
 
 
@@ -60,9 +60,9 @@ async def test_two_workers_hold_occupancy_at_the_target_under_one_price(stores):
 async def test_the_ttl_is_the_timer_and_only_a_reset_timer_restarts_on_a_hit(
     stores, utility, resets
 ):
-    worker = keeper_for(stores, capacity="60objects", headroom=0.5, utility=utility)
+    worker = manager_for(stores, capacity="60objects", headroom=0.5, utility=utility)
     await run_zipf(stores, [worker], 600)
-    timer = 1 / worker.keeper.controller.alpha
+    timer = 1 / worker.manager.controller.alpha
     await worker.request("/new")
     key = Keys(stores.settings.prefix).object(make_object("/new").id)
     assert stores.client.pttl(key) / 1000 == pytest.approx(timer, rel=0.05)
@@ -77,7 +77,7 @@ async def test_the_ttl_is_the_timer_and_only_a_reset_timer_restarts_on_a_hit(
 
 
 async def test_the_hard_limit_holds_between_ticks_and_takes_the_soonest_timers(stores):
-    worker = keeper_for(stores, capacity="100KB", utility="lru")
+    worker = manager_for(stores, capacity="100KB", utility="lru")
     for number in range(40):
         stores.now += 1
         await asyncio.gather(*(worker.offer(f"/{number}/{n}", bytes(2000)) for n in range(3)))
@@ -90,10 +90,10 @@ async def test_the_hard_limit_holds_between_ticks_and_takes_the_soonest_timers(s
 
 
 async def test_a_smaller_capacity_is_reached_by_the_next_leader(stores):
-    before = keeper_for(stores, capacity="1000objects")
+    before = manager_for(stores, capacity="1000objects")
     for number in range(300):
         await before.offer(f"/{number}")
-    after = keeper_for(stores, await stores.open(), capacity="50objects")
+    after = manager_for(stores, await stores.open(), capacity="50objects")
 
     await after.tick()
 
@@ -102,19 +102,19 @@ async def test_a_smaller_capacity_is_reached_by_the_next_leader(stores):
 
 async def test_a_restart_keeps_the_price(stores):
     config = {"capacity": "60objects", "headroom": 0.5, "utility": "lru"}
-    before = keeper_for(stores, **config)
+    before = manager_for(stores, **config)
     await run_zipf(stores, [before], 600)
-    await before.keeper.close()
-    after = keeper_for(stores, await stores.open(), **config)
+    await before.manager.close()
+    after = manager_for(stores, await stores.open(), **config)
 
     await after.tick()
 
-    assert after.keeper.controller.alpha == pytest.approx(before.keeper.controller.alpha)
+    assert after.manager.controller.alpha == pytest.approx(before.manager.controller.alpha)
     assert after.metrics.alpha.labels().value > 0
 
 
 async def test_an_object_is_not_kept_beyond_its_use(stores):
-    worker = keeper_for(stores)
+    worker = manager_for(stores)
     await worker.offer("/a", keep_until=stores.now + 500)
     await worker.request("/a")
     await worker.tick()
@@ -124,8 +124,8 @@ async def test_an_object_is_not_kept_beyond_its_use(stores):
 
 
 async def test_hits_booked_by_two_workers_at_once_all_reach_the_history(stores):
-    workers = [keeper_for(stores, utility="lfu")]
-    workers += [keeper_for(stores, await stores.open(), utility="lfu")]
+    workers = [manager_for(stores, utility="lfu")]
+    workers += [manager_for(stores, await stores.open(), utility="lfu")]
     await workers[0].request("/a")
 
     async def samples():
@@ -142,7 +142,7 @@ async def test_hits_booked_by_two_workers_at_once_all_reach_the_history(stores):
 
 
 async def test_a_large_object_makes_room_for_its_chunks(stores):
-    worker = keeper_for(stores, capacity=10 * CHUNK_SIZE, utility="lru")
+    worker = manager_for(stores, capacity=10 * CHUNK_SIZE, utility="lru")
     for number in range(9):
         await worker.offer(f"/{number}", bytes(CHUNK_SIZE))
     stores.now += 1
@@ -152,13 +152,13 @@ async def test_a_large_object_makes_room_for_its_chunks(stores):
 
 
 async def test_a_large_object_that_was_purged_meanwhile_leaves_no_chunks(stores):
-    worker = keeper_for(stores)
+    worker = manager_for(stores)
     body = bytes(2 * CHUNK_SIZE)
     stored = make_object("/large", body)
-    claim = await stores.first.claim(stored.id)
+    lock = await stores.first.lock(stored.id)
     await stores.first.purge(Purge(PurgeKind.URL, "news", stored.url))
 
-    admission = await worker.keeper.offer(stored, claim, keep_until=None, body=MemoryBody(body))
+    admission = await worker.manager.offer(stored, lock, keep_until=None, body=MemoryBody(body))
 
     assert (admission, stores.keys("*:b:*")) == (Admission.PURGED, [])
 
@@ -166,7 +166,7 @@ async def test_a_large_object_that_was_purged_meanwhile_leaves_no_chunks(stores)
 @pytest.mark.parametrize(("size", "count"), [(50_000, 200), (300_000, 64)])
 async def test_a_redis_smaller_than_the_capacity_still_takes_new_objects(own_redis, size, count):
     async with Stores(own_redis) as stores:
-        worker = keeper_for(stores, utility="lru")
+        worker = manager_for(stores, utility="lru")
         await worker.offer("/first")
         used = own_redis.client.info("memory")["used_memory"]
         own_redis.client.config_set("maxmemory", used + 3_000_000)
@@ -183,15 +183,15 @@ async def test_a_redis_smaller_than_the_capacity_still_takes_new_objects(own_red
 async def test_hits_wait_for_a_full_round_only_under_a_long_timer(
     stores, longest_timer, booked_at_once
 ):
-    keeper = DrivenKeeper(stores, stores.first, control={"max_timer": longest_timer})
+    manager = DrivenManager(stores, stores.first, control={"max_timer": longest_timer})
 
     async def hit_and_tick(seconds):
         stores.now += seconds
-        assert await keeper.request("/a")
-        await keeper.tick(every_hit=False)
-        return Entry(b"", "", "", 0, record=(await keeper.line("/a")).history).last == stores.now
+        assert await manager.request("/a")
+        await manager.tick(every_hit=False)
+        return Entry(b"", "", "", 0, record=(await manager.line("/a")).history).last == stores.now
 
-    await keeper.offer("/a")
+    await manager.offer("/a")
     assert await hit_and_tick(0.1)
     assert await hit_and_tick(0.1) is booked_at_once
     assert await hit_and_tick(1)

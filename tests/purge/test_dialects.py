@@ -2,7 +2,7 @@ from ipaddress import ip_network
 
 import pytest
 
-from tenure.purge.dialects import PurgeRefusedError, Wish, check_sender, read_wish
+from tenure.purge.dialects import PurgeCommand, PurgeRefusedError, check_sender, read_command
 from tenure.rules.messages import Request, index_fields
 from tenure.store.purges import PurgeKind
 
@@ -20,30 +20,34 @@ def request(target="/", headers=None, client="127.0.0.1", **details):
 @pytest.mark.parametrize(
     ("target", "headers", "wish"),
     [
-        ("/a?b", {}, Wish(URL, (b"/a?b",))),
-        ("/a", {"X-Purge-Method": "default"}, Wish(URL, (b"/a",))),
-        ("/a*", {"X-Purge-Method": "exact"}, Wish(URL, (b"/a*",))),
-        ("/a", {"Soft-Purge": "1"}, Wish(URL, (b"/a",), soft=True)),
-        ("/a/*", {}, Wish(PREFIX, (b"/a/",))),
-        ("/.*", REGEX, Wish(PREFIX, (b"/",))),
-        ("/", REGEX, Wish(PREFIX, (b"/",))),
-        ("/v1\\.2/(.*)", REGEX, Wish(PREFIX, (b"/v1.2/",))),
-        ("/a.html$", REGEX, Wish(URL, (b"/a.html",))),
-        ("/", {"Surrogate-Key": "a b"}, Wish(TAG, (b"a", b"b"))),
-        ("/", {"X-Cache-Tags": "a, b", **REGEX}, Wish(TAG, (b"a", b"b"))),
-        ("/", {"xkey-softpurge": "a"}, Wish(TAG, (b"a",), soft=True)),
-        ("/", {"Cache-Tags": "node:1|node:2"}, Wish(TAG, (b"node:1", b"node:2", b"node:1|node:2"))),
-        ("/", {"X-Cache-Tags": "(a\\-1|b)(,.+)?$"}, Wish(TAG, (b"a-1", b"b"))),
+        ("/a?b", {}, PurgeCommand(URL, (b"/a?b",))),
+        ("/a", {"X-Purge-Method": "default"}, PurgeCommand(URL, (b"/a",))),
+        ("/a*", {"X-Purge-Method": "exact"}, PurgeCommand(URL, (b"/a*",))),
+        ("/a", {"Soft-Purge": "1"}, PurgeCommand(URL, (b"/a",), soft=True)),
+        ("/a/*", {}, PurgeCommand(PREFIX, (b"/a/",))),
+        ("/.*", REGEX, PurgeCommand(PREFIX, (b"/",))),
+        ("/", REGEX, PurgeCommand(PREFIX, (b"/",))),
+        ("/v1\\.2/(.*)", REGEX, PurgeCommand(PREFIX, (b"/v1.2/",))),
+        ("/a.html$", REGEX, PurgeCommand(URL, (b"/a.html",))),
+        ("/", {"Surrogate-Key": "a b"}, PurgeCommand(TAG, (b"a", b"b"))),
+        ("/", {"X-Cache-Tags": "a, b", **REGEX}, PurgeCommand(TAG, (b"a", b"b"))),
+        ("/", {"xkey-softpurge": "a"}, PurgeCommand(TAG, (b"a",), soft=True)),
+        (
+            "/",
+            {"Cache-Tags": "node:1|node:2"},
+            PurgeCommand(TAG, (b"node:1", b"node:2", b"node:1|node:2")),
+        ),
+        ("/", {"X-Cache-Tags": "(a\\-1|b)(,.+)?$"}, PurgeCommand(TAG, (b"a-1", b"b"))),
         (
             "/",
             {"X-Magento-Tags-Pattern": "((^|,)cat_p_1(,|$))|((^|,)cms_b(,|$))"},
-            Wish(TAG, (b"cat_p_1", b"cms_b")),
+            PurgeCommand(TAG, (b"cat_p_1", b"cms_b")),
         ),
-        ("/", {"X-Magento-Tags-Pattern": ".*"}, Wish(PUBLISHER)),
+        ("/", {"X-Magento-Tags-Pattern": ".*"}, PurgeCommand(PUBLISHER)),
     ],
 )
 def test_reads_what_plug_ins_send(target, headers, wish):
-    assert read_wish(request(target, headers)) == wish
+    assert read_command(request(target, headers)) == wish
 
 
 @pytest.mark.parametrize(
@@ -63,7 +67,7 @@ def test_reads_what_plug_ins_send(target, headers, wish):
 )
 def test_refuses_what_it_cannot_do_rather_than_purging_something_else(target, headers):
     with pytest.raises(PurgeRefusedError) as caught:
-        read_wish(request(target, headers))
+        read_command(request(target, headers))
     assert caught.value.status == 400
 
 

@@ -100,5 +100,5 @@ def test_pragma_counts_only_without_cache_control():
 
 def test_a_publisher_can_ignore_only_the_directives_that_cost_its_origin():
     line = "Cache-Control: no-cache, no-store, max-age=0, min-fresh=5, max-stale=7, only-if-cached"
-    wishes = request_directives(request(line).headers, obey_no_cache=False)
-    assert wishes == RequestDirectives(max_stale=7, only_if_cached=True)
+    directives = request_directives(request(line).headers, obey_no_cache=False)
+    assert directives == RequestDirectives(max_stale=7, only_if_cached=True)

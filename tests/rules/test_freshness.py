@@ -10,7 +10,7 @@ def freshness(*lines, status=200, delay=0, **policy):
     return work_out_freshness(response(*lines, status=status), NOW - delay, NOW, Policy(**policy))
 
 
-def wishes(value=""):
+def directives(value=""):
     return request_directives(request(f"Cache-Control: {value}").headers, True)
 
 
@@ -91,14 +91,14 @@ def test_configured_freshness(lines, status, policy, seconds):
     ],
 )
 def test_use(stated, wish, after, use):
-    assert freshness(f"Cache-Control: {stated}").use(wishes(wish), NOW + after) is use
+    assert freshness(f"Cache-Control: {stated}").use(directives(wish), NOW + after) is use
 
 
 def test_a_soft_purge_leaves_only_the_graces():
     plain = freshness("Cache-Control: max-age=10")
     graced = freshness("Cache-Control: max-age=10", grace=5)
-    assert plain.use(wishes("max-stale"), NOW, soft_purged=True) is Use.VALIDATE
-    assert graced.use(wishes(), NOW, soft_purged=True) is Use.STALE_AND_REFRESH
+    assert plain.use(directives("max-stale"), NOW, soft_purged=True) is Use.VALIDATE
+    assert graced.use(directives(), NOW, soft_purged=True) is Use.STALE_AND_REFRESH
 
 
 @pytest.mark.parametrize(
@@ -117,11 +117,11 @@ def test_how_long_it_stands_in_for_a_failing_origin(stated, policy, after_error,
     found = freshness(f"Cache-Control: {stated}", **policy)
     for unreachable, grace in ((False, after_error), (True, while_unreachable)):
         end = found.fresh_until + grace
-        assert found.covers_failure(wishes(), end - 0.5, unreachable) == (grace > 0)
-        assert not found.covers_failure(wishes(), end, unreachable)
-        assert not found.covers_failure(wishes("no-cache"), end - 0.5, unreachable)
+        assert found.covers_failure(directives(), end - 0.5, unreachable) == (grace > 0)
+        assert not found.covers_failure(directives(), end, unreachable)
+        assert not found.covers_failure(directives("no-cache"), end - 0.5, unreachable)
 
 
 def test_a_client_can_ask_for_stale_if_error():
     found = freshness("Cache-Control: max-age=10")
-    assert found.covers_failure(wishes("stale-if-error=60"), NOW + 50, unreachable=False)
+    assert found.covers_failure(directives("stale-if-error=60"), NOW + 50, unreachable=False)

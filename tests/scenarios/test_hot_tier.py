@@ -16,7 +16,7 @@ from tests.support.waiting import eventually
 
 def copies(site):
     """The targets of the copies that may be served now."""
-    held = site.proxy.worker.handler.hot.shelf.by_id.values()
+    held = site.proxy.worker.handler.hot.index.by_id.values()
     urls = [hot.copy.stored.url for hot in held if hot.until > time.monotonic()]
     return sorted(url.decode().removeprefix("site.example") for url in urls)
 
@@ -70,9 +70,9 @@ async def test_a_busy_object_is_served_without_redis_and_its_hits_count(
     assert {response.body for response in whole} == {b"hello"}
     assert (unchanged.status, part.body, lookups) == (304, b"el", [])
     assert site.results["hit"] == hits + 22
-    id, desk = site.proxy.stored()[0].id, site.proxy.worker.keeper.desk
+    id, state = site.proxy.stored()[0].id, site.proxy.worker.manager.state
     lines, _ = await site.proxy.store.ledger.read([id])
-    assert desk.entry(lines[id]).score == pytest.approx(hits + 23, rel=0.2)
+    assert state.entry(lines[id]).score == pytest.approx(hits + 23, rel=0.2)
 
 
 async def test_a_large_body_is_held_whole_and_let_go(site, long_lease):
@@ -213,8 +213,8 @@ async def test_one_lookup_renews_a_copy_after_a_pause(site, long_lease, monkeypa
     site.origin.on("/", reply(b"x", FRESH))
     await heat(site)
     await site.settle()
-    (hot,) = site.proxy.worker.handler.hot.shelf.by_id.values()
-    monkeypatch.setattr(site.proxy.worker.keeper.hits, "after_booking", None)
+    (hot,) = site.proxy.worker.handler.hot.index.by_id.values()
+    monkeypatch.setattr(site.proxy.worker.manager.hits, "after_booking", None)
     lookups, hot.until = count_lookups(site, monkeypatch), 0.0
 
     for _ in range(3):

@@ -8,7 +8,7 @@ from functools import partial
 
 import pytest
 
-from tenure.cache.deliver import errors as own_answers
+from tenure.cache.deliver import errors
 from tenure.cache.hot.memo import HotRepeat
 from tests.support.origin import reply
 from tests.support.proxy import Clock
@@ -108,7 +108,7 @@ async def test_same_answers(start_site, monkeypatch, path):
     # It stands still between steps, so that both proxies give one Age and one Date.
     start = time.time() + 1000
     monkeypatch.setattr(Clock, "__call__", lambda clock: start + clock.offset)
-    monkeypatch.setattr(own_answers, "formatdate", partial(formatdate, start))
+    monkeypatch.setattr(errors, "formatdate", partial(formatdate, start))
     chance, versions, sites = random.Random(path), Counter(), []
     for size in ("64MiB", 0):
         config = {"cache": {"hot_tier": size}, "redis": {"prefix": unique_prefix()}}

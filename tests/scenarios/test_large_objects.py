@@ -201,13 +201,13 @@ async def test_a_signed_in_readers_public_download_survives_the_loss_of_its_chun
     public, own = serving(body), reply(noise(6 * MIB, 1), {"Cache-Control": "private"})
     site.origin.on("/", lambda request: own if "cookie" in request.headers else public)
     await site.warm()
-    read_chunk = site.proxy.store.read_chunk
+    read = site.proxy.store.bodies.read
 
-    async def lose_after_the_first(stored, index):
-        if index:
+    async def lose_after_the_first(stored, piece):
+        if piece.start:
             site.proxy.redis.client.delete(*site.proxy.keys("b:*"))
-        return await read_chunk(stored, index)
+        return await read(stored, piece)
 
-    site.proxy.store.read_chunk = lose_after_the_first
+    site.proxy.store.bodies.read = lose_after_the_first
 
     assert (await site.get("/", {"Cookie": "id=1"})).body == body

@@ -208,5 +208,5 @@ async def test_a_field_that_is_skimmed_over_changes_no_answer(start_site):
     async with Client(site.proxy.port) as client:
         for name in names:
             for value in ("0", "no-cache", "https", '"v1"'):
-                site.proxy.worker.handler.hot.shelf.repeats.clear()
+                site.proxy.worker.handler.hot.index.repeats.clear()
                 assert await client.request("/", {name: value}) == expected, (name, value)

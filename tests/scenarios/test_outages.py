@@ -34,7 +34,7 @@ async def heat(site, target):
     async def is_hot():
         await site.get(target)
         await site.settle()
-        return any(hot.until for hot in site.proxy.worker.handler.hot.shelf.by_id.values())
+        return any(hot.until for hot in site.proxy.worker.handler.hot.index.by_id.values())
 
     await eventually(is_hot)
 
@@ -94,7 +94,7 @@ async def test_a_copy_is_served_only_for_the_grace(lenient):
     lenient.origin.on("/", reply(b"old", FRESH), reply(b"new", FRESH))
     async with outage(lenient):
         await lenient.warm()
-        (hot,) = lenient.proxy.worker.handler.hot.shelf.by_id.values()
+        (hot,) = lenient.proxy.worker.handler.hot.index.by_id.values()
         hot.confirmed_at = time.monotonic() - 590
         assert (await lenient.get()).body == b"old"
         hot.confirmed_at = time.monotonic() - 600
@@ -141,9 +141,9 @@ async def test_a_worker_whose_lease_ran_out_keeps_its_copies_and_misses_no_purge
     first = await start_site()
     second = await start_site(origin=first.origin)
     editions = Editions(first.origin, "/a", "/b")
-    shelf = second.proxy.worker.handler.hot.shelf
+    index = second.proxy.worker.handler.hot.index
     await heat(second, "/a")
-    while len(shelf.by_id) < 2:
+    while len(index.by_id) < 2:
         await second.warm("/b")
     editions.change("/a")
     client, workers = first.proxy.redis.client, f"{first.proxy.prefix}:v1:{{fleet}}:workers"
@@ -157,7 +157,7 @@ async def test_a_worker_whose_lease_ran_out_keeps_its_copies_and_misses_no_purge
     await first.purge("url", "site.example/a")
 
     assert (await second.get("/a")).body == b"/a 1"
-    assert [hot.copy.stored.url for hot in shelf.by_id.values()] == [b"site.example/b"]
+    assert [hot.copy.stored.url for hot in index.by_id.values()] == [b"site.example/b"]
 
 
 async def test_the_embedded_stores_workers_serve_on_and_hear_each_others_posts(site, tmp_path):

@@ -149,14 +149,14 @@ async def test_a_reply_that_breaks_after_it_was_spilled_is_a_broken_transfer(sta
 
 
 async def test_a_crowd_that_stalls_on_one_small_body_is_charged_for_it_once(site, monkeypatch):
-    barrier, body, keeper = Barrier(), BODY[:250_000], site.proxy.worker.keeper
-    offer = keeper.offer
+    barrier, body, manager = Barrier(), BODY[:250_000], site.proxy.worker.manager
+    offer = manager.offer
 
     async def offer_late(*arguments, **options):
         await barrier.hold()
         return await offer(*arguments, **options)
 
-    monkeypatch.setattr(keeper, "offer", offer_late)
+    monkeypatch.setattr(manager, "offer", offer_late)
     site.origin.on("/", reply(body, FRESH))
     await site.get()
     clients = [await site.stall() for _ in range(20)]

@@ -143,7 +143,7 @@ async def test_a_hot_copy_without_vary_answers_only_requests_without_the_header(
     async def is_hot():
         await allowed(site, None)
         await site.settle()
-        return any(hot.until for hot in site.proxy.worker.handler.hot.shelf.by_id.values())
+        return any(hot.until for hot in site.proxy.worker.handler.hot.index.by_id.values())
 
     await eventually(is_hot)
     assert [await allowed(site, value) for value in (None, None, "a", "b")] == [

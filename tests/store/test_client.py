@@ -30,8 +30,8 @@ async def exercise(stores):
     objects = [await stores.put(f"/{n}", tags=(b"all",), variant=b"v" * (n % 2)) for n in range(60)]
     large = await stores.put("/large", bytes(CHUNK_SIZE + 1), timer=1)
     assert await asyncio.gather(*(store.lookup(stored.id) for stored in objects)) == objects
-    assert await store.read_chunk(large, 1) == b"\0"
-    store.release(await store.claim(large.id))
+    assert await stores.read_chunk(large, 1) == b"\0"
+    store.release(await store.lock(large.id))
     assert (await store.leadership.report(b"")).leads
     await store.leadership.publish(b"state", {})
     stores.now += 2

@@ -181,7 +181,7 @@ async def test_a_large_body_is_read_by_chunk_and_replaced_whole(stores):
     await stores.put(body=LARGE[::-1])
     stored = await stores.put(body=LARGE)
 
-    chunks = [await stores.first.read_chunk(stored, index) for index in range(3)]
+    chunks = [await stores.read_chunk(stored, index) for index in range(3)]
 
     assert b"".join(chunks) == LARGE
     assert len(stores.keys("*:b:*")) == 1
@@ -189,11 +189,11 @@ async def test_a_large_body_is_read_by_chunk_and_replaced_whole(stores):
 
 async def test_a_body_whose_writer_died_is_invisible_and_has_a_ttl(stores):
     stored = make_object(body=LARGE)
-    await stores.first.ledger.put_body(stored, MemoryBody(LARGE))
+    await stores.first.bodies.write(stored, MemoryBody(LARGE))
 
     assert await stores.first.lookup(stored.id) is None
     assert 0 < stores.client.ttl(stores.keys("*:b:*")[0]) <= 15
-    await stores.first.ledger.drop_body(stored)
+    await stores.first.bodies.delete(stored)
 
 
 async def test_a_corrupt_chunk_removes_the_object(stores):
@@ -201,7 +201,7 @@ async def test_a_corrupt_chunk_removes_the_object(stores):
     stores.client.hset(stores.keys("*:b:*")[0], "1", b"rot")
 
     with pytest.raises(BodyLostError):
-        await stores.first.read_chunk(stored, 1)
+        await stores.read_chunk(stored, 1)
     assert await stores.first.lookup(stored.id) is None
 
 
@@ -258,7 +258,7 @@ async def test_endless_distinct_urls_leave_nothing_that_grows(stores):
     store.ledger.shards.history_limit = 320
     for number in range(1500):
         await stores.put(f"/{number}", timer=1, tags=(b"%d" % number,), variant=b"v" * (number % 2))
-        store.release(await store.claim(url_id("news", b"http", b"%d" % number)))
+        store.release(await store.lock(url_id("news", b"http", b"%d" % number)))
     stores.now += 2
     await stores.sweep()
 

@@ -58,24 +58,24 @@ async def test_a_purge_of_many_objects_takes_several_steps(stores, kind, soft):
 
 @pytest.mark.parametrize("purge", PURGES_OF_A)
 async def test_a_fetch_that_began_before_a_purge_is_not_stored(stores, purge):
-    before = await stores.first.claim(URL_ID)
+    before = await stores.first.lock(URL_ID)
     await (await stores.open()).purge(purge)
-    after = await stores.first.claim(URL_ID)
+    after = await stores.first.lock(URL_ID)
 
-    assert not await stores.put(claim=before, tags=(b"front",))
-    assert await stores.put(claim=after, tags=(b"front",))
+    assert not await stores.put(lock=before, tags=(b"front",))
+    assert await stores.put(lock=after, tags=(b"front",))
 
 
 async def test_an_unrelated_purge_does_not_stop_a_fetch(stores):
-    claim = await stores.first.claim(URL_ID)
+    lock = await stores.first.lock(URL_ID)
     await stores.first.purge(Purge(PurgeKind.TAG, "news", b"sport"))
     await stores.first.purge(Purge(PurgeKind.PUBLISHER, "blog"))
 
-    assert await stores.put(claim=claim, tags=(b"front",))
+    assert await stores.put(lock=lock, tags=(b"front",))
 
 
 async def test_a_purge_still_counts_after_its_mark_has_made_way_for_others(stores):
-    claim = await stores.first.claim(URL_ID)
+    lock = await stores.first.lock(URL_ID)
     await stores.first.purge(PURGES_OF_A[0])
     urls = (b"news.example/%d" % number for number in range(100_000))
     neighbours = [url for url in urls if url_id("news", b"http", url)[0] == URL_ID[0]][:1100]
@@ -83,7 +83,7 @@ async def test_a_purge_still_counts_after_its_mark_has_made_way_for_others(store
         await stores.first.purge(Purge(PurgeKind.URL, "news", url))
 
     assert max(stores.client.zcard(key) for key in stores.keys("*:marks")) == 1024
-    assert not await stores.put(claim=claim)
+    assert not await stores.put(lock=lock)
 
 
 @pytest.mark.parametrize("purge", PURGES_OF_A)
@@ -152,11 +152,11 @@ async def test_an_object_that_the_ledger_has_lost_is_suspect_after_a_purge(
 
 @pytest.mark.parametrize("later_purges", [0, 1])
 async def test_a_purge_still_counts_after_redis_has_evicted_its_mark(stores, later_purges):
-    claim = await stores.first.claim(URL_ID)
+    lock = await stores.first.lock(URL_ID)
     await stores.first.purge(PURGES_OF_A[0])
     stores.client.delete(*stores.keys("*:marks"))
     for _ in range(later_purges):
         await stores.first.purge(Purge(PurgeKind.TAG, "news", b"sport"))
 
-    assert not await stores.put(claim=claim)
+    assert not await stores.put(lock=lock)
     assert await stores.put()

@@ -68,7 +68,7 @@ def _check_shard(values, bodies, lines, deadlines, totals, used, tag_count):
         "used": (used, b"%d %d" % (real_bytes, len(objects))),
         "tags": (tag_count, sum(len(set(stored.tags)) for stored in objects.values())),
         "variants": (listed, {id for id, stored in objects.items() if stored.variant}),
-        "bodies": (set(body_sizes), {id + s.version for id, s in objects.items() if s.chunked}),
+        "bodies": (set(body_sizes), {id + s.version for id, s in objects.items() if not s.inline}),
         "keys without a TTL": ([], [name for name, _, ttl in values + bodies if ttl < 0]),
         "corrupt values": ([], [id for id, found in decoded.items() if found is None]),
     }

@@ -39,7 +39,7 @@ class Proxy:
     async def settle(self):
         """Wait for background fetches, then book all hits and refresh the gauges."""
         await self.worker.handler.settle()
-        await self.worker.keeper.tick()
+        await self.worker.manager.tick()
 
     def stored(self):
         """Every object that is really in Redis."""

@@ -55,17 +55,21 @@ class Stores:
         self.opened.append(store)
         return store
 
-    async def put(self, path="/a", body=b"hello", *, timer=100, claim=None, history=b"h", **more):
+    async def put(self, path="/a", body=b"hello", *, timer=100, lock=None, history=b"h", **more):
         """Store an object, and return it, or None if the store refused it."""
         stored = make_object(path, body, **more)
         ledger = self.first.ledger
-        if stored.chunked:
-            await ledger.put_body(stored, MemoryBody(body))
-        sequence = (claim or self.first.unshared_claim(stored.id)).sequence
+        if not stored.inline:
+            await self.first.bodies.write(stored, MemoryBody(body))
+        sequence = (lock or self.first.unshared_lock(stored.id)).sequence
         stored.sequence = sequence
         placement = Placement(stored, record.encode(stored), Terms(), sequence)
         placement.history, placement.deadline = history, self.now + timer
         return stored if (await ledger.put([placement]))[0] else None
+
+    async def read_chunk(self, stored, index):
+        bodies = self.first.bodies
+        return await bodies.read(stored, bodies.piece_at(stored, index * CHUNK_SIZE))
 
     async def sweep(self):
         expired = await self.sweeper.sweep()

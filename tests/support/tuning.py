@@ -55,7 +55,7 @@ class Node:
         for url in urls:
             await self.get(url, headers)
         await self.worker.handler.settle()
-        await self.worker.keeper.tick()
+        await self.worker.manager.tick()
 
     async def call(self, method, path, body=None, token=None):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
@@ -85,7 +85,7 @@ class Node:
 
     @property
     def plan(self):
-        return self.worker.keeper.controller.plan
+        return self.worker.manager.controller.plan
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from tenure.admin.node import Node
 from tenure.admin.recorder import Recorder
 from tenure.insight.explain import Explainer
-from tenure.manager.manager import Keeper
+from tenure.manager.manager import Manager
 from tenure.manager.overrides import Overrider
 from tenure.purge.purger import Purger
 from tenure.store.store import Store
@@ -15,7 +15,7 @@ from tenure.store.store import Store
 @dataclass(frozen=True, slots=True)
 class Parts:
     store: Store
-    keeper: Keeper
+    manager: Manager
     purger: Purger
     overrider: Overrider
     explainer: Explainer

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from tenure.admin.documents import History
 from tenure.admin.node import Rates
 from tenure.control.observations import Occupancy
-from tenure.manager.manager import Keeper
+from tenure.manager.manager import Manager
 from tenure.metrics.declarations import Metrics
 from tenure.rules.results import Result
 
@@ -35,13 +35,13 @@ class _Sample:
 
 
 class Recorder:
-    def __init__(self, keeper: Keeper, metrics: Metrics) -> None:
-        self._keeper = keeper
+    def __init__(self, manager: Manager, metrics: Metrics) -> None:
+        self._manager = manager
         self._metrics = metrics
         self._counts: deque[tuple[float, dict[str, list[float]]]] = deque(maxlen=_RATE_SAMPLES)
         self._samples: deque[_Sample] = deque(maxlen=_HISTORY_SAMPLES)
         self._columns: dict[str, int] = {}
-        self._in_objects = keeper.controller.plan.in_objects
+        self._in_objects = manager.controller.plan.in_objects
 
     def start(self) -> None:
         self._record()
@@ -87,12 +87,12 @@ class Recorder:
         return asyncio.get_running_loop().time(), counts
 
     def _sample(self) -> _Sample:
-        desk, occupancy = self._keeper.desk, self._keeper.occupancy
-        controller = desk.controller
+        state, occupancy = self._manager.state, self._manager.occupancy
+        controller = state.controller
         if self._in_objects != controller.plan.in_objects:
             self._in_objects = controller.plan.in_objects
             self._samples.clear()
-        if self._columns.keys() != desk.classes.keys():
-            self._columns = {name: index for index, name in enumerate(desk.classes)}
-        spaces = array("q", [desk.space(occupancy.get(name, _EMPTY)) for name in self._columns])
-        return _Sample(desk.now(), controller.alpha, controller.target, self._columns, spaces)
+        if self._columns.keys() != state.classes.keys():
+            self._columns = {name: index for index, name in enumerate(state.classes)}
+        spaces = array("q", [state.space(occupancy.get(name, _EMPTY)) for name in self._columns])
+        return _Sample(state.now(), controller.alpha, controller.target, self._columns, spaces)

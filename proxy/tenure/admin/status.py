@@ -33,7 +33,7 @@ Marks = dict[Subject, list[str]]
 async def answer_status(parts: Parts, request: web.Request) -> web.Response:
     await parts.overrider.refresh()
     activity, only = await parts.node.activity(), only_publisher(request)
-    settings, controller = parts.overrider.overlay.settings, parts.keeper.controller
+    settings, controller = parts.overrider.overlay.settings, parts.manager.controller
     names = [name for name in settings.publishers if only in (None, name)]
     classes = _class_names(settings, only)
     visible = {*(("publishers", name) for name in names), *(("classes", name) for name in classes)}
@@ -73,8 +73,8 @@ async def answer_status(parts: Parts, request: web.Request) -> web.Response:
 def _publisher(
     parts: Parts, name: str, workers: Sequence[Activity], marks: Marks
 ) -> PublisherStatus:
-    keeper = parts.keeper
-    held = keeper.occupancy.get(name, _EMPTY)
+    manager = parts.manager
+    held = manager.occupancy.get(name, _EMPTY)
     rates = _total(each.rates.get(name, _IDLE) for each in workers)
     up: Counter[str] = Counter()
     for worker in workers:
@@ -87,11 +87,11 @@ def _publisher(
         hit_ratio=_hit_ratio(rates),
         bytes=held.bytes,
         objects=held.objects,
-        share=keeper.desk.space(held) / keeper.controller.plan.target,
-        alpha=keeper.controller.alpha_for(name),
+        share=manager.state.space(held) / manager.controller.plan.target,
+        alpha=manager.controller.alpha_for(name),
         guarantees=[
             GuaranteeStatus(each.kind, each.value, each.wanted, each.actual, each.outcome)
-            for each in keeper.figures.verdicts(name)
+            for each in manager.gauges.verdicts(name)
         ],
         origins=[OriginStatus(url, count) for url, count in up.items()],
         overridden=marks.get(("publishers", name), []),

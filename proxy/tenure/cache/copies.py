@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.prepared import Prepared
-from tenure.cache.request.context import Visit
+from tenure.cache.request.context import RequestContext
 from tenure.cache.waiting import Latch
 from tenure.rules.variants import suitability
 from tenure.store.objects import StoredObject
@@ -12,12 +12,12 @@ from tenure.store.objects import StoredObject
 
 @dataclass(slots=True)
 class Arrival:
-    """The time between a storable response's head and the keeper's answer."""
+    """The time between a storable response's head and the manager's answer."""
 
     spool: Spool | None
     """None if the origin confirmed a stored body."""
     requests: int
-    """Answered from it, and not yet reported to the keeper."""
+    """Answered from it, and not yet reported to the manager."""
     ignores_ranges: bool = False
     """The origin sent all of it when asked for a part, so asking for another part is no quicker."""
     over: Latch = field(default_factory=Latch)
@@ -43,15 +43,15 @@ class Copy:
         spool = self.spool
         return spool is None or spool.whole
 
-    def suits(self, visit: Visit) -> bool:
+    def suits(self, context: RequestContext) -> bool:
         """Whether it is the right response for the request, however old it may be."""
-        request = visit.request
+        request = context.request
         if not self.prepared.admits(request):
             return False
-        return suitability(self.stored.variant, request, visit.policy) > 0
+        return suitability(self.stored.variant, request, context.policy) > 0
 
-    def may_be_shared_with(self, visit: Visit) -> bool:
+    def may_be_shared_with(self, context: RequestContext) -> bool:
         """Whether a request that waited for this very fetch may have it (RFC 9111 section 4)."""
         spool = self.spool
         intact = self.arrival is not None and (spool is None or spool.joinable)
-        return intact and self.prepared.freshness.shareable and self.suits(visit)
+        return intact and self.prepared.freshness.shareable and self.suits(context)

@@ -8,12 +8,12 @@ from tenure.cache.deliver.delivery import send_error, send_overloaded
 from tenure.cache.deliver.pacing import count_backlog
 from tenure.cache.exchange import Exchange
 from tenure.cache.request.bypass import Bypass
-from tenure.cache.request.context import Publisher, Visit
-from tenure.cache.request.flow import Journey, refuse_only_if_cached
-from tenure.cache.request.lookup import Finder
+from tenure.cache.request.context import Publisher, RequestContext
+from tenure.cache.request.flow import RequestFlow, refuse_only_if_cached
+from tenure.cache.request.lookup import Lookup
 from tenure.cache.services import Services
 from tenure.config.settings import Settings
-from tenure.manager.manager import Keeper
+from tenure.manager.manager import Manager
 from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.rules import cache_status
@@ -30,18 +30,18 @@ class CacheHandler:
         self,
         settings: Settings,
         store: Store,
-        keeper: Keeper,
+        manager: Manager,
         origins: Mapping[str, OriginPool],
         metrics: Metrics,
         answer_purge: Callable[[Exchange], Awaitable[None]],
         now: Callable[[], float],
     ) -> None:
         self._answer_purge = answer_purge
-        self._services = Services(store, keeper, metrics, now, settings.cache.object_size_limit)
+        self._services = Services(store, manager, metrics, now, settings.cache.object_size_limit)
         self._budgets = Budgets(metrics)
         self.hot = self._services.hot
         self.answer_at_once = self.hot.answer
-        self._finder = Finder(self._services)
+        self._lookup = Lookup(self._services)
         self._bypass = Bypass(self._services, self._publisher_of)
         store.on_purge(self._services.flights.on_purge)
         self.reconfigure(settings, origins)
@@ -58,7 +58,7 @@ class CacheHandler:
         }
         self._services.object_size_limit = settings.cache.object_size_limit
         self.hot.reconfigure(settings.cache.hot_tier, self._publishers)
-        self.repeats = self.hot.shelf.repeats.by_key if settings.cache.hot_tier else None
+        self.repeats = self.hot.index.repeats.by_key if settings.cache.hot_tier else None
 
     @property
     def waiting(self) -> int:
@@ -82,14 +82,16 @@ class CacheHandler:
                 await send_error(exchange, 400, "this path can be read in two ways.", status)
                 return
         exchange.publisher = publisher.name
-        visit = Visit(request, publisher)
-        refusal = reason_to_bypass(request, visit.wishes, exchange.body is not None, visit.policy)
+        context = RequestContext(request, publisher)
+        refusal = reason_to_bypass(
+            request, context.directives, exchange.body is not None, context.policy
+        )
         if refusal is None:
-            await Journey(self._services, self._finder, exchange, visit).run()
-        elif visit.wishes.only_if_cached and refusal is not Refusal.METHOD:
+            await RequestFlow(self._services, self._lookup, exchange, context).run()
+        elif context.directives.only_if_cached and refusal is not Refusal.METHOD:
             await refuse_only_if_cached(exchange)
         else:
-            await self._pass(exchange, visit, refusal)
+            await self._pass(exchange, context, refusal)
         await count_backlog(exchange, publisher.resources)
 
     async def settle(self, timeout: float | None = None) -> None:
@@ -110,17 +112,17 @@ class CacheHandler:
             await asyncio.wait(self._services.tasks)
         self._budgets.clock.stop()
 
-    async def _pass(self, exchange: Exchange, visit: Visit, refusal: Refusal) -> None:
-        resources = visit.publisher.resources
+    async def _pass(self, exchange: Exchange, context: RequestContext, refusal: Refusal) -> None:
+        resources = context.publisher.resources
         if budget := resources.exhausted():
-            await send_overloaded(exchange, visit, budget)
+            await send_overloaded(exchange, context, budget)
             return
         resources.requests.add(1)
         upload = exchange.body if isinstance(exchange.body, Metered) else None
         if upload is not None:
             upload.meter(Charge(resources.memory))
         try:
-            await self._bypass.answer(exchange, visit, refusal)
+            await self._bypass.answer(exchange, context, refusal)
         finally:
             resources.requests.add(-1)
             if upload is not None:

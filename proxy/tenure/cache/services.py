@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from tenure.cache.fetch.in_flight import FlightTable
 from tenure.cache.hot.tier import HotTier
 from tenure.cache.recent import Recent
-from tenure.cache.request.context import Visit
-from tenure.manager.manager import Keeper
+from tenure.cache.request.context import RequestContext
+from tenure.manager.manager import Manager
 from tenure.metrics.declarations import Metrics
 from tenure.rules.results import Refusal
 from tenure.store.store import Store
@@ -27,7 +27,7 @@ class Services:
     def __init__(
         self,
         store: Store,
-        keeper: Keeper,
+        manager: Manager,
         metrics: Metrics,
         now: Callable[[], float],
         object_size_limit: int,
@@ -35,29 +35,29 @@ class Services:
         self.loop = asyncio.get_running_loop()
         """Kept, because Python 3.11 makes a system call each time that it is asked for."""
         self.store = store
-        self.keeper = keeper
+        self.manager = manager
         self.metrics = metrics
         self.now = now
         self.object_size_limit = object_size_limit
         self.flights = FlightTable()
-        self.hot = HotTier(store, keeper, metrics, now, self.spawn)
+        self.hot = HotTier(store, manager, metrics, now, self.spawn)
         self.uncacheable = Recent(HINT_SECONDS, now)
-        """By `Visit.kind`. These requests go to the origin as they are, and do not queue."""
+        """By request kind. These requests go to the origin as they are, and do not queue."""
         self.absent = Recent(ABSENT_SECONDS, now)
         """By URL id: nothing was stored a moment ago, so an uncacheable request need not look."""
         self.unshareable = Recent(HINT_SECONDS, now)
-        """By `Visit.kind`. Each of these needs its own validation, so they do not queue."""
+        """By request kind. Each of these needs its own validation, so they do not queue."""
         self.declined = Recent(HINT_SECONDS, now)
-        """By URL id: large objects that the keeper did not take, so a range does not fill them."""
+        """By URL id: large objects that the manager did not take, so a range does not fill them."""
         self.resting = Recent(RETRY_SECONDS, now)
         """By object id: stale objects that the origin was asked about a moment ago, in vain."""
         self.tasks: set[asyncio.Task[Any]] = set()
         """Work that belongs to no client."""
 
-    def count_refusal(self, visit: Visit, refusal: Refusal) -> None:
-        self.metrics.not_cached.labels(visit.publisher.name, refusal).inc()
+    def count_refusal(self, context: RequestContext, refusal: Refusal) -> None:
+        self.metrics.not_cached.labels(context.publisher.name, refusal).inc()
         if refusal is not Refusal.METHOD:  # That says nothing about a GET.
-            self.keeper.note_refusal(visit.id, refusal)
+            self.manager.note_refusal(context.id, refusal)
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
         task = self.loop.create_task(work)

@@ -11,7 +11,7 @@ from tenure.control.state import Binding, State
 from tenure.insight import explanation as words
 from tenure.insight import reasons
 from tenure.insight.explanation import Explanation, span
-from tenure.manager.manager import Keeper
+from tenure.manager.manager import Manager
 from tenure.manager.overrides import Overrider
 from tenure.purge.purger import as_a_browser_sends, split_url
 from tenure.rules.directives import request_directives
@@ -48,10 +48,10 @@ def request_for(url: str, headers: Mapping[str, str]) -> Request:
 
 class Explainer:
     def __init__(
-        self, store: Store, keeper: Keeper, overrider: Overrider, now: Callable[[], float]
+        self, store: Store, manager: Manager, overrider: Overrider, now: Callable[[], float]
     ) -> None:
         self._store = store
-        self._desk = keeper.desk
+        self._state = manager.state
         self._overrider = overrider
         self._now = now
         self._purges: deque[tuple[float, Purge]] = deque(maxlen=_REMEMBERED_PURGES)
@@ -75,13 +75,13 @@ class Explainer:
         if url != request.host + request.target:
             result.account["Cache key"] = url.decode(errors="replace")
         result.account["Publisher"] = publisher
-        self._say_class(result, self._desk.class_for(publisher, url))
+        self._say_class(result, self._state.class_for(publisher, url))
         try:
             await self._look(result, request, policy, publisher, url)
         except StoreUnavailableError:
             _say_why_not(result, reasons.STORE_DOWN)
-        wishes = request_directives(request.headers, policy.obey_client_no_cache)
-        if refusal := reason_to_bypass(request, wishes, False, policy):
+        directives = request_directives(request.headers, policy.obey_client_no_cache)
+        if refusal := reason_to_bypass(request, directives, False, policy):
             if result.stored:
                 result.reason = refusal
                 result.account["Stored"] += f", but bypassed: {reasons.REASONS[refusal]}"
@@ -102,7 +102,7 @@ class Explainer:
         if stored is not None and not _suits(stored, request, policy):
             stored = None
         line_id = id if stored is None else stored.id
-        line = (await self._desk.ledger.read([line_id]))[0][line_id]
+        line = (await self._state.ledger.read([line_id]))[0][line_id]
         if stored is not None:
             result.stored, result.size = True, line.size or stored.length
             result.account["Stored"] = f"yes, with status {stored.response.status}"
@@ -118,7 +118,7 @@ class Explainer:
             self._say_freshness(result, stored, policy)
 
     async def _last_reason(self, id: bytes, publisher: str, url: bytes) -> tuple[str, float | None]:
-        fate, now = await self._desk.fates.recall(id), self._desk.now()
+        fate, now = await self._state.fates.recall(id), self._state.now()
         if fate is None:
             return reasons.UNKNOWN, None
         if fate.reason != Admission.STORED:
@@ -130,7 +130,7 @@ class Explainer:
 
     def _note_purge(self, purge: Purge | None) -> None:
         if purge is not None and not purge.soft and purge.kind is not PurgeKind.TAG:
-            self._purges.append((self._desk.now(), purge))
+            self._purges.append((self._state.now(), purge))
 
     def _say_class(self, result: Explanation, name: str) -> None:
         settings = self._overrider.overlay.settings
@@ -140,8 +140,8 @@ class Explainer:
         result.account["Class"] = f"{name} ({utility}, weight {defined.weight:g})"
 
     def _say_timer(self, result: Explanation, line: Line, publisher: str) -> None:
-        controller, account = self._desk.controller, result.account
-        entry = self._desk.entry_as(line, publisher, line.size, line.terms)
+        controller, account = self._state.controller, result.account
+        entry = self._state.entry_as(line, publisher, line.size, line.terms)
         if entry.samples:
             result.rate = 1 / entry.gap
             account["Rate"] = words.describe_rate(result.rate, entry.samples)
@@ -153,12 +153,12 @@ class Explainer:
         if result.stored and line.version:
             self._say_class(result, entry.class_name)
             self._say_pricing(result, entry)
-            result.timer_left = max(0.0, line.deadline - self._desk.now())
+            result.timer_left = max(0.0, line.deadline - self._state.now())
             ending = ", when it can no longer be served" * (line.deadline == line.terms.keep_until)
             account["Leaves in"] = span(result.timer_left) + ending
 
     def _say_pricing(self, result: Explanation, entry: Entry) -> None:
-        controller = self._desk.controller
+        controller = self._state.controller
         kind = controller.plan.classes[entry.class_name]
         state = State.from_bytes(controller.to_bytes()) or State()
         worth = kind.worth(entry.size, entry.origin_seconds)

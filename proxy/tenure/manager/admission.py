@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from tenure.control.admission import Admission
 from tenure.control.entry import Entry
-from tenure.manager.eviction import Room
-from tenure.manager.state import Desk, useful_part
+from tenure.manager.eviction import Evictor
+from tenure.manager.state import ManagerState, useful_part
 from tenure.store.errors import StoreFullError
 from tenure.store.lines import Line, Placement
 
@@ -24,9 +24,9 @@ class Offer:
 
 
 class Admitter:
-    def __init__(self, desk: Desk, room: Room) -> None:
-        self._desk = desk
-        self._room = room
+    def __init__(self, state: ManagerState, evictor: Evictor) -> None:
+        self._state = state
+        self._evictor = evictor
         self._reserved = 0
 
     async def admit(self, offers: list[Offer]) -> None:
@@ -43,13 +43,13 @@ class Admitter:
         offer.reserved = 0
 
     async def _admit_distinct(self, batch: dict[bytes, Offer]) -> None:
-        desk = self._desk
-        plan = desk.controller.plan
-        lines, occupancy = await desk.ledger.read(list(batch))
+        state = self._state
+        plan = state.controller.plan
+        lines, occupancy = await state.ledger.read(list(batch))
         for offer in batch.values():
             self.release(offer)
-        excess = desk.space(occupancy) + self._reserved - plan.capacity
-        promised, prospect = 0, desk.controller.prospects(desk.now())
+        excess = state.space(occupancy) + self._reserved - plan.capacity
+        promised, prospect = 0, state.controller.prospects(state.now())
         for id, offer in batch.items():
             entry = self._book(offer, lines[id])
             if offer.outcome is not Admission.STORED:
@@ -59,26 +59,28 @@ class Admitter:
             )
             # What others have left above the limit is the leader's to trim.
             needed = min(growth, excess + growth - promised)
-            freed = await self._room.choose(entry, needed, batch, prospect) if needed > 0 else 0
+            freed = await self._evictor.choose(entry, needed, batch, prospect) if needed > 0 else 0
             if freed is None:
                 offer.outcome = Admission.NO_ROOM
             else:
                 excess, promised = excess + growth, promised + freed
-        if promised and not await self._room.evict(min(excess, promised), batch):
+        if promised and not await self._evictor.evict(min(excess, promised), batch):
             for offer in batch.values():
                 if offer.outcome is Admission.STORED:
                     offer.outcome = Admission.NO_ROOM
         await self._write(batch, lines)
 
     def _book(self, offer: Offer, line: Line) -> Entry:
-        desk, placement = self._desk, offer.placement
-        now = desk.now()
+        state, placement = self._state, offer.placement
+        now = state.now()
         if offer.entry is None:
-            entry = desk.entry_as(line, placement.stored.publisher, placement.size, placement.terms)
+            entry = state.entry_as(
+                line, placement.stored.publisher, placement.size, placement.terms
+            )
             if line.version and line.deadline == line.terms.keep_until:
                 # The old copy's usefulness had cut its timer short. The new one gets the rest.
-                entry.deadline = entry.began + desk.controller.timer(entry)
-            desk.controller.book(entry, now, False, offer.requests)
+                entry.deadline = entry.began + state.controller.timer(entry)
+            state.controller.book(entry, now, False, offer.requests)
             offer.entry = entry
         offer.entry.size = placement.size
         placement.history = offer.entry.record()
@@ -88,31 +90,31 @@ class Admitter:
         return offer.entry
 
     async def _write(self, batch: dict[bytes, Offer], lines: dict[bytes, Line]) -> None:
-        desk = self._desk
+        state = self._state
         storing = []
         remembering = []
         for id, offer in batch.items():
             if offer.outcome is not Admission.STORED:
                 remembering.append((lines[id], offer.placement.history, None))
             elif offer.reserve_only:
-                offer.reserved = desk.controller.plan.space(offer.placement.size)
+                offer.reserved = state.controller.plan.space(offer.placement.size)
                 self._reserved += offer.reserved
             else:
                 storing.append(offer)
-        await desk.ledger.rebook(remembering)
+        await state.ledger.rebook(remembering)
         stored = await self._put([offer.placement for offer in storing], batch)
-        now = desk.now()
+        now = state.now()
         for offer, done in zip(storing, stored, strict=True):
             if done:
                 line = offer.placement.line()
-                self._room.note_stored(line)
-                desk.note_timer(line.publisher, line.deadline - now)
+                self._evictor.note_stored(line)
+                state.note_timer(line.publisher, line.deadline - now)
             else:
                 offer.outcome = Admission.PURGED
 
     async def _put(self, placements: list[Placement], batch: dict[bytes, Offer]) -> list[bool]:
         try:
-            return await self._desk.ledger.put(placements)
+            return await self._state.ledger.put(placements)
         except StoreFullError:
-            await self._room.yield_to_maxmemory(placements, batch)
-            return await self._desk.ledger.put(placements)
+            await self._evictor.yield_to_maxmemory(placements, batch)
+            return await self._state.ledger.put(placements)

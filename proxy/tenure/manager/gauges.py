@@ -4,21 +4,21 @@ from collections.abc import Mapping
 
 from tenure.control.observations import Occupancy
 from tenure.control.verdicts import INFEASIBLE, GuaranteeKind, Verdict, judge
-from tenure.manager.state import Desk
+from tenure.manager.state import ManagerState
 
 _EMPTY = Occupancy(0, 0)
 # The lease. After a longer pause, another worker may have led, and billed for that time.
 _LONGEST_BILLED_PAUSE = 2.0
 
 
-class Figures:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+class Gauges:
+    def __init__(self, state: ManagerState) -> None:
+        self._state = state
         self._shown: Mapping[str, Occupancy] = {}
         self._billed_until: float | None = None
 
     def after_tick(self, occupancy: Mapping[str, Occupancy], leads: bool) -> None:
-        metrics, controller = self._desk.metrics, self._desk.controller
+        metrics, controller = self._state.metrics, self._state.controller
         plan = controller.plan
         metrics.alpha.set(controller.alpha)
         metrics.market_price.set(controller.market_price)
@@ -35,17 +35,17 @@ class Figures:
         self.after_tick(occupancy, leads)
 
     def verdicts(self, publisher: str) -> list[Verdict]:
-        controller = self._desk.controller
+        controller = self._state.controller
         guarantee = controller.plan.guarantees.get(publisher)
         standing = controller.standing(publisher)
         if guarantee is None or standing is None:
             return []
-        space = self._desk.space(self._shown.get(publisher, _EMPTY))
+        space = self._state.space(self._shown.get(publisher, _EMPTY))
         return judge(guarantee, standing, space, controller.plan.target)
 
     def show_guarantees(self) -> None:
         """Done for each scrape: with many publishers it is too much for every tick."""
-        metrics, controller = self._desk.metrics, self._desk.controller
+        metrics, controller = self._state.metrics, self._state.controller
         for family in metrics.guarantee_families():
             family.cells.clear()
         for name in controller.plan.guarantees:
@@ -62,19 +62,19 @@ class Figures:
 
     def _bill(self, leads: bool) -> None:
         """Only the leader counts, so that the sum over all workers and nodes is the fleet's."""
-        desk = self._desk
-        since, now = self._billed_until, desk.now()
+        state = self._state
+        since, now = self._billed_until, state.now()
         self._billed_until = now if leads else None
         if leads and since is not None and now > since:
             hours = min(now - since, _LONGEST_BILLED_PAUSE) / 3600
-            cell, known = desk.metrics.byte_hours.labels, desk.classes
+            cell, known = state.metrics.byte_hours.labels, state.classes
             for name, held in self._shown.items():
                 if name in known:
                     cell(name).value += held.bytes * hours
 
     def _show_occupancy(self, occupancy: Mapping[str, Occupancy]) -> None:
-        metrics, before = self._desk.metrics, self._shown
-        for name in self._desk.classes:
+        metrics, before = self._state.metrics, self._shown
+        for name in self._state.classes:
             held = occupancy.get(name, _EMPTY)
             if not before or held != before.get(name, _EMPTY):
                 metrics.occupancy_bytes.labels(name).set(held.bytes)

@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
-from tenure.manager.state import Desk, useful_part
+from tenure.manager.state import ManagerState, useful_part
 from tenure.store.lines import Line, Rebooked, Terms
 from tenure.store.objects import StoredObject
 
@@ -32,9 +32,9 @@ class _Hits:
 Change = tuple[Line, bytes, float | None]
 
 
-class HitBook:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+class HitRecorder:
+    def __init__(self, state: ManagerState) -> None:
+        self._state = state
         self.pending: dict[bytes, _Hits] = {}
         self.after_booking: Callable[[Mapping[bytes, int]], Awaitable[None]] | None = None
         """Called with the number of hits that each object of a batch had."""
@@ -45,7 +45,7 @@ class HitBook:
         self._contested: dict[bytes, _Hits] = {}
 
     def note(self, stored: StoredObject) -> None:
-        now = self._desk.now()
+        now = self._state.now()
         hits = self.pending.get(stored.id)
         if hits is not None:
             hits.last = now
@@ -62,7 +62,7 @@ class HitBook:
             self._due.append(id)
 
     def batches_due(self, every_hit: bool) -> int:
-        now = self._desk.now()
+        now = self._state.now()
         if every_hit or not 0 < self._next_round - now <= _ROUND_SECONDS:
             self._next_round = now + _ROUND_SECONDS
             self._due = list(self.pending)
@@ -84,15 +84,15 @@ class HitBook:
                 await self.after_booking({id: hits.count for id, hits in fresh.items()})
 
     async def _book(self, batch: dict[bytes, _Hits], *, counted: bool) -> None:
-        desk = self._desk
+        state = self._state
         # Before the wait, or hits that come during it would be due at the next tick.
         self._can_wait.update(batch)
-        lines, _ = await desk.ledger.read(list(batch))
-        desk.set_observations_aside()
+        lines, _ = await state.ledger.read(list(batch))
+        state.set_observations_aside()
         changes = [self._decide(lines[id], hits) for id, hits in batch.items()]
         if counted:
-            desk.controller.take_observations()
-        outcomes = await desk.ledger.rebook(changes)
+            state.controller.take_observations()
+        outcomes = await state.ledger.rebook(changes)
         for (line, _, deadline), outcome in zip(changes, outcomes, strict=True):
             hits = batch[line.id]
             short = not line.version or (deadline or line.deadline) - hits.last < _LONG_TIMER
@@ -101,20 +101,20 @@ class HitBook:
             if outcome is Rebooked.CONFLICT:
                 self._contest(line.id, hits)
             elif deadline is not None and outcome is Rebooked.EXPIRED:
-                desk.note_expiry(line, deadline)
+                state.note_expiry(line, deadline)
             elif deadline is not None and outcome is Rebooked.BOOKED:
-                desk.note_timer(line.publisher, deadline - hits.last)
+                state.note_timer(line.publisher, deadline - hits.last)
 
     def _has_target(self, publisher: str) -> bool:
         """A hit ratio is measured truly only if hits are reported as promptly as misses."""
-        guarantee = self._desk.controller.plan.guarantees.get(publisher)
+        guarantee = self._state.controller.plan.guarantees.get(publisher)
         return guarantee is not None and guarantee.target_hit_ratio is not None
 
     def _decide(self, line: Line, hits: _Hits) -> Change:
-        desk = self._desk
+        state = self._state
         terms = line.terms if line.version else Terms()
-        entry = desk.entry_as(line, hits.publisher, line.size or hits.size, terms)
-        desk.controller.book(entry, hits.last, True, hits.count, hits.first)
+        entry = state.entry_as(line, hits.publisher, line.size or hits.size, terms)
+        state.controller.book(entry, hits.last, True, hits.count, hits.first)
         deadline = useful_part(entry.deadline, terms)
         return line, entry.record(), None if deadline == line.deadline else deadline
 

@@ -10,18 +10,19 @@ from tenure.control.admission import Admission
 from tenure.control.controller import Controller
 from tenure.control.observations import Occupancy
 from tenure.manager.admission import Admitter, Offer
-from tenure.manager.control_loop import Steering
-from tenure.manager.eviction import Room
-from tenure.manager.gauges import Figures
-from tenure.manager.hits import HitBook
-from tenure.manager.state import Desk
+from tenure.manager.control_loop import ControlLoop
+from tenure.manager.eviction import Evictor
+from tenure.manager.gauges import Gauges
+from tenure.manager.hits import HitRecorder
+from tenure.manager.state import ManagerState
 from tenure.metrics.declarations import Metrics
 from tenure.store import record
 from tenure.store.batching import Batcher
+from tenure.store.bodies import BodySource
 from tenure.store.errors import StoreFullError, StoreUnavailableError
-from tenure.store.fetch_locks import Claim
+from tenure.store.fetch_locks import FetchLock
 from tenure.store.lines import Placement
-from tenure.store.objects import BodySource, StoredObject
+from tenure.store.objects import StoredObject
 from tenure.store.store import Store
 
 _log = logging.getLogger(__name__)
@@ -38,14 +39,14 @@ _GUARANTEES_IN_A_TICK = 200
 _MOST_TICKS_IN_A_STEP = 5
 
 
-class Keeper:
+class Manager:
     def __init__(self, settings: Settings, store: Store, metrics: Metrics) -> None:
-        self.desk = desk = Desk(settings, store, metrics)
-        self.figures = Figures(desk)
-        self.hits = HitBook(desk)
-        self._room = Room(desk, self.hits.pending)
-        self._admitter = Admitter(desk, self._room)
-        self._steering = Steering(desk, self._room)
+        self.state = state = ManagerState(settings, store, metrics)
+        self.gauges = Gauges(state)
+        self.hits = HitRecorder(state)
+        self._evictor = Evictor(state, self.hits.pending)
+        self._admitter = Admitter(state, self._evictor)
+        self._control_loop = ControlLoop(state, self._evictor)
         self._offers: Batcher[Offer, Admission] = Batcher(self._admit, _OFFER_BATCH, _OFFER_SPACING)
         # Each job reads lines, decides and writes. Taking turns spares them each other's writes.
         self._turn = asyncio.Lock()
@@ -54,16 +55,16 @@ class Keeper:
         self._task: asyncio.Task[None] | None = None
         self.note_request = self.hits.note
         """Call when a request was answered from an object. It never waits."""
-        self.note_refusal = desk.fates.note
+        self.note_refusal = state.fates.note
         """Call with a URL's id and the reason for not caching it, which `explain` will give."""
 
     @property
     def controller(self) -> Controller:
-        return self.desk.controller
+        return self.state.controller
 
     @property
     def occupancy(self) -> Mapping[str, Occupancy]:
-        return self._steering.occupancy
+        return self._control_loop.occupancy
 
     async def start(self) -> None:
         # The first request must already be priced at the fleet's α.
@@ -76,15 +77,15 @@ class Keeper:
             await self._task
         await self._offers.drain()
         await self.tick()
-        if self._steering.leads:
+        if self._control_loop.leads:
             with contextlib.suppress(StoreUnavailableError):
-                await self.desk.store.leadership.resign()
+                await self.state.store.leadership.resign()
 
     async def reconfigure(self, settings: Settings) -> None:
         async with self._turn:
-            self.desk.reconfigure(settings)
-            self._room.forget()
-            self.figures.after_reload(self.occupancy, self._steering.leads)
+            self.state.reconfigure(settings)
+            self._evictor.forget()
+            self.gauges.after_reload(self.occupancy, self._control_loop.leads)
 
     async def catch_up(self) -> None:
         """Call before a fetch. Clients do not wait for offers, so those could pile up for ever."""
@@ -93,7 +94,7 @@ class Keeper:
     async def offer(
         self,
         stored: StoredObject,
-        claim: Claim,
+        lock: FetchLock,
         *,
         keep_until: float | None,
         body: BodySource | None = None,
@@ -101,20 +102,21 @@ class Keeper:
     ) -> Admission:
         """Store a whole object if the controller gives it a timer and room.
 
-        `body` is a chunked body that is not in the store yet. `requests` is how many it served.
+        `body` is one too large for its record, and not in the store yet.
+        `requests` is how many it served.
         """
-        terms = self.desk.terms(stored, keep_until)
-        stored.sequence, stored.suspect = claim.sequence, False
-        offer = Offer(Placement(stored, record.encode(stored), terms, claim.sequence), requests)
+        terms = self.state.terms(stored, keep_until)
+        stored.sequence, stored.suspect = lock.sequence, False
+        offer = Offer(Placement(stored, record.encode(stored), terms, lock.sequence), requests)
         try:
             if body is None:
                 admission = await self._offers.submit(offer)
             else:
-                admission = await self._offer_chunked(offer, body)
+                admission = await self._offer_with_body(offer, body)
         except StoreUnavailableError:
             admission = Admission.STORE_UNAVAILABLE
-        self.desk.metrics.admissions.labels(stored.publisher, admission).inc()
-        self.desk.fates.note(stored.id, admission)
+        self.state.metrics.admissions.labels(stored.publisher, admission).inc()
+        self.state.fates.note(stored.id, admission)
         return admission
 
     async def tick(self, *, every_hit: bool = True) -> None:
@@ -127,27 +129,27 @@ class Keeper:
             async with self._turn:
                 try:
                     if steps:
-                        await self._steering.tick(every_hit)
+                        await self._control_loop.tick(every_hit)
                 finally:
                     if every_hit:
-                        self._room.forget()
+                        self._evictor.forget()
                     else:
-                        self._room.tidy()
+                        self._evictor.tidy()
         except StoreUnavailableError:
             # Stepping α on traffic that the store never saw would wind it up.
             self.hits.forget()
-            self.desk.take_observations()
-            self._steering.stand_down()
+            self.state.take_observations()
+            self._control_loop.stand_down()
         if steps:
-            self.figures.after_tick(self.occupancy, self._steering.leads)
-        await self.desk.fates.send()
+            self.gauges.after_tick(self.occupancy, self._control_loop.leads)
+        await self.state.fates.send()
 
     def _offer_spacing(self, batch: int) -> float:
         """Larger batches are cheaper, but other workers wait for an object until it is stored.
 
         Meanwhile it is served beyond the capacity, which must stay a small part of its stay.
         """
-        if batch < _BUSY_BATCH or not self.desk.store.membership.alone:
+        if batch < _BUSY_BATCH or not self.state.store.membership.alone:
             return _OFFER_SPACING
         spacing = self.controller.turnover_seconds / _OFFERS_IN_A_TURNOVER
         return min(max(spacing, _OFFER_SPACING), TICK)
@@ -160,8 +162,8 @@ class Keeper:
         self._ticks_since_step = 0
         return True
 
-    async def _offer_chunked(self, offer: Offer, body: BodySource) -> Admission:
-        ledger, placement = self.desk.ledger, offer.placement
+    async def _offer_with_body(self, offer: Offer, body: BodySource) -> Admission:
+        bodies, placement = self.state.store.bodies, offer.placement
         try:
             offer.reserve_only = True
             if (admission := await self._offers.submit(offer)) is not Admission.STORED:
@@ -170,23 +172,23 @@ class Keeper:
             placement.record = record.encode(placement.stored)
             offer.reserve_only = False
             if (admission := await self._offers.submit(offer)) is not Admission.STORED:
-                await ledger.drop_body(placement.stored)
+                await bodies.delete(placement.stored)
             return admission
         except StoreFullError:
-            await ledger.drop_body(placement.stored)
+            await bodies.delete(placement.stored)
             raise
         finally:
             self._admitter.release(offer)
 
     async def _put_body(self, placement: Placement, body: BodySource) -> None:
-        ledger, stored = self.desk.ledger, placement.stored
+        bodies, stored = self.state.store.bodies, placement.stored
         try:
-            await ledger.put_body(stored, body)
+            await bodies.write(stored, body)
         except StoreFullError:
-            await ledger.drop_body(stored)
+            await bodies.delete(stored)
             async with self._turn:
-                await self._room.yield_to_maxmemory([placement], (stored.id,))
-            await ledger.put_body(stored, body)
+                await self._evictor.yield_to_maxmemory([placement], (stored.id,))
+            await bodies.write(stored, body)
 
     async def _admit(self, offers: list[Offer]) -> list[Admission]:
         self._offers.spacing = self._offer_spacing(len(offers))

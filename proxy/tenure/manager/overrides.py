@@ -1,4 +1,4 @@
-"""Keeps this worker's overrides in step with the fleet's, and gives the result to the keeper."""
+"""Keeps this worker's overrides in step with the fleet's, and gives the result to the manager."""
 
 import asyncio
 import contextlib
@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from tenure.config import fleet_overrides as books
 from tenure.config.fleet_overrides import Book, FleetOverride, Overlay, Subject, Value
 from tenure.config.settings import Settings
-from tenure.manager.manager import TICK, Keeper
+from tenure.manager.manager import TICK, Manager
 from tenure.metrics.declarations import Metrics
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.overrides import SharedBook, write_whole
@@ -30,12 +30,14 @@ class OverrideRefusedError(Exception):
 
 
 class Overrider:
-    def __init__(self, settings: Settings, store: Store, keeper: Keeper, metrics: Metrics) -> None:
+    def __init__(
+        self, settings: Settings, store: Store, manager: Manager, metrics: Metrics
+    ) -> None:
         self.configured = settings
         """Without the overrides."""
         self.overlay = Overlay(settings, {})
         self.book: Book = {}
-        self._keeper = keeper
+        self._manager = manager
         self._metrics = metrics
         self._now = store.clock.now
         self._shared = SharedBook(store.ledger.shards)
@@ -182,7 +184,7 @@ class Overrider:
 
     async def _apply(self) -> None:
         overlay = books.lay_over(self.configured, self.book)
-        await self._keeper.reconfigure(overlay.settings)
+        await self._manager.reconfigure(overlay.settings)
         for item in overlay.ignored.items() - self.overlay.ignored.items():
             _log.warning("%s", _ignoring(item))
         self.overlay = overlay

@@ -1,4 +1,4 @@
-"""What the parts of the keeper share, and how a ledger line becomes the controller's entry."""
+"""What the parts of the manager share, and how a ledger line becomes the controller's entry."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ from tenure.store.store import Store
 EXPIRED, OUTLIVED_ITS_USE, EVICTED = "expired", "outlived_its_use", "evicted"
 
 
-class Desk:
+class ManagerState:
     def __init__(self, settings: Settings, store: Store, metrics: Metrics) -> None:
         self._configure(settings, None)
         self.store = store

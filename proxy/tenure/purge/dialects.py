@@ -54,7 +54,7 @@ class PurgeRefusedError(Exception):
 
 
 @dataclass(frozen=True, slots=True)
-class Wish:
+class PurgeCommand:
     kind: PurgeKind
     values: tuple[bytes, ...] = ()
     """One target, or tags, or nothing for whole publishers."""
@@ -75,7 +75,7 @@ def check_sender(request: Request, allowed: Iterable[Network]) -> None:
         raise PurgeRefusedError(403, f"{request.client} is not in purge.allow")
 
 
-def read_wish(request: Request) -> Wish:
+def read_command(request: Request) -> PurgeCommand:
     headers = request.headers
     for name in _UNSUPPORTED:
         if name in headers:
@@ -84,8 +84,8 @@ def read_wish(request: Request) -> Wish:
     tag_headers = [name for name in (*_TAG_LISTS, *_TAG_PATTERNS) if name in headers]
     if tag_headers:
         soft = soft or tag_headers == [b"xkey-softpurge"]
-        return _tag_wish({name: headers[name] for name in tag_headers}, soft)
-    return _path_wish(request.target, headers.get(b"x-purge-method", b"").lower(), soft)
+        return _tag_command({name: headers[name] for name in tag_headers}, soft)
+    return _path_command(request.target, headers.get(b"x-purge-method", b"").lower(), soft)
 
 
 def _proxy_vouches(request: Request) -> bool:
@@ -102,7 +102,7 @@ def _is_among(client: str, networks: Iterable[Network]) -> bool:
     return any(address in network for network in networks)
 
 
-def _path_wish(target: bytes, method: bytes, soft: bool) -> Wish:
+def _path_command(target: bytes, method: bytes, soft: bool) -> PurgeCommand:
     if method not in (*_EXACT_METHODS, b"regex"):
         raise PurgeRefusedError(
             400, "X-Purge-Method must be default, exact or regex, unless a header names tags"
@@ -113,23 +113,23 @@ def _path_wish(target: bytes, method: bytes, soft: bool) -> Wish:
         # Varnish does not anchor the expression, so /path takes all that /path.* does.
         start = _ANYTHING.sub(b"", target)
         if start == target and target.endswith(b"$"):
-            return Wish(PurgeKind.URL, (_literal(target[:-1]),), soft)
-        return Wish(PurgeKind.PREFIX, (_literal(start.removesuffix(b"?")),), soft)
+            return PurgeCommand(PurgeKind.URL, (_literal(target[:-1]),), soft)
+        return PurgeCommand(PurgeKind.PREFIX, (_literal(start.removesuffix(b"?")),), soft)
     if method != b"exact" and _ANYTHING.search(target):
-        return Wish(PurgeKind.PREFIX, (_ANYTHING.sub(b"", target),), soft)
-    return Wish(PurgeKind.URL, (target,), soft)
+        return PurgeCommand(PurgeKind.PREFIX, (_ANYTHING.sub(b"", target),), soft)
+    return PurgeCommand(PurgeKind.URL, (target,), soft)
 
 
-def _tag_wish(headers: dict[bytes, bytes], soft: bool) -> Wish:
+def _tag_command(headers: dict[bytes, bytes], soft: bool) -> PurgeCommand:
     if any(_ANYTHING.fullmatch(value) for value in headers.values()):
-        return Wish(PurgeKind.PUBLISHER, soft=soft)
+        return PurgeCommand(PurgeKind.PUBLISHER, soft=soft)
     tags: dict[bytes, None] = {}
     for name, value in headers.items():
         is_pattern = name in _TAG_PATTERNS or value.startswith(b"(")
         tags |= dict.fromkeys(_tags_in_pattern(value) if is_pattern else _tags_in_list(value))
     if not 1 <= len(tags) <= MOST_TAGS:
         raise PurgeRefusedError(400, f"name 1 to {MOST_TAGS} tags")
-    return Wish(PurgeKind.TAG, tuple(tags), soft)
+    return PurgeCommand(PurgeKind.TAG, tuple(tags), soft)
 
 
 def _tags_in_list(value: bytes) -> list[bytes]:

@@ -16,7 +16,7 @@ from tenure.cache.exchange import Exchange
 from tenure.config.problems import suggest
 from tenure.config.settings import Settings
 from tenure.metrics.declarations import NO_PUBLISHER, Metrics
-from tenure.purge.dialects import PurgeRefusedError, Wish, check_sender, read_wish
+from tenure.purge.dialects import PurgeCommand, PurgeRefusedError, check_sender, read_command
 from tenure.rules.key import cache_url
 from tenure.rules.messages import Response
 from tenure.rules.results import Result
@@ -77,9 +77,9 @@ class Purger:
         exchange.publisher = self._router.route(request.host, request.target) or NO_PUBLISHER
         try:
             check_sender(request, self._allowed)
-            wish = read_wish(request)
+            command = read_command(request)
             count = await self._carry_out(
-                wish.kind, self._grant(wish, request.host), request.client
+                command.kind, self._grant(command, request.host), request.client
             )
         except PurgeRefusedError as error:
             exchange.result = Result.ERROR
@@ -104,23 +104,25 @@ class Purger:
                 spellings = _target_spellings(subject.encode())
                 return [purge for each in spellings for purge in self._of_prefix(b"", each, soft)]
         host, target = split_url(subject)
-        return self._grant(Wish(kind, (target,), soft), host)
+        return self._grant(PurgeCommand(kind, (target,), soft), host)
 
-    def _grant(self, wish: Wish, host: bytes) -> list[Purge]:
-        if wish.kind in (PurgeKind.TAG, PurgeKind.PUBLISHER):
+    def _grant(self, command: PurgeCommand, host: bytes) -> list[Purge]:
+        if command.kind in (PurgeKind.TAG, PurgeKind.PUBLISHER):
             # Magento and others address the proxy itself, and so name no site.
             named = self._router.is_named(host)
             names = self._router.publishers_under(host, b"/") if named else list(self._policies)
-            values = wish.values or (b"",)
-            return [Purge(wish.kind, name, value, wish.soft) for name in names for value in values]
+            values = command.values or (b"",)
+            return [
+                Purge(command.kind, name, value, command.soft) for name in names for value in values
+            ]
         if not host:
             raise PurgeRefusedError(400, "send a Host header, to say whose path this is")
-        expand = self._of_url if wish.kind is PurgeKind.URL else self._of_prefix
+        expand = self._of_url if command.kind is PurgeKind.URL else self._of_prefix
         purges = [
             purge
             for each_host in _host_spellings(host)
-            for target in _target_spellings(wish.values[0])
-            for purge in expand(each_host, target, wish.soft)
+            for target in _target_spellings(command.values[0])
+            for purge in expand(each_host, target, command.soft)
         ]
         if not purges:
             raise PurgeRefusedError(404, "no publisher serves this host and path")

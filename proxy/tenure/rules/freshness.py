@@ -65,26 +65,26 @@ class Freshness:
     error_grace: float
     unreachable_grace: float
 
-    def use(self, wishes: RequestDirectives, now: float, soft_purged: bool = False) -> Use:
+    def use(self, directives: RequestDirectives, now: float, soft_purged: bool = False) -> Use:
         """RFC 9111 sections 4 and 5.2.1."""
         staleness = now - self.fresh_until
         fresh = staleness < 0 and not soft_purged
-        if wishes is not NO_DIRECTIVES and self._too_old_for(wishes, now, fresh):
+        if directives is not NO_DIRECTIVES and self._too_old_for(directives, now, fresh):
             return Use.VALIDATE
         if fresh:
             return Use.FRESH
         if self.grace > max(staleness, 0):
             return Use.STALE_AND_REFRESH
-        allowed = wishes.max_stale is not None and staleness <= wishes.max_stale
+        allowed = directives.max_stale is not None and staleness <= directives.max_stale
         return Use.STALE if allowed and self.may_be_stale and not soft_purged else Use.VALIDATE
 
-    def covers_failure(self, wishes: RequestDirectives, now: float, unreachable: bool) -> bool:
+    def covers_failure(self, directives: RequestDirectives, now: float, unreachable: bool) -> bool:
         """Whether the response may stand in for an origin that failed (RFC 5861 section 4)."""
-        if wishes.no_cache:
+        if directives.no_cache:
             return False
         grace = self.unreachable_grace if unreachable else self.error_grace
-        if wishes.stale_if_error is not None and self.may_be_stale:
-            grace = max(grace, wishes.stale_if_error)
+        if directives.stale_if_error is not None and self.may_be_stale:
+            grace = max(grace, directives.stale_if_error)
         return grace > max(now - self.fresh_until, 0)
 
     def outlasts_failure(self, now: float) -> bool:
@@ -100,14 +100,14 @@ class Freshness:
         """The last moment at which it could be served without validation."""
         return self.fresh_until + max(self.grace, self.unreachable_grace)
 
-    def _too_old_for(self, wishes: RequestDirectives, now: float, fresh: bool) -> bool:
-        if wishes.no_cache:
+    def _too_old_for(self, directives: RequestDirectives, now: float, fresh: bool) -> bool:
+        if directives.no_cache:
             return True
-        if wishes.min_fresh is not None and self.fresh_until - now < wishes.min_fresh:
+        if directives.min_fresh is not None and self.fresh_until - now < directives.min_fresh:
             return True
-        if wishes.max_age is None or (self.immutable and fresh):  # RFC 8246 section 2.1
+        if directives.max_age is None or (self.immutable and fresh):  # RFC 8246 section 2.1
             return False
-        return now - self.born >= wishes.max_age or (not fresh and wishes.max_stale is None)
+        return now - self.born >= directives.max_age or (not fresh and directives.max_stale is None)
 
 
 def work_out_freshness(

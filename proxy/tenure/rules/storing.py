@@ -38,7 +38,7 @@ _NEEDED_FIELDS = frozenset({b"cache-control", b"cdn-cache-control", b"content-en
 
 
 def reason_to_bypass(
-    request: Request, wishes: RequestDirectives, has_content: bool, policy: Policy
+    request: Request, directives: RequestDirectives, has_content: bool, policy: Policy
 ) -> Refusal | None:
     """Why the request goes to the origin without a look in the cache, if it does."""
     headers = request.headers
@@ -52,7 +52,7 @@ def reason_to_bypass(
         return Refusal.UPGRADE
     if b"if-match" in headers or b"if-unmodified-since" in headers:  # RFC 9111 section 4.3.2
         return Refusal.PRECONDITION
-    if wishes.no_store:  # RFC 9111 section 5.2.1.5
+    if directives.no_store:  # RFC 9111 section 5.2.1.5
         return Refusal.REQUEST_NO_STORE
     return configured_bypass(request, policy)
 

@@ -9,18 +9,18 @@ from tenure.store.keys import by_shard, shard_of
 from tenure.store.scripts import Script
 from tenure.store.shards import Shards
 
-_CLAIM = Script("claim", "books")
+_LOCK = Script("claim", "books")
 # Short and renewed, so that the locks of a worker that died hold nobody up for long.
 _LIFETIME_MILLISECONDS = 2000
 _AFTERLIFE_MILLISECONDS = 100
 _RENEWAL_INTERVAL = 0.5
-# Under load, a release shares the round trip of the next claim.
+# Under load, a release shares the round trip of the next lock.
 _RELEASE_DELAY = 0.002
 _FIRST_POLL, _LONGEST_POLL = 0.002, 0.05
 
 
 @dataclass(slots=True)
-class Claim:
+class FetchLock:
     id: bytes
     sequence: int
     """A purge with a higher number came after the fetch began."""
@@ -29,7 +29,7 @@ class Claim:
     held: bool = False
 
 
-class Claims:
+class FetchLocks:
     def __init__(self, shards: Shards, worker: bytes) -> None:
         self._shards = shards
         self._worker = worker
@@ -40,53 +40,53 @@ class Claims:
         self._released: list[bytes] = []
         self._renewed = 0.0
 
-    async def take(self, id: bytes) -> Claim:
+    async def take(self, id: bytes) -> FetchLock:
         if self._released:
             self._send_releases()
         self._unwritten.discard(id)
         # Counted from now, so that another fetch's release cannot drop the lock under this one.
         self._holders[id] = self._holders.get(id, 0) + 1
-        claim = Claim(id, 0, won=False, held=True)
+        lock = FetchLock(id, 0, won=False, held=True)
         try:
-            claim.won = await self._batcher.submit((b"take", id))
+            lock.won = await self._batcher.submit((b"take", id))
         finally:
-            if not claim.won:
-                self.release(claim)
-        claim.sequence = self._shards.sequences[shard_of(id)]
-        return claim
+            if not lock.won:
+                self.release(lock)
+        lock.sequence = self._shards.sequences[shard_of(id)]
+        return lock
 
-    def take_alone(self, id: bytes) -> Claim:
+    def take_alone(self, id: bytes) -> FetchLock:
         """For a worker with nobody to lock out. The lock is written at the next renewal."""
         if id not in self._holders:
             self._unwritten.add(id)
         self._holders[id] = self._holders.get(id, 0) + 1
         self._sequences_wanted = True
-        return Claim(id, self._shards.sequences[shard_of(id)], held=True)
+        return FetchLock(id, self._shards.sequences[shard_of(id)], held=True)
 
-    def unshared(self, id: bytes) -> Claim:
+    def unshared(self, id: bytes) -> FetchLock:
         self._sequences_wanted = True
-        return Claim(id, self._shards.sequences[shard_of(id)])
+        return FetchLock(id, self._shards.sequences[shard_of(id)])
 
-    def release(self, claim: Claim) -> None:
-        if not claim.held:
+    def release(self, lock: FetchLock) -> None:
+        if not lock.held:
             return
-        claim.held = False
-        self._holders[claim.id] -= 1
-        if self._holders[claim.id]:
+        lock.held = False
+        self._holders[lock.id] -= 1
+        if self._holders[lock.id]:
             return
-        del self._holders[claim.id]
-        if claim.id in self._unwritten:
-            self._unwritten.remove(claim.id)
+        del self._holders[lock.id]
+        if lock.id in self._unwritten:
+            self._unwritten.remove(lock.id)
         else:
             if not self._released:
                 asyncio.get_running_loop().call_later(_RELEASE_DELAY, self._send_releases)
-            self._released.append(claim.id)
+            self._released.append(lock.id)
 
     async def wait_for_release(self, id: bytes, timeout: float) -> None:
         deadline = time.monotonic() + timeout
         pause = _FIRST_POLL
         while True:
-            (holder,) = await self._shards.link.execute([("GET", self._shards.keys.claim(id))])
+            (holder,) = await self._shards.link.execute([("GET", self._shards.keys.lock(id))])
             remaining = deadline - time.monotonic()
             if holder is None or holder.startswith(b"-") or remaining <= 0:
                 return
@@ -101,7 +101,7 @@ class Claims:
                 self._batcher.submit((b"take", id)).cancel()
 
     def ask_for_sequences(self) -> bool:
-        """Whether a claim since the last call has used a number that may be out of date.
+        """Whether a lock since the last call has used a number that may be out of date.
 
         A number that is too old only keeps an object out.
         """
@@ -122,7 +122,7 @@ class Claims:
         shards, groups = self._shards, by_shard(actions, lambda action: action[1])
         terms = (self._worker, _LIFETIME_MILLISECONDS, _AFTERLIFE_MILLISECONDS)
         commands = [
-            shards.call(_CLAIM, shard, *terms, *(part for action in group for part in action))
+            shards.call(_LOCK, shard, *terms, *(part for action in group for part in action))
             for shard, group in groups.items()
         ]
         replies = await shards.link.execute(commands)

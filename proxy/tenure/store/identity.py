@@ -86,7 +86,7 @@ async def find_identity(ask: Ask, primary: bool) -> Identity:
 
 async def _load_random_markers(ask: Ask) -> None:
     # Redis runs two small commands that arrive together with nothing between them. So only one
-    # client finds the claim missing. The others wait, and go ahead only if that one has died.
+    # client finds the lock missing. The others wait, and go ahead only if that one has died.
     replies = await ask([_exists(_CLAIMED), ("SCRIPT", "LOAD", _CLAIMED)])
     if not _allowed(replies):
         return

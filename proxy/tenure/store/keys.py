@@ -37,5 +37,5 @@ class Keys:
     def body(self, id: bytes, version: bytes) -> bytes:
         return self.shards[shard_of(id)] + b"b:" + id + version
 
-    def claim(self, id: bytes) -> bytes:
+    def lock(self, id: bytes) -> bytes:
         return self.shards[shard_of(id)] + b"c:" + id

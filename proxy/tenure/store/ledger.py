@@ -1,6 +1,5 @@
 """The store as the control loop sees it: histories, deadlines and occupancy. It decides nothing."""
 
-import zlib
 from collections.abc import Sequence
 from itertools import islice
 
@@ -9,7 +8,6 @@ import msgspec
 from tenure.control.observations import Occupancy
 from tenure.store.keys import SHARD_COUNT, by_shard, shard_of
 from tenure.store.lines import Line, Placement, Rebooked, parse_line, parse_lines
-from tenure.store.objects import CHUNK_SIZE, BodySource, StoredObject
 from tenure.store.purges import guard_labels, tag_label
 from tenure.store.record import STAMP_LENGTH
 from tenure.store.scripts import Argument, Command, Script
@@ -20,12 +18,10 @@ VARIANT_LIMIT = 32
 
 _INSPECT = Script("inspect", "books")
 _PUT = Script("put", "books", grows=True)
-_PUT_CHUNK = Script("put_chunk", grows=True)
 _REBOOK = Script("rebook", "books")
 _EVICT = Script("evict", "books")
 _DISCARD = Script("discard", "books")
 _SOONEST = Script("soonest", "books")
-_UNFINISHED_BODY_MILLISECONDS = 15_000
 # In the order in which a history passes through them, so that one on the move is not missed.
 _BOOKS = (b"lines", b"deadlines", b"history:young", b"history:old")
 
@@ -66,22 +62,6 @@ class Ledger:
         """False for an object that was purged while it was being fetched."""
         rows = [_placement_row(placement) for placement in placements]
         return [bool(done) for done in await self.shards.for_each(_PUT, rows, [VARIANT_LIMIT])]
-
-    async def put_body(self, stored: StoredObject, source: BodySource) -> None:
-        """Write a body's chunks and set its checksums. It stays out of sight until `put`."""
-        prefix = self.shards.keys.shards[shard_of(stored.id)]
-        name = stored.id + stored.version
-        checksums = []
-        for index, offset in enumerate(range(0, stored.length, CHUNK_SIZE)):
-            chunk = await source.read(offset, min(CHUNK_SIZE, stored.length - offset))
-            checksums.append(zlib.crc32(chunk))
-            await self._execute(
-                [_PUT_CHUNK(prefix, name, index, chunk, _UNFINISHED_BODY_MILLISECONDS)]
-            )
-        stored.checksums = tuple(checksums)
-
-    async def drop_body(self, stored: StoredObject) -> None:
-        await self._execute([("UNLINK", self.shards.keys.body(stored.id, stored.version))])
 
     async def rebook(self, changes: Sequence[tuple[Line, bytes, float | None]]) -> list[Rebooked]:
         """Give each line a new history and, unless it is None, a new deadline."""

@@ -47,13 +47,13 @@ class Placement:
     record: bytes
     terms: Terms
     sequence: int
-    """Of the claim under which it was fetched."""
+    """Of the lock under which it was fetched."""
     history: bytes = b""
     deadline: float = 0.0
 
     @property
     def size(self) -> int:
-        return len(self.record) + (self.stored.length if self.stored.chunked else 0)
+        return len(self.record) + (0 if self.stored.inline else self.stored.length)
 
     def line(self) -> Line:
         stored, terms = self.stored, msgspec.msgpack.encode(self.terms)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from tenure.store.fetch_locks import Claim
+from tenure.store.fetch_locks import FetchLock
 from tenure.store.keys import shard_of
 from tenure.store.purges import guard_labels, tag_label
 from tenure.store.shards import Shards
@@ -10,13 +10,15 @@ from tenure.store.shards import Shards
 _LABEL_LENGTH = 12
 
 
-async def purged_since(shards: Shards, claim: Claim, publisher: str, tags: Iterable[bytes]) -> bool:
-    """Whether a purge has covered the claim's URL, or one of these tags, since it was made."""
-    guards = guard_labels(publisher, claim.id)
+async def purged_since(
+    shards: Shards, lock: FetchLock, publisher: str, tags: Iterable[bytes]
+) -> bool:
+    """Whether a purge has covered the lock's URL, or one of these tags, since it was made."""
+    guards = guard_labels(publisher, lock.id)
     labels = [guards[at : at + _LABEL_LENGTH] for at in range(0, len(guards), _LABEL_LENGTH)]
     labels += (tag_label(publisher, tag) for tag in tags)
-    prefix = shards.keys.shards[shard_of(claim.id)]
+    prefix = shards.keys.shards[shard_of(lock.id)]
     marks, floor = await shards.link.execute(
         [("ZMSCORE", prefix + b"marks", *labels), ("HGET", prefix + b"state", "floor")]
     )
-    return any(float(mark or 0) > claim.sequence for mark in (*marks, floor))
+    return any(float(mark or 0) > lock.sequence for mark in (*marks, floor))

@@ -5,12 +5,13 @@ import hashlib
 import os
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Protocol
 
 from tenure.rules.messages import Response
 
 CHUNK_SIZE = 256 * 1024 - 64
 """Just under an allocator size class, so that Redis's own string header costs no extra pages."""
+LARGEST_INLINE = CHUNK_SIZE
+"""A body up to this size lies in its object's record, and so comes with the lookup."""
 
 _LONGEST_REMEMBERED = 1024
 
@@ -54,7 +55,7 @@ class StoredObject:
     length: int
     """Of the whole body."""
     body: bytes = b""
-    """The body if it fits one chunk. Otherwise it is read with `Store.read_chunk`."""
+    """The body, if it is in memory. Otherwise it is read through the `BodyStore`."""
     checksums: tuple[int, ...] = ()
     """CRC-32 of each chunk of a longer body, filled in when it is stored."""
     tags: tuple[bytes, ...] = ()
@@ -66,7 +67,7 @@ class StoredObject:
     stamp: bytes = field(default=b"", compare=False)
     """Of the record that it was read from. Any change to that record changes it."""
     sequence: int = field(default=0, compare=False)
-    """Of the claim under which it was fetched or revalidated. Zero in earlier releases' records."""
+    """Of the lock under which it was fetched or revalidated. Zero in earlier releases' records."""
     suspect: bool = field(default=False, compare=False)
     """Redis may have lost a purge of it, so it may not be served until it is revalidated."""
     id: bytes = field(init=False)
@@ -77,12 +78,12 @@ class StoredObject:
             self.id = variant_id(self.id, self.variant)
 
     @property
-    def chunked(self) -> bool:
-        return self.length > CHUNK_SIZE
+    def inline(self) -> bool:
+        return self.length <= LARGEST_INLINE
 
     @property
-    def at_hand(self) -> bool:
-        """Whether `body` is the whole body. The hot tier fills it in for a chunked one."""
+    def in_memory(self) -> bool:
+        """Whether `body` is the whole body. The hot tier fills it in for a large one."""
         return len(self.body) == self.length
 
 
@@ -91,9 +92,3 @@ class Variants:
     """The `variant` of each object stored for a URL, newest first."""
 
     names: tuple[bytes, ...]
-
-
-class BodySource(Protocol):
-    """A whole body that is about to be stored in chunks."""
-
-    async def read(self, offset: int, size: int) -> bytes: ...

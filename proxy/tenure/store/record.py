@@ -71,7 +71,7 @@ def encode(stored: StoredObject) -> bytes:
         )
     )
     described = _LENGTHS.pack(len(stored.url), len(head)) + stored.url + head
-    body = b"" if stored.chunked else stored.body
+    body = stored.body if stored.inline else b""
     checksum = zlib.crc32(body, zlib.crc32(described))
     flag = b"1" if stored.soft_purged else b"0"
     return b"".join((b"O", flag, checksum.to_bytes(4, "big"), described, body))

@@ -1,11 +1,10 @@
-"""The store as a request sees it: look up, claim, purge. It also keeps itself connected."""
+"""The store as a request sees it: look up, lock, purge. It also keeps itself connected."""
 
 import asyncio
 import contextlib
 import logging
 import math
 import os
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
@@ -15,16 +14,16 @@ from tenure.config.store import RedisSettings
 from tenure.metrics.declarations import Metrics
 from tenure.store import record
 from tenure.store.batching import Batcher
+from tenure.store.bodies import BodyStore
 from tenure.store.clock import FleetClock
 from tenure.store.embedded import EmbeddedSettings
 from tenure.store.errors import (
-    BodyLostError,
     StoreInterruptedError,
     StoreMisconfiguredError,
     StoreUnavailableError,
 )
 from tenure.store.fencing import Fences
-from tenure.store.fetch_locks import Claim, Claims
+from tenure.store.fetch_locks import FetchLock, FetchLocks
 from tenure.store.journal import Journal, journal_folder
 from tenure.store.keys import Keys
 from tenure.store.leadership import Leadership
@@ -68,6 +67,7 @@ class Store:
         self._link = Link(settings, metrics)
         self._shards = Shards(self._link, self._keys, now or self.clock.now)
         self.ledger = Ledger(self._shards)
+        self.bodies = BodyStore(self.ledger)
         self.leadership = Leadership(self._link, self._keys, worker)
         self.membership = membership = Membership(self._link, self._keys, self.clock, worker)
         self._link.on_outage = membership.lose_touch
@@ -76,7 +76,7 @@ class Store:
         embedded = isinstance(settings, EmbeddedSettings)
         self.outage_grace = math.inf if embedded else settings.outage_grace
         """How long after its last check a copy may be served while Redis is unavailable."""
-        self._claims = Claims(self._shards, worker)
+        self._locks = FetchLocks(self._shards, worker)
         self._lookups: Batcher[bytes, Found] = Batcher(self._look_up, 256)
         self._journal = Journal(journal_folder(settings, state_folder), worker)
         self._missed = MissedPurges(self._shards, membership, self._journal, metrics, worker)
@@ -104,7 +104,7 @@ class Store:
 
     async def close(self) -> None:
         await asyncio.gather(*self._purging, return_exceptions=True)
-        await self._claims.drain()
+        await self._locks.drain()
         await self._lookups.drain()
         if self._task is not None:
             task, self._task = self._task, None
@@ -140,28 +140,20 @@ class Store:
     def lookup(self, id: bytes) -> asyncio.Future[Found]:
         return self._lookups.submit(id)
 
-    async def read_chunk(self, stored: StoredObject, index: int) -> bytes:
-        key = self._keys.body(stored.id, stored.version)
-        chunk: bytes | None = (await self._link.execute([("HGET", key, index)]))[0]
-        if chunk is None or zlib.crc32(chunk) != stored.checksums[index]:
-            await self.discard(stored)
-            raise BodyLostError
-        return chunk
-
     async def discard(self, stored: StoredObject) -> None:
         await self.ledger.discard(stored.id, stored.version)
 
-    async def claim(self, id: bytes) -> Claim:
-        return self._claims.take_alone(id) if self.membership.alone else await self._claims.take(id)
+    async def lock(self, id: bytes) -> FetchLock:
+        return self._locks.take_alone(id) if self.membership.alone else await self._locks.take(id)
 
-    def unshared_claim(self, id: bytes) -> Claim:
-        return self._claims.unshared(id)
+    def unshared_lock(self, id: bytes) -> FetchLock:
+        return self._locks.unshared(id)
 
-    def release(self, claim: Claim) -> None:
-        self._claims.release(claim)
+    def release(self, lock: FetchLock) -> None:
+        self._locks.release(lock)
 
     async def wait_for_release(self, id: bytes, timeout: float) -> None:
-        await self._claims.wait_for_release(id, timeout)
+        await self._locks.wait_for_release(id, timeout)
 
     def on_purge(self, listener: Listener) -> None:
         """`listener` hears every worker's purges, or None when it may have missed some."""
@@ -261,7 +253,7 @@ class Store:
         membership = self.membership
         await membership.wait_for_notice()
         # A notice may come with a raised fence, which must be known before it is confirmed.
-        wanted = self._claims.ask_for_sequences() or self.fences.are_due
+        wanted = self._locks.ask_for_sequences() or self.fences.are_due
         if wanted or membership.has_unconfirmed_notices:
             await self._refresh_fences()
         check_in = await membership.check_in()
@@ -275,7 +267,7 @@ class Store:
         self.hear_siblings()
         if self.available:
             membership.renew(check_in)
-            self._claims.renew()
+            self._locks.renew()
             await self._recovery.notice_silence(check_in)
 
     async def _refresh_fences(self) -> None:

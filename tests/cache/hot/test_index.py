@@ -1,6 +1,6 @@
 from tenure.cache.copies import Copy
 from tenure.cache.hot.entry import weight_of
-from tenure.cache.hot.index import WINDOW, Shelf
+from tenure.cache.hot.index import WINDOW, HotIndex
 from tenure.cache.prepared import prepare
 from tenure.metrics.families import Cell
 from tenure.rules.policy import Policy
@@ -14,46 +14,46 @@ def copy_of(number):
     return Copy(stored, prepare(stored, Policy()))
 
 
-def hit(shelf, number, times, now):
+def hit(index, number, times, now):
     for _ in range(times):
-        shelf.consider(copy_of(number), (b"",), now)
-    return copy_of(number).stored.id in shelf.by_id
+        index.consider(copy_of(number), (b"",), now)
+    return copy_of(number).stored.id in index.by_id
 
 
 def full_shelf(rate):
     weight = Cell()
-    shelf = Shelf(weight, lambda: False)
-    shelf.budget = PLACES * weight_of(copy_of(0))
-    assert all(hit(shelf, number, 2, now=0) for number in range(PLACES))
-    for hot in shelf.by_id.values():
+    index = HotIndex(weight, lambda: False)
+    index.budget = PLACES * weight_of(copy_of(0))
+    assert all(hit(index, number, 2, now=0) for number in range(PLACES))
+    for hot in index.by_id.values():
         hot.rate = rate
-    return shelf, weight
+    return index, weight
 
 
 def test_two_hits_far_apart_earn_no_copy():
-    shelf, _ = full_shelf(rate=0)
+    index, _ = full_shelf(rate=0)
 
-    assert not hit(shelf, 100, 1, now=10)
-    assert not hit(shelf, 100, 1, now=10 + WINDOW)
+    assert not hit(index, 100, 1, now=10)
+    assert not hit(index, 100, 1, now=10 + WINDOW)
 
 
 def test_only_a_busier_object_takes_the_place_of_a_busy_one():
-    shelf, weight = full_shelf(rate=10)
+    index, weight = full_shelf(rate=10)
 
-    assert not hit(shelf, 100, int(10 * WINDOW), now=1)
-    assert hit(shelf, 100, 1, now=1)
-    assert (len(shelf.by_id), len(shelf.urls), weight.value) == (PLACES, PLACES, shelf.budget)
+    assert not hit(index, 100, int(10 * WINDOW), now=1)
+    assert hit(index, 100, 1, now=1)
+    assert (len(index.by_id), len(index.urls), weight.value) == (PLACES, PLACES, index.budget)
 
 
 def test_an_idle_copy_gives_way_however_busy_it_was():
-    shelf, _ = full_shelf(rate=1000)
+    index, _ = full_shelf(rate=1000)
 
-    assert hit(shelf, 100, 2, now=WINDOW)
+    assert hit(index, 100, 2, now=WINDOW)
 
 
 def test_long_idle_copies_free_their_memory():
-    shelf, weight = full_shelf(rate=1000)
+    index, weight = full_shelf(rate=1000)
 
-    shelf.drop_idle(now=100)
+    index.drop_idle(now=100)
 
-    assert (shelf.urls, weight.value) == ({}, 0)
+    assert (index.urls, weight.value) == ({}, 0)

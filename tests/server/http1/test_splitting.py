@@ -12,7 +12,7 @@ from tenure.config.server import ClientSettings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.parsing import ResponseParser
 from tenure.server.http1.connection import ClientConnection
-from tenure.server.net.frontend import Front
+from tenure.server.net.frontend import Frontend
 from tests.support.client import chunk, encode_head
 from tests.support.origin import head
 
@@ -73,7 +73,7 @@ async def play(pieces, proxy_protocol=False):
     """What the handler saw, and the statuses that the client got."""
     settings = ClientSettings(trusted_proxies=["127.0.0.1"], proxy_protocol=proxy_protocol)
     handler, wire = Recorder(), Wire()
-    connection = ClientConnection(Front(settings, handler, Metrics()), secure=False)
+    connection = ClientConnection(Frontend(settings, handler, Metrics()), secure=False)
     connection.connection_made(wire)
     for piece in pieces:
         connection.data_received(piece)

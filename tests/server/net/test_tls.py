@@ -141,7 +141,7 @@ async def test_a_client_that_stops_reading_holds_little_of_a_large_answer(author
             client.send("/large")
             client.send("/small")
             start = await client.head()
-            (connection,) = gateway.listeners._front.connections
+            (connection,) = gateway.listeners._frontend.connections
             assert connection._transport.get_write_buffer_size() < 256 * 2**10 < connection.backlog
             assert b"".join([piece async for piece in client.pieces(start)]) == large
             assert (await client.response()).body == b"small"

@@ -10,7 +10,7 @@ from tenure.cache.deliver.pacing import send_span
 from tenure.cache.deliver.sources import Body, ReplyBody, SpooledBody, StoredBody
 from tenure.cache.exchange import Exchange, ReadyAnswer
 from tenure.cache.fetch.spool import PIECE, BrokenBodyError
-from tenure.cache.request.context import Visit
+from tenure.cache.request.context import RequestContext
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import cache_status
 from tenure.rules.answers import Answer, edited, shape_answer, wanted_ranges, whole_answer
@@ -38,7 +38,7 @@ def ready_answer(
         code, head, body = 304, prepared.head_of_304(), b""
     elif request.method == b"HEAD":
         body = b""
-    elif not stored.at_hand:
+    elif not stored.in_memory:
         return None
     head = b"%bAge: %d\r\nCache-Status: %b\r\n" % (head, prepared.age(now), status)
     return ReadyAnswer(code, head, body, stored.publisher, result)
@@ -47,16 +47,16 @@ def ready_answer(
 class Delivery:
     """A copy's answer to one request. It reads the copy's body until it is closed."""
 
-    def __init__(self, store: Store, visit: Visit, copy: Copy) -> None:
-        self._request = visit.request
-        self._resources = visit.publisher.resources
+    def __init__(self, store: Store, context: RequestContext, copy: Copy) -> None:
+        self._request = context.request
+        self._resources = context.publisher.resources
         self._copy = copy
         self._answer: Answer | None = None
         spool = copy.spool
         self._body: SpooledBody | StoredBody = (
-            StoredBody(store, visit, copy.stored)
+            StoredBody(store, context, copy.stored)
             if spool is None
-            else SpooledBody(spool, visit, copy.stored)
+            else SpooledBody(spool, context, copy.stored)
         )
 
     async def prepare(self, response: Response, now: float) -> bool:
@@ -86,20 +86,24 @@ class Delivery:
 
 
 async def send_reply(
-    exchange: Exchange, visit: Visit, reply: OriginReply, status: bytes, now: float | None = None
+    exchange: Exchange,
+    context: RequestContext,
+    reply: OriginReply,
+    status: bytes,
+    now: float | None = None,
 ) -> None:
     """Relay a reply that is not stored. With `now`, apply the client's conditions to it first."""
-    resources = visit.publisher.resources
+    resources = context.publisher.resources
     with closing(ReplyBody(reply, resources)) as body:
         # The budget may have run out while the origin was answering.
-        if not resources.memory.has_room() and _may_be_large_download(visit.request, reply):
-            await send_overloaded(exchange, visit, "bodies")
+        if not resources.memory.has_room() and _may_be_large_download(context.request, reply):
+            await send_overloaded(exchange, context, "bodies")
             return
-        response = edited(reply.response, visit.policy)
+        response = edited(reply.response, context.policy)
         if now is None:
-            answer = whole_answer(visit.request, response, reply.length)
+            answer = whole_answer(context.request, response, reply.length)
         else:
-            request = visit.request
+            request = context.request
             if b"last-modified" not in response.headers:  # The origin would have ignored it.
                 request = rewritten(request, {b"if-modified-since"}, [])
             answer = shape_answer(request, response, reply.length, now, _boundary)
@@ -121,24 +125,26 @@ async def send_error(
 
 
 async def send_origin_error(
-    exchange: Exchange, visit: Visit, error: OriginError, code: int | None = None
+    exchange: Exchange, context: RequestContext, error: OriginError, code: int | None = None
 ) -> None:
-    status = cache_status.forwarded(visit.why, detail=error.reason)
+    status = cache_status.forwarded(context.why, detail=error.reason)
     explanation = f"the origin gave no usable response ({error.reason})."
     await send_error(exchange, code or error.status, explanation, status)
 
 
-async def send_shared_error(exchange: Exchange, visit: Visit, error: Response) -> None:
+async def send_shared_error(exchange: Exchange, context: RequestContext, error: Response) -> None:
     """An error that cannot be stored may be personal, so those who waited get only its status."""
     code = error.status if error.status in ORIGIN_FAILURES else 502
     explanation = f"the origin answered this URL with {error.status}."
-    status = cache_status.forwarded(visit.why, error.status, collapsed=True, detail="origin_error")
+    status = cache_status.forwarded(
+        context.why, error.status, collapsed=True, detail="origin_error"
+    )
     await send_error(exchange, code, explanation, status, error.headers.get(b"retry-after"))
 
 
-async def send_overloaded(exchange: Exchange, visit: Visit, budget: str) -> None:
+async def send_overloaded(exchange: Exchange, context: RequestContext, budget: str) -> None:
     """Answer a request that one of the worker's budgets has no room for."""
-    visit.publisher.resources.shed_requests.labels(visit.publisher.name, budget).inc()
+    context.publisher.resources.shed_requests.labels(context.publisher.name, budget).inc()
     explanation = f"the proxy has too many {budget} under way; try again in a moment."
     await send_error(exchange, 503, explanation, cache_status.generated("overloaded"), b"1")
 

@@ -12,7 +12,7 @@ from typing import Protocol
 
 from tenure.cache.budgets import Resources
 from tenure.cache.fetch.spool import BrokenBodyError, LeftBehindError, Spool
-from tenure.cache.request.context import Visit
+from tenure.cache.request.context import RequestContext
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules.messages import Fields, Response, has_credentials
 from tenure.rules.negotiation import content_coding
@@ -20,7 +20,7 @@ from tenure.rules.ranges import Span, parse_content_range
 from tenure.rules.storing import forbidden_by_origin
 from tenure.rules.validation import CONDITIONS, rewritten
 from tenure.store.errors import BodyLostError, StoreUnavailableError
-from tenure.store.objects import CHUNK_SIZE, StoredObject
+from tenure.store.objects import LARGEST_INLINE, StoredObject
 from tenure.store.store import Store
 
 MOST_READ_AHEAD = 8 * 2**20
@@ -118,81 +118,78 @@ class ReplyBody:
 
 
 class StoredBody:
-    def __init__(self, store: Store, visit: Visit, stored: StoredObject) -> None:
-        self._store = store
-        self._visit = visit
+    """A stored object's body, read one piece at a time."""
+
+    def __init__(self, store: Store, context: RequestContext, stored: StoredObject) -> None:
+        self._bodies = store.bodies
+        self._context = context
         self._stored = stored
-        self._index = -1 if stored.chunked else 0
-        self._chunk = stored.body
+        self._piece = Span(0, stored.length if stored.inline else 0)
+        self._data = stored.body
         self._from_origin: ReplyBody | None = None
 
     @property
     def held(self) -> int:
-        return len(self._chunk) + (0 if self._from_origin is None else self._from_origin.held)
+        return len(self._data) + (0 if self._from_origin is None else self._from_origin.held)
 
     def shrink(self) -> None:
         if self._from_origin is not None:
             self._from_origin.shrink()
-        elif self._stored.chunked:  # The chunk is read from the store again when it is needed.
-            self._index, self._chunk = -1, b""
+        elif not self._stored.inline:  # The piece is read from the store again when it is needed.
+            self._piece, self._data = Span(0, 0), b""
 
     async def load(self, offset: int) -> None:
         """Raises the store's errors. Call it before the head is sent, while a miss is possible."""
-        index = offset // CHUNK_SIZE
-        if index == self._index:
-            return
-        if self._stored.at_hand:
-            self._chunk = self._stored.body[index * CHUNK_SIZE : (index + 1) * CHUNK_SIZE]
-        else:
-            self._chunk = await self._store.read_chunk(self._stored, index)
-        self._index = index
+        if not self._piece.start <= offset < self._piece.stop:
+            piece = self._bodies.piece_at(self._stored, offset)
+            if self._from_origin is None:
+                self._data = await self._bodies.read(self._stored, piece)
+            else:
+                self._data = await self._read_and_check(self._from_origin, piece)
+            self._piece = piece
 
     async def read(self, offset: int, stop: int) -> bytes:
-        index = offset // CHUNK_SIZE
-        if self._from_origin is None:
-            try:
-                await self.load(offset)
-            except (BodyLostError, StoreUnavailableError):
-                self._from_origin = await self._replace_lost_chunks(index * CHUNK_SIZE)
-        if self._from_origin is not None and index != self._index:
-            self._chunk = await self._checked_chunk(self._from_origin, index)
-            self._index = index
-        start = index * CHUNK_SIZE
-        return self._chunk[offset - start : stop - start]
+        try:
+            await self.load(offset)
+        except (BodyLostError, StoreUnavailableError):
+            start = self._bodies.piece_at(self._stored, offset).start
+            self._from_origin = await self._fetch_what_is_lost(start)
+            await self.load(offset)
+        return self._data[offset - self._piece.start : stop - self._piece.start]
 
     def take_whole(self) -> bytes | None:
-        return None if self._stored.chunked else self._stored.body
+        return self._stored.body if self._stored.inline else None
 
     def close(self) -> None:
         if self._from_origin is not None:
             self._from_origin.close()
 
-    async def _replace_lost_chunks(self, start: int) -> ReplyBody:
+    async def _fetch_what_is_lost(self, start: int) -> ReplyBody:
         """The origin may give this client its own page, where the stored one was a stranger's."""
-        visit, stored = self._visit, self._stored
-        if has_credentials(visit.request):
+        context, stored = self._context, self._stored
+        if has_credentials(context.request):
             with contextlib.suppress(BrokenBodyError):
-                source = await _fetch_again(visit, stored, start)
+                source = await _fetch_again(context, stored, start)
                 if source.is_public and source.continues(stored.response, stored.length):
                     return source
                 source.close()
-        return await _fetch_again(visit, stored, start, without=_CREDENTIALS)
+        return await _fetch_again(context, stored, start, without=_CREDENTIALS)
 
-    async def _checked_chunk(self, source: ReplyBody, index: int) -> bytes:
-        start = index * CHUNK_SIZE
-        stop = min(start + CHUNK_SIZE, self._stored.length)
-        chunk = bytearray()
-        while start + len(chunk) < stop and (data := await source.read(start + len(chunk), stop)):
-            chunk += data
-        if zlib.crc32(chunk) != self._stored.checksums[index]:
+    async def _read_and_check(self, source: ReplyBody, piece: Span) -> bytes:
+        data = bytearray()
+        while len(data) < piece.size and (
+            more := await source.read(piece.start + len(data), piece.stop)
+        ):
+            data += more
+        if not self._bodies.is_intact(self._stored, piece, data):
             raise BrokenBodyError
-        return bytes(chunk)
+        return bytes(data)
 
 
 class SpooledBody:
-    def __init__(self, spool: Spool, visit: Visit, stored: StoredObject) -> None:
+    def __init__(self, spool: Spool, context: RequestContext, stored: StoredObject) -> None:
         self._spool = spool
-        self._visit = visit
+        self._context = context
         self._stored = stored
         self._sent: list[Span] = []
         self._checksum = 0
@@ -225,7 +222,7 @@ class SpooledBody:
 
     def take_whole(self) -> bytes | None:
         spool = self._spool
-        small = spool.whole and spool.joinable and spool.kept == spool.size <= CHUNK_SIZE
+        small = spool.whole and spool.joinable and spool.kept == spool.size <= LARGEST_INLINE
         return spool.kept_bytes(0, spool.size) if small else None
 
     def close(self) -> None:
@@ -236,7 +233,7 @@ class SpooledBody:
     async def _continue_alone(self, offset: int) -> ReplyBody:
         """Fetch it again, and make sure that it has the very bytes which have been sent."""
         first = self._sent[0].start if self._sent else offset
-        source = self._from_origin = await _fetch_again(self._visit, self._stored, first)
+        source = self._from_origin = await _fetch_again(self._context, self._stored, first)
         if not source.continues(self._stored.response, self._spool.length):
             raise BrokenBodyError
         spool, checksum = self._spool, 0
@@ -256,7 +253,10 @@ class SpooledBody:
 
 
 async def _fetch_again(
-    visit: Visit, stored: StoredObject, start: int, without: frozenset[bytes] = frozenset()
+    context: RequestContext,
+    stored: StoredObject,
+    start: int,
+    without: frozenset[bytes] = frozenset(),
 ) -> ReplyBody:
     """The same representation, from `start` or earlier."""
     ours = stored.response
@@ -264,14 +264,14 @@ async def _fetch_again(
     added: Fields = [(b"Accept-Encoding", coding)]
     if start and ours.status == 200:
         added.append((b"Range", b"bytes=%d-" % start))
-    request = rewritten(visit.request, CONDITIONS | without | {b"accept-encoding"}, added)
-    reply = await visit.publisher.origins.fetch(replace(request, method=b"GET"))
+    request = rewritten(context.request, CONDITIONS | without | {b"accept-encoding"}, added)
+    reply = await context.publisher.origins.fetch(replace(request, method=b"GET"))
     theirs = reply.response
     part = parse_content_range(theirs.headers.get(b"content-range"))
     if content_coding(theirs.headers.get(b"content-encoding", b"")) == coding:
         if theirs.status == ours.status:
-            return ReplyBody(reply, visit.publisher.resources)
+            return ReplyBody(reply, context.publisher.resources)
         if theirs.status == 206 and part is not None and part[0].start <= start:
-            return ReplyBody(reply, visit.publisher.resources, part[0].start)
+            return ReplyBody(reply, context.publisher.resources, part[0].start)
     reply.close()
     raise BrokenBodyError

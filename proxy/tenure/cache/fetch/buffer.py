@@ -7,7 +7,7 @@ import tempfile
 from typing import IO
 
 from tenure.cache.budgets import Charge, Resources
-from tenure.store.objects import CHUNK_SIZE
+from tenure.store.objects import LARGEST_INLINE
 
 _log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Buffer:
             return True
         resources, more = self._resources, size - self._room
         # The store takes a body of one chunk from memory, so a file would save nothing.
-        small = size <= (_NOT_WORTH_A_FILE if self._length is None else CHUNK_SIZE)
+        small = size <= (_NOT_WORTH_A_FILE if self._length is None else LARGEST_INLINE)
         fits = self._file is None and size <= MEMORY_LIMIT
         if small or (fits and not resources.memory_is_short(more)):
             self._room = size
@@ -77,7 +77,7 @@ class Buffer:
 
     def finish(self) -> None:
         """Make a body of one chunk a single object, which its readers and the store can share."""
-        if self.size <= CHUNK_SIZE:
+        if self.size <= LARGEST_INLINE:
             whole = self.read(0, self.size)
             self.close()
             self._memory, self._file = whole, None

@@ -11,7 +11,7 @@ from tenure.cache.fetch.in_flight import Flights
 from tenure.cache.fetch.outcomes import Arrived, LookAgain, Outcome, Refused
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.fetch.wait_queue import Queue, has_failed
-from tenure.cache.request.context import Visit
+from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
 from tenure.rules.freshness import work_out_freshness
 from tenure.rules.messages import Response
@@ -19,14 +19,14 @@ from tenure.rules.ranges import parse_content_range
 from tenure.rules.storing import reason_not_to_store
 from tenure.rules.variants import choose, request_digest, selecting_names
 from tenure.store.errors import StoreUnavailableError
-from tenure.store.fetch_locks import Claim
+from tenure.store.fetch_locks import FetchLock
 from tenure.store.objects import variant_id
 
 
-def queue_key(visit: Visit) -> bytes:
+def queue_key(context: RequestContext) -> bytes:
     """Equal for requests that are likely to get the same variant, as far as is known."""
-    names = {name for sibling in visit.siblings for name in selecting_names(sibling)}
-    return request_digest(visit.request, sorted(names), visit.policy)
+    names = {name for sibling in context.siblings for name in selecting_names(sibling)}
+    return request_digest(context.request, sorted(names), context.policy)
 
 
 class SharedFetch:
@@ -38,7 +38,7 @@ class SharedFetch:
     def __init__(
         self,
         services: Services,
-        visit: Visit,
+        context: RequestContext,
         flights: Flights,
         fetch: Fetch,
         patience: float | None,
@@ -46,8 +46,8 @@ class SharedFetch:
         """If another worker is fetching it: wait `patience` seconds, or with None fetch anyway."""
         self._services = services
         self._flights = flights
-        self._key = queue_key(visit)
-        self._claim_id = variant_id(visit.id, self._key) if visit.siblings else visit.id
+        self._key = queue_key(context)
+        self._lock_id = variant_id(context.id, self._key) if context.siblings else context.id
         self._fetch = fetch
         fetch.on_send = self._note_sent
         self.defers = patience is not None
@@ -55,7 +55,7 @@ class SharedFetch:
         """The client that began it is waiting, or it was begun with no client in mind."""
         self._has_client = self._unsent = False
         self._pinned: Spool | None = None
-        self.queue = flights.queues.get(self._key) or Queue(visit)
+        self.queue = flights.queues.get(self._key) or Queue(context)
         flights.queues[self._key] = self.queue
         self.queue.add_fetch(self)
         flights.holders += 1
@@ -87,18 +87,18 @@ class SharedFetch:
     def drop_if_unwanted(self) -> None:
         if self._unsent and not (self._wanted or self.queue.waiting):
             self._unsent = False
-            self._task.cancel()  # That releases its claim, so other workers stop waiting for it.
+            self._task.cancel()  # That releases its lock, so other workers stop waiting for it.
             self._withdraw()
 
     async def _run(self, patience: float | None) -> Outcome:
-        claim = await self._claim()
+        lock = await self._lock()
         outcome: Outcome = LookAgain()
         if not (self._wanted or self.queue.waiting):
-            self._services.store.release(claim)
-        elif claim.won or patience is None:
+            self._services.store.release(lock)
+        elif lock.won or patience is None:
             self.defers, self._unsent = False, True
             try:
-                outcome = await self._fetch.run(claim)
+                outcome = await self._fetch.run(lock)
             finally:
                 self._unsent = False
         elif patience:
@@ -119,7 +119,7 @@ class SharedFetch:
         deadline = clock.now() + patience
         while (left := deadline - clock.now()) > 0:
             gives_up_at = monotonic() + left
-            await self._services.store.wait_for_release(self._claim_id, left)
+            await self._services.store.wait_for_release(self._lock_id, left)
             if monotonic() < gives_up_at:
                 return
 
@@ -127,11 +127,11 @@ class SharedFetch:
         self._unsent = False
         self.queue.note_sent()
 
-    async def _claim(self) -> Claim:
+    async def _lock(self) -> FetchLock:
         try:
-            return await self._services.store.claim(self._claim_id)
+            return await self._services.store.lock(self._lock_id)
         except StoreUnavailableError:
-            return self._services.store.unshared_claim(self._claim_id)
+            return self._services.store.unshared_lock(self._lock_id)
 
     def _settle(self, outcome: Outcome) -> None:
         if self.queue.outcome is None:
@@ -149,23 +149,25 @@ class SharedFetch:
         self._services.flights.leave(self._flights)
 
 
-def fetch_in_background(services: Services, visit: Visit, old: Copy | None, requests: int) -> None:
+def fetch_in_background(
+    services: Services, context: RequestContext, old: Copy | None, requests: int
+) -> None:
     """Refresh or fill the object, unless somebody is already doing so or there is no room."""
-    resources = visit.publisher.resources
+    resources = context.publisher.resources
     crowded = resources.background_fetches >= resources.most_background_fetches
-    if crowded or not resources.memory.has_room() or visit.kind in services.uncacheable:
+    if crowded or not resources.memory.has_room() or context.kind in services.uncacheable:
         return
-    with services.flights.holding(visit) as flights:
-        if queue_key(visit) in flights.queues:
+    with services.flights.holding(context) as flights:
+        if queue_key(context) in flights.queues:
             return
-        if choose(flights.arrivals, visit.request, visit.policy):
+        if choose(flights.arrivals, context.request, context.policy):
             return
-        if visit.request.method != b"GET":
-            siblings = visit.siblings
-            visit = Visit(replace(visit.request, method=b"GET"), visit.publisher)
-            visit.siblings = siblings
-        fetch = Fetch(services, visit, flights, old, requests=requests)
-        shared = SharedFetch(services, visit, flights, fetch, patience=0)
+        if context.request.method != b"GET":
+            siblings = context.siblings
+            context = RequestContext(replace(context.request, method=b"GET"), context.publisher)
+            context.siblings = siblings
+        fetch = Fetch(services, context, flights, old, requests=requests)
+        shared = SharedFetch(services, context, flights, fetch, patience=0)
     resources.background_fetches += 1
 
     def count_end(_task: object) -> None:
@@ -174,19 +176,21 @@ def fetch_in_background(services: Services, visit: Visit, old: Copy | None, requ
     services.spawn(shared.finish_alone()).add_done_callback(count_end)
 
 
-def fill_behind_range(services: Services, visit: Visit, old: Copy | None, part: Response) -> None:
+def fill_behind_range(
+    services: Services, context: RequestContext, old: Copy | None, part: Response
+) -> None:
     """Fetch the whole of what a 206 is part of, if that could be stored."""
     content_range = parse_content_range(part.headers.get(b"content-range"))
-    if content_range is None or visit.id in services.declined:
+    if content_range is None or context.id in services.declined:
         return
     whole, now = Response(200, b"OK", part.fields), services.now()
-    freshness = work_out_freshness(whole, now, now, visit.policy)
-    refusal = reason_not_to_store(visit.request, whole, freshness, visit.policy)
+    freshness = work_out_freshness(whole, now, now, context.policy)
+    refusal = reason_not_to_store(context.request, whole, freshness, context.policy)
     if refusal or content_range[1] > services.object_size_limit:
-        services.uncacheable.add(visit.kind)
+        services.uncacheable.add(context.kind)
     elif freshness.shareable:
-        services.uncacheable.discard(visit.kind)
-        fetch_in_background(services, visit, old, requests=1)
+        services.uncacheable.discard(context.kind)
+        fetch_in_background(services, context, old, requests=1)
 
 
 def _close_refused(task: asyncio.Task[Outcome]) -> None:

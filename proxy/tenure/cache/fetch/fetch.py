@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from tenure.cache.copies import Arrival, Copy
-from tenure.cache.fetch.fill import Landing, discard
+from tenure.cache.fetch.fill import Fill, discard
 from tenure.cache.fetch.in_flight import Flights
 from tenure.cache.fetch.outcomes import Arrived, Failed, Outcome, Refused
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.prepared import prepare
-from tenure.cache.request.context import Visit
+from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import storing, validation
@@ -20,7 +20,7 @@ from tenure.rules.messages import Request, Response, has_credentials
 from tenure.rules.results import Refusal
 from tenure.rules.variants import newly_varied, outdated_by, variant_name
 from tenure.store.errors import StoreUnavailableError
-from tenure.store.fetch_locks import Claim
+from tenure.store.fetch_locks import FetchLock
 from tenure.store.objects import StoredObject, variant_id
 
 Inform = Callable[[Response], None]
@@ -36,7 +36,7 @@ class Fetch:
     def __init__(
         self,
         services: Services,
-        visit: Visit,
+        context: RequestContext,
         flights: Flights,
         old: Copy | None,
         verbatim: bool = False,
@@ -47,54 +47,54 @@ class Fetch:
         self.on_send: Callable[[], None] | None = None
         """Called when a request of this fetch has its turn at an origin."""
         self._services = services
-        self._visit = visit
+        self._context = context
         self._flights = flights
         self._old = old
         self._verbatim = verbatim
         self._requests = requests
         self._request_time = self._response_time = 0.0
 
-    async def run(self, claim: Claim) -> Outcome:
-        """Releases the claim, now or when the response has been offered to the keeper."""
+    async def run(self, lock: FetchLock) -> Outcome:
+        """Releases the lock, now or when the response has been offered to the manager."""
         outcome = None
         try:
             if not self._verbatim:
-                await self._services.keeper.catch_up()
-            outcome = await self._ask(claim, None if self._verbatim else self._old)
+                await self._services.manager.catch_up()
+            outcome = await self._ask(lock, None if self._verbatim else self._old)
         except OriginError as error:
             self._rest()
             outcome = Failed(error)
         finally:
             if not isinstance(outcome, Arrived) or outcome.refusal:
-                self._services.store.release(claim)
+                self._services.store.release(lock)
         return outcome
 
-    def adopt(self, reply: OriginReply, claim: Claim, sent: float) -> Outcome:
+    def adopt(self, reply: OriginReply, lock: FetchLock, sent: float) -> Outcome:
         """Treat a reply that somebody else fetched as the answer to this GET."""
         self._request_time, self._response_time = sent, self._services.now()
-        outcome = self._judge(self._visit.request, reply, claim)
+        outcome = self._judge(self._context.request, reply, lock)
         if not isinstance(outcome, Arrived):
-            self._services.store.release(claim)
+            self._services.store.release(lock)
         return outcome
 
-    async def _ask(self, claim: Claim, old: Copy | None) -> Outcome:
+    async def _ask(self, lock: FetchLock, old: Copy | None) -> Outcome:
         conditions = [] if old is None else validation.validators(old.stored.response)
         dropped = frozenset() if self._verbatim else validation.CONDITIONS
-        request = validation.rewritten(self._visit.request, dropped, conditions)
+        request = validation.rewritten(self._context.request, dropped, conditions)
         self._request_time = self._services.now()
-        reply = await self._visit.publisher.origins.fetch(
+        reply = await self._context.publisher.origins.fetch(
             request, on_informational=self._relay, on_send=self.on_send
         )
         self._response_time = now = self._services.now()
         if old is None:
-            return self._judge(request, reply, claim)
+            return self._judge(request, reply, lock)
         stored, response = old.stored, reply.response
         # If it varies by one more of this request's headers, the copy is another request's.
         fits = newly_varied(stored.variant, response).isdisjoint(request.headers)
         if conditions and response.status == 304:
             reply.close()
             if not (fits and validation.confirmed_by_304(stored.response, response, now)):
-                return await self._ask(claim, None)
+                return await self._ask(lock, None)
         elif (
             request.method == b"HEAD"
             and fits
@@ -102,14 +102,14 @@ class Fetch:
         ):
             reply.close()
         else:
-            return self._judge(request, reply, claim)
-        return self._confirm(request, stored, reply, claim)
+            return self._judge(request, reply, lock)
+        return self._confirm(request, stored, reply, lock)
 
     def _relay(self, response: Response) -> None:
         if self.inform is not None:
             self.inform(response)
 
-    def _judge(self, request: Request, reply: OriginReply, claim: Claim) -> Outcome:
+    def _judge(self, request: Request, reply: OriginReply, lock: FetchLock) -> Outcome:
         response = reply.response
         if self._old is not None and is_transient(response.status):
             self._rest(retry_after(request, response, self._response_time))
@@ -120,35 +120,37 @@ class Fetch:
         if request.method == b"HEAD":
             return self._refuse(reply, Refusal.METHOD)
         freshness = self._freshness(response)
-        if refusal := storing.reason_not_to_store(request, response, freshness, self._visit.policy):
+        if refusal := storing.reason_not_to_store(
+            request, response, freshness, self._context.policy
+        ):
             return self._refuse(reply, refusal)
         if (reply.length or 0) > self._services.object_size_limit:
             return self._refuse(reply, Refusal.TOO_LARGE)
-        siblings = {*self._visit.siblings, *self._flights.arrivals}
-        variant = variant_name(request, response, self._visit.policy, siblings)
+        siblings = {*self._context.siblings, *self._flights.arrivals}
+        variant = variant_name(request, response, self._context.policy, siblings)
         for name in outdated_by(variant, siblings):
             self._services.spawn(self._discard_variant(name))
         stored = self._describe(request, response, variant, reply.length or 0)
         spool = Spool(reply.length, self._services.object_size_limit)
         arrival = Arrival(spool, self._requests, ignores_ranges=b"range" in request.headers)
-        copy = Copy(stored, prepare(stored, self._visit.policy, freshness), arrival)
+        copy = Copy(stored, prepare(stored, self._context.policy, freshness), arrival)
         superseded = None if self._old is None else self._old.stored
         if superseded is not None and variant and not superseded.variant:
             # Its key will hold the list of variants, which a later discard would remove.
             self._services.spawn(discard(self._services, superseded))
             superseded = None
-        self._land(copy, reply, claim, superseded)
+        self._land(copy, reply, lock, superseded)
         return self._arrived(copy, response, response.status)
 
     def _confirm(
-        self, request: Request, old: StoredObject, reply: OriginReply, claim: Claim
+        self, request: Request, old: StoredObject, reply: OriginReply, lock: FetchLock
     ) -> Arrived:
-        policy = self._visit.policy
+        policy = self._context.policy
         response = validation.freshened(old.response, reply.response)
         freshness = self._freshness(response)
         stored = replace(
             old,
-            class_name=self._visit.publisher.class_name,
+            class_name=self._context.publisher.class_name,
             response=storing.stored_form(response, policy),
             request_time=self._request_time,
             response_time=self._response_time,
@@ -164,7 +166,7 @@ class Fetch:
             self._note_refusal(response, refusal)
             return Arrived(copy, response, reply.response.status, refusal)
         copy.arrival = Arrival(None, self._requests)
-        self._land(copy, reply, claim, None)
+        self._land(copy, reply, lock, None)
         return self._arrived(copy, response, reply.response.status)
 
     def _arrived(self, copy: Copy, response: Response, status: int) -> Arrived:
@@ -177,37 +179,37 @@ class Fetch:
         return Arrived(copy, response, status, stale=stale, worth_storing=False)
 
     async def _count_when_over(self, copy: Copy, refusal: Refusal) -> None:
-        """The keeper notes that it gave no timer. `explain` must find the real cause instead."""
+        """The manager notes that it gave no timer. `explain` must find the real cause instead."""
         assert copy.arrival is not None
         await copy.arrival.over.wait()
-        self._services.count_refusal(self._visit, refusal)
+        self._services.count_refusal(self._context, refusal)
 
     async def _discard_variant(self, name: bytes) -> None:
         with contextlib.suppress(StoreUnavailableError):
-            await self._services.store.ledger.discard(variant_id(self._visit.id, name))
+            await self._services.store.ledger.discard(variant_id(self._context.id, name))
 
     def _land(
-        self, copy: Copy, reply: OriginReply, claim: Claim, superseded: StoredObject | None
+        self, copy: Copy, reply: OriginReply, lock: FetchLock, superseded: StoredObject | None
     ) -> None:
-        services, kind = self._services, self._visit.kind
+        services, kind = self._services, self._context.kind
         services.uncacheable.discard(kind)
         if copy.prepared.freshness.shareable:
             services.unshareable.discard(kind)
         else:
             services.unshareable.add(kind)
-            services.store.release(claim)
-        Landing(services, self._visit, self._flights, claim, copy).start(reply, superseded)
+            services.store.release(lock)
+        Fill(services, self._context, self._flights, lock, copy).start(reply, superseded)
 
     def _refuse(self, reply: OriginReply, refusal: Refusal) -> Refused:
         self._note_refusal(reply.response, refusal)
         return Refused(reply, refusal)
 
     def _note_refusal(self, response: Response, refusal: Refusal) -> None:
-        services, visit, old = self._services, self._visit, self._old
-        services.count_refusal(visit, refusal)
+        services, context, old = self._services, self._context, self._old
+        services.count_refusal(context, refusal)
         if old is not None and self._supersedes(old, response, refusal):
             services.spawn(discard(services, old.stored))
-        elif old is not None and not has_credentials(visit.request):
+        elif old is not None and not has_credentials(context.request):
             # The copy stays, and marking its URL as uncacheable would stop its refreshes.
             if not self._requests:
                 self._rest()
@@ -215,11 +217,11 @@ class Fetch:
                 return
         # A failure, a part or a HEAD says nothing about the next GET.
         if not is_transient(response.status) and refusal not in (Refusal.PARTIAL, Refusal.METHOD):
-            services.uncacheable.add(visit.kind)
+            services.uncacheable.add(context.kind)
 
     def _supersedes(self, old: Copy, response: Response, refusal: Refusal) -> bool:
-        visit, stored = self._visit, old.stored
-        personal = storing.asks_as_one_user(visit.request, stored.variant, visit.policy)
+        context, stored = self._context, old.stored
+        personal = storing.asks_as_one_user(context.request, stored.variant, context.policy)
         fresh = self._response_time < old.prepared.freshness.fresh_until and not stored.soft_purged
         return storing.supersedes(response, refusal, personal, fresh)
 
@@ -229,19 +231,19 @@ class Fetch:
 
     def _freshness(self, response: Response) -> Freshness:
         times = (self._request_time, self._response_time)
-        return work_out_freshness(response, *times, self._visit.policy)
+        return work_out_freshness(response, *times, self._context.policy)
 
     def _describe(
         self, request: Request, response: Response, variant: bytes, length: int
     ) -> StoredObject:
-        visit = self._visit
+        context = self._context
         return StoredObject(
-            publisher=visit.publisher.name,
-            class_name=visit.publisher.class_name,
+            publisher=context.publisher.name,
+            class_name=context.publisher.class_name,
             scheme=request.scheme,
-            url=visit.url,
+            url=context.url,
             variant=variant,
-            response=storing.stored_form(response, visit.policy),
+            response=storing.stored_form(response, context.policy),
             request_time=self._request_time,
             response_time=self._response_time,
             length=length,

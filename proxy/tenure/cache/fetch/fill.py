@@ -1,4 +1,4 @@
-"""Takes a storable response from its head to the keeper. No client can stop that by leaving."""
+"""Takes a storable response from its head to the manager. No client can stop that by leaving."""
 
 import contextlib
 from dataclasses import replace
@@ -6,36 +6,41 @@ from dataclasses import replace
 from tenure.cache.copies import Copy
 from tenure.cache.fetch.in_flight import Flights
 from tenure.cache.fetch.spool import Spool
-from tenure.cache.request.context import Visit
+from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
 from tenure.control.admission import Admission
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules.results import Refusal
 from tenure.rules.validation import validators
 from tenure.store.errors import StoreUnavailableError
-from tenure.store.fetch_locks import Claim
+from tenure.store.fetch_locks import FetchLock
 from tenure.store.marks import purged_since
 from tenure.store.objects import StoredObject
 
 
-class Landing:
-    """Other requests can join `copy` from `start` until the keeper has answered."""
+class Fill:
+    """Other requests can join `copy` from `start` until the manager has answered."""
 
     def __init__(
-        self, services: Services, visit: Visit, flights: Flights, claim: Claim, copy: Copy
+        self,
+        services: Services,
+        context: RequestContext,
+        flights: Flights,
+        lock: FetchLock,
+        copy: Copy,
     ) -> None:
         assert copy.arrival is not None
         self._services = services
-        self._visit = visit
+        self._context = context
         self._flights = flights
-        self._claim = claim
+        self._lock = lock
         self._copy = copy
         self._arrival = copy.arrival
 
     def start(self, reply: OriginReply, superseded: StoredObject | None) -> None:
         if self._arrival.spool is not None:
-            self._arrival.spool.open(self._visit.publisher.resources)
-        self._services.hot.shelf.drop_url(self._copy.stored)
+            self._arrival.spool.open(self._context.publisher.resources)
+        self._services.hot.index.drop_url(self._copy.stored)
         self._flights.holders += 1
         self._flights.arrivals[self._copy.stored.variant] = self._copy
         task = self._services.spawn(self._run(reply, superseded))
@@ -45,7 +50,7 @@ class Landing:
     async def _run(self, reply: OriginReply, superseded: StoredObject | None) -> None:
         spool = self._arrival.spool
         stored = False
-        if spool is not None and not self._claim.held and self._copy.prepared.freshness.shareable:
+        if spool is not None and not self._lock.held and self._copy.prepared.freshness.shareable:
             await self._become_known()
         if spool is None or await self._download(reply, spool):
             stored = await self._offer() is Admission.STORED
@@ -55,13 +60,13 @@ class Landing:
             await discard(self._services, superseded)
 
     async def _become_known(self) -> None:
-        """A purge of a URL with no object and no claim is not announced to other workers."""
+        """A purge of a URL with no object and no lock is not announced to other workers."""
         with contextlib.suppress(StoreUnavailableError):
-            late = await self._services.store.claim(self._visit.id)
-            any_purge = late.sequence != self._claim.sequence
-            self._claim, stored = replace(late, sequence=self._claim.sequence), self._copy.stored
+            late = await self._services.store.lock(self._context.id)
+            any_purge = late.sequence != self._lock.sequence
+            self._lock, stored = replace(late, sequence=self._lock.sequence), self._copy.stored
             shards = self._services.store.ledger.shards
-            if any_purge and await purged_since(shards, self._claim, stored.publisher, stored.tags):
+            if any_purge and await purged_since(shards, self._lock, stored.publisher, stored.tags):
                 self._close_to_newcomers()
 
     async def _download(self, reply: OriginReply, spool: Spool) -> bool:
@@ -70,18 +75,18 @@ class Landing:
             await spool.fill(reply.read, self._give_up)
         except OriginError:
             if not spool.overflow:
-                self._services.count_refusal(self._visit, Refusal.INCOMPLETE)
+                self._services.count_refusal(self._context, Refusal.INCOMPLETE)
             return False
         finally:
             reply.close()
         return not spool.overflow
 
     def _give_up(self, refusal: Refusal) -> None:
-        self._services.count_refusal(self._visit, refusal)
+        self._services.count_refusal(self._context, refusal)
         if refusal is Refusal.NO_SPOOL:  # The lack is ours, so the next crowd can still share.
-            self._services.declined.add(self._visit.id)
+            self._services.declined.add(self._context.id)
         else:
-            self._services.uncacheable.add(self._visit.kind)
+            self._services.uncacheable.add(self._context.kind)
         self._close_to_newcomers()
 
     async def _offer(self) -> Admission:
@@ -89,33 +94,33 @@ class Landing:
         if spool is not None:
             stored.length = spool.size
             stored.fetch_seconds = self._services.now() - stored.request_time
-            if not stored.chunked:
+            if stored.inline:
                 stored.body = spool.kept_bytes(0, spool.size)
         requests, self._arrival.requests = self._arrival.requests, 0
         freshness = self._copy.prepared.freshness
-        admission = await self._services.keeper.offer(
+        admission = await self._services.manager.offer(
             stored,
-            self._claim,
+            self._lock,
             keep_until=None if validators(stored.response) else freshness.useful_until,
-            body=spool if stored.chunked else None,
+            body=None if stored.inline else spool,
             requests=requests,
         )
-        self._services.hot.shelf.drop_url(stored)
+        self._services.hot.index.drop_url(stored)
         if admission is Admission.STORE_UNAVAILABLE and not self._flights.purged:
-            self._services.hot.fill(self._visit, self._copy)
+            self._services.hot.fill(self._context, self._copy)
         if admission is Admission.STORED:
-            self._services.absent.discard(self._visit.id)
-            self._services.declined.discard(self._visit.id)
+            self._services.absent.discard(self._context.id)
+            self._services.declined.discard(self._context.id)
             self._services.resting.discard(stored.id)
-        elif stored.chunked and admission is not Admission.PURGED:
-            self._services.declined.add(self._visit.id)
+        elif not stored.inline and admission is not Admission.PURGED:
+            self._services.declined.add(self._context.id)
         self._close_to_newcomers()
         for _ in range(self._arrival.requests):
-            self._services.keeper.note_request(stored)
+            self._services.manager.note_request(stored)
         return admission
 
     def _close_to_newcomers(self) -> None:
-        self._services.store.release(self._claim)
+        self._services.store.release(self._lock)
         if self._flights.arrivals.get(self._copy.stored.variant) is self._copy:
             del self._flights.arrivals[self._copy.stored.variant]
             self._flights.landings += 1
@@ -131,7 +136,7 @@ class Landing:
 
 async def discard(services: Services, stored: StoredObject) -> None:
     """If the store is away, the object leaves when its timer ends."""
-    services.hot.shelf.drop_url(stored)
+    services.hot.index.drop_url(stored)
     with contextlib.suppress(StoreUnavailableError):
         await services.store.discard(stored)
-    services.hot.shelf.drop_url(stored)  # A lookup may have made a new copy meanwhile.
+    services.hot.index.drop_url(stored)  # A lookup may have made a new copy meanwhile.

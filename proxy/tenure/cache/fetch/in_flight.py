@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from tenure.cache.copies import Copy
 from tenure.cache.fetch.wait_queue import Queue
-from tenure.cache.request.context import Visit
+from tenure.cache.request.context import RequestContext
 from tenure.store.objects import url_id
 from tenure.store.purges import Purge, PurgeKind
 
@@ -38,10 +38,12 @@ class FlightTable:
     def __init__(self) -> None:
         self.by_id: dict[bytes, Flights] = {}
 
-    def enter(self, visit: Visit) -> Flights:
-        flights = self.by_id.get(visit.id)
+    def enter(self, context: RequestContext) -> Flights:
+        flights = self.by_id.get(context.id)
         if flights is None:
-            flights = self.by_id[visit.id] = Flights(visit.id, visit.publisher.name, visit.url)
+            flights = self.by_id[context.id] = Flights(
+                context.id, context.publisher.name, context.url
+            )
         flights.holders += 1
         return flights
 
@@ -50,8 +52,8 @@ class FlightTable:
         if not flights.holders and not flights.purged:
             del self.by_id[flights.id]
 
-    def holding(self, visit: Visit) -> "_Hold":
-        return _Hold(self, self.enter(visit))
+    def holding(self, context: RequestContext) -> "_Hold":
+        return _Hold(self, self.enter(context))
 
     def on_purge(self, purge: Purge | None) -> None:
         if purge is not None and purge.kind is PurgeKind.URL:

@@ -13,7 +13,7 @@ from tenure.cache.budgets import Charge, Resources
 from tenure.cache.fetch.buffer import Buffer
 from tenure.cache.waiting import Signal
 from tenure.rules.results import Refusal
-from tenure.store.objects import CHUNK_SIZE
+from tenure.store.objects import LARGEST_INLINE
 
 WINDOW = 4 * 2**20
 PIECE = 64 * 2**10
@@ -236,6 +236,6 @@ class Spool:
         if self._released:
             self._buffer.close()
             self._move_window(self.size)
-        elif self.whole and self.size <= CHUNK_SIZE:
-            # It now waits only for the keeper, which slows fetches down if too many do.
+        elif self.whole and self.size <= LARGEST_INLINE:
+            # It now waits only for the manager, which slows fetches down if too many do.
             self._buffer.count_memory(False)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from tenure.cache.fetch.outcomes import Arrived, Failed, Outcome, Refused
 from tenure.cache.fetch.spool import Spool
-from tenure.cache.request.context import Visit
+from tenure.cache.request.context import RequestContext
 from tenure.cache.waiting import Signal
 from tenure.store.objects import StoredObject
 
@@ -38,20 +38,20 @@ class Queue:
     One timer serves them all, so the cost of a waiter does not depend on how many there are.
     """
 
-    def __init__(self, visit: Visit) -> None:
-        self.kind = visit.kind
+    def __init__(self, context: RequestContext) -> None:
+        self.kind = context.kind
         """That of the request that began it."""
         self.outcome: Outcome | None = None
         """Of whichever of its fetches answers first."""
-        self.waiting: set[Visit] = set()
+        self.waiting: set[RequestContext] = set()
         self.fetches: list[Sharer] = []
         """The oldest is first."""
         self.size = 0
         """How many requests were waiting when the outcome came."""
         self.retry: Queue | None = None
         """Where its waiters went after it failed."""
-        self.clock = visit.publisher.resources.clock
-        self._timeout = visit.policy.shared_fetch_timeout
+        self.clock = context.publisher.resources.clock
+        self._timeout = context.policy.shared_fetch_timeout
         self._late_at = self.clock.now() + self._timeout
         self._next_fetch_at = math.inf
         self._with_stale, self._without = Signal(), Signal()
@@ -83,15 +83,15 @@ class Queue:
         """Each waiter's lookup brought its own copy of the body, and one is enough for all."""
         if stale.body == self._stale_body:
             stale.body = self._stale_body
-        elif not stale.chunked:
+        elif stale.inline:
             self._stale_body = stale.body
 
     def note_sent(self) -> None:
         self._next_fetch_at = self.clock.now() + self._timeout
 
-    async def wait(self, visit: Visit, has_stale: Callable[[], bool]) -> None:
+    async def wait(self, context: RequestContext, has_stale: Callable[[], bool]) -> None:
         """Until the outcome, or until this request is to take its stale copy or fetch again."""
-        self.waiting.add(visit)
+        self.waiting.add(context)
         try:
             while self.outcome is None:
                 now, stale = self.clock.now(), has_stale()
@@ -101,19 +101,19 @@ class Queue:
                     self._watch_later()
                 await (self._with_stale if stale else self._without).wait()
         except asyncio.CancelledError:
-            self._leave(visit)
+            self._leave(context)
             for fetch in list(self.fetches):
                 fetch.drop_if_unwanted()
             raise
         finally:
-            self._leave(visit)
+            self._leave(context)
 
     def settle(self, outcome: Outcome) -> None:
         self.outcome, self.size = outcome, len(self.waiting)
         if not self.waiting:
             return
         if isinstance(outcome, Arrived) and (arrival := outcome.copy.arrival):
-            # Counted here, because a small body reaches the keeper before the waiters wake.
+            # Counted here, because a small body reaches the manager before the waiters wake.
             arrival.requests += sum(map(outcome.copy.may_be_shared_with, self.waiting))
             if arrival.spool is not None:
                 self._pinned = arrival.spool
@@ -121,8 +121,8 @@ class Queue:
         self._with_stale.notify_all()
         self._without.notify_all()
 
-    def _leave(self, visit: Visit) -> None:
-        self.waiting.discard(visit)
+    def _leave(self, context: RequestContext) -> None:
+        self.waiting.discard(context)
         if self._pinned is not None and not self.waiting:
             self.clock.loop.call_soon(self._pinned.unpin)  # The last waiter joins it in this turn.
             self._pinned = None

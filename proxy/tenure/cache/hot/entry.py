@@ -34,7 +34,7 @@ class LargeBody(bytes):
         LargeBody.in_memory -= len(self)
 
 
-class HotCopy:
+class HotEntry:
     __slots__ = ("confirmed_at", "copy", "loading", "rate", "timer_ends", "until", "weight")
 
     def __init__(self, copy: Copy, rate: float, now: float) -> None:
@@ -59,7 +59,7 @@ class HotUrl:
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
-        self.copies: dict[bytes, HotCopy] = {}
+        self.copies: dict[bytes, HotEntry] = {}
         """By variant."""
         self.names = ()
 
@@ -81,7 +81,7 @@ class HotUrl:
         """The fields that count besides a likeness. None if the answer is this client's alone."""
         return None if self._is_personal(request) else self._deciding
 
-    def best(self, request: Request) -> HotCopy | None:
+    def best(self, request: Request) -> HotEntry | None:
         """The variant that a lookup would choose, if we have it."""
         if self._is_personal(request):
             name = self._choose(request)

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 
 from tenure.cache.copies import Copy
-from tenure.cache.hot.entry import HotCopy, HotUrl, weight_of
+from tenure.cache.hot.entry import HotEntry, HotUrl, weight_of
 from tenure.cache.hot.memo import Repeats
 from tenure.metrics.families import Cell
 from tenure.store.ledger import VARIANT_LIMIT
@@ -22,7 +22,7 @@ _MOST_VICTIMS = 256
 _FORGOTTEN_AFTER = 30.0
 
 
-class Shelf:
+class HotIndex:
     def __init__(self, weight: Cell, stands_alone: Callable[[], bool]) -> None:
         """`stands_alone` says whether the copies are being served without the store."""
         self._stands_alone = stands_alone
@@ -30,7 +30,7 @@ class Shelf:
         self._weight = weight
         self.urls: dict[tuple[bytes, bytes], HotUrl] = {}
         """By scheme and `StoredObject.url`."""
-        self.by_id: OrderedDict[bytes, HotCopy] = OrderedDict()
+        self.by_id: OrderedDict[bytes, HotEntry] = OrderedDict()
         """In the order of confirmation, which only a hit brings."""
         self.repeats = Repeats()
         self._counts: dict[bytes, int] = {}
@@ -49,7 +49,7 @@ class Shelf:
             return False
         if not self._make_room(weight_of(copy), hits / WINDOW, now):
             return False
-        self._add(HotCopy(copy, hits / WINDOW, now), variants)
+        self._add(HotEntry(copy, hits / WINDOW, now), variants)
         return True
 
     def takes(self, length: int) -> bool:
@@ -62,7 +62,7 @@ class Shelf:
         for hot in self._copies_of(stored.scheme, stored.url)[: 1 - VARIANT_LIMIT]:
             self.drop(hot.copy.stored.id)
         if self._make_room(weight_of(copy), math.inf, checked_at):
-            hot = HotCopy(copy, 0.0, checked_at)
+            hot = HotEntry(copy, 0.0, checked_at)
             hot.until = checked_at  # It counts as confirmed, but only for the outage.
             others = [
                 each.copy.stored.variant for each in self._copies_of(stored.scheme, stored.url)
@@ -119,7 +119,7 @@ class Shelf:
             if purge.covers(stored.publisher, stored.url, stored.tags):
                 self.drop(stored.id)
 
-    def _add(self, hot: HotCopy, variants: tuple[bytes, ...]) -> None:
+    def _add(self, hot: HotEntry, variants: tuple[bytes, ...]) -> None:
         stored = hot.copy.stored
         self.by_id[stored.id] = hot
         self._weight.inc(hot.weight)
@@ -134,7 +134,7 @@ class Shelf:
             for hot in url.copies.values():
                 self.repeats.drop(hot.copy.stored.id)
 
-    def _copies_of(self, scheme: bytes, url: bytes) -> list[HotCopy]:
+    def _copies_of(self, scheme: bytes, url: bytes) -> list[HotEntry]:
         found = self.urls.get((scheme, url))
         return [] if found is None else list(found.copies.values())
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from tenure.cache.exchange import ReadyAnswer, Repeat, Skimmed
-from tenure.cache.hot.entry import HotCopy
+from tenure.cache.hot.entry import HotEntry
 from tenure.rules.fingerprint import LineFinder, line_finder
 from tenure.store.membership import Membership
 from tenure.store.objects import StoredObject
@@ -18,7 +18,7 @@ Key = bytes | tuple[bytes, ...]
 
 @dataclass(slots=True)
 class HotRepeat:
-    hot: HotCopy
+    hot: HotEntry
     answer: ReadyAnswer
     since: float
     until: float

@@ -2,7 +2,7 @@
 
 A copy is made from a lookup, but is served only once Redis has confirmed it: after each booking of
 its hits, we ask whether the very same record is still there, and for how long. A purge before that
-question shows in the answer, and one after it reaches `Shelf.on_purge`, so no race is left.
+question shows in the answer, and one after it reaches `HotIndex.on_purge`, so no race is left.
 
 What other workers do without a purge (replace, evict, shorten a timer) shows only in the next
 answer. That is why a confirmation runs out after `LEASE`. A lookup that finds the same record
@@ -20,19 +20,19 @@ from time import monotonic
 
 from tenure.cache.copies import Copy
 from tenure.cache.exchange import ReadyAnswer, Skimmed
-from tenure.cache.hot.entry import HotCopy, LargeBody
-from tenure.cache.hot.index import Shelf
+from tenure.cache.hot.entry import HotEntry, LargeBody
+from tenure.cache.hot.index import HotIndex
 from tenure.cache.hot.memo import HotRepeat
 from tenure.cache.prepared import prepare
-from tenure.cache.request.context import Publisher, Visit
-from tenure.manager.manager import Keeper
+from tenure.cache.request.context import Publisher, RequestContext
+from tenure.manager.manager import Manager
 from tenure.metrics.declarations import Metrics
 from tenure.rules.directives import request_directives
 from tenure.rules.freshness import Use
 from tenure.rules.messages import Request
 from tenure.rules.storing import reason_to_bypass
 from tenure.store.errors import BodyLostError, StoreUnavailableError
-from tenure.store.objects import CHUNK_SIZE
+from tenure.store.objects import LARGEST_INLINE
 from tenure.store.store import Store
 
 LEASE = 2.0
@@ -46,27 +46,27 @@ class HotTier:
     def __init__(
         self,
         store: Store,
-        keeper: Keeper,
+        manager: Manager,
         metrics: Metrics,
         now: Callable[[], float],
         spawn: Callable[..., object],
     ) -> None:
-        self.shelf = Shelf(metrics.hot_tier_bytes.labels(), self._stands_in_for_store)
+        self.index = HotIndex(metrics.hot_tier_bytes.labels(), self._stands_in_for_store)
         self._store = store
         self._membership = store.membership
-        self._keeper = keeper
-        self._note_request = keeper.note_request
+        self._manager = manager
+        self._note_request = manager.note_request
         self._now = now
         self._spawn = spawn
         self._publishers: Mapping[str, Publisher] = {}
         self._loads = asyncio.Semaphore(_LOADS_AT_ONCE)
-        store.on_purge(self.shelf.on_purge)
-        keeper.hits.after_booking = self._confirm
-        keeper.desk.on_departure = self.shelf.drop
+        store.on_purge(self.index.on_purge)
+        manager.hits.after_booking = self._confirm
+        manager.state.on_departure = self.index.drop
 
     def reconfigure(self, budget: int, publishers: Mapping[str, Publisher]) -> None:
-        self.shelf.clear()
-        self.shelf.budget = budget
+        self.index.clear()
+        self.index.budget = budget
         self._publishers = publishers
 
     def answer(
@@ -78,94 +78,97 @@ class HotTier:
         if hot is None:
             return None
         ready = hot.answer(request, now)
-        if ready is None or not (large or len(ready.body) <= CHUNK_SIZE):
+        if ready is None or not (large or len(ready.body) <= LARGEST_INLINE):
             return None
         self._note_request(hot.copy.stored)
         if skimmed is not None:
             self._keep_repeat(request, skimmed, hot, ready, now)
         return ready
 
-    def find(self, visit: Visit) -> Copy | None:
+    def find(self, context: RequestContext) -> Copy | None:
         """In place of a lookup, for what `answer` leaves: ranges, and other spellings of a URL."""
-        hot = self._fresh(visit.request, visit.url, self._now())
-        if hot is None or hot.copy.prepared.policy is not visit.policy:
+        hot = self._fresh(context.request, context.url, self._now())
+        if hot is None or hot.copy.prepared.policy is not context.policy:
             return None
         if hot.copy.stored.variant:
-            visit.see(self.shelf.urls[visit.request.scheme, visit.url].names)
+            context.see(self.index.urls[context.request.scheme, context.url].names)
         return hot.copy
 
-    def find_in_outage(self, visit: Visit) -> Copy | None:
+    def find_in_outage(self, context: RequestContext) -> Copy | None:
         """In place of a lookup that failed. The copy may be stale."""
-        found = self.shelf.urls.get((visit.request.scheme, visit.url))
-        if found is None or found.policy is not visit.policy:
+        found = self.index.urls.get((context.request.scheme, context.url))
+        if found is None or found.policy is not context.policy:
             return None
-        visit.see(tuple(filter(None, found.names)))
-        hot = found.best(visit.request)
+        context.see(tuple(filter(None, found.names)))
+        hot = found.best(context.request)
         if hot is None or not self._serves_in_outage(hot, monotonic()):
             return None
-        return hot.copy if hot.copy.suits(visit) else None
+        return hot.copy if hot.copy.suits(context) else None
 
-    def fill(self, visit: Visit, copy: Copy) -> None:
+    def fill(self, context: RequestContext, copy: Copy) -> None:
         """Call with a whole response that the store could not take, and no purge has overtaken."""
         stored, spool = copy.stored, copy.spool
-        if not (self._stands_in_for_store() and self._is_current(visit)):
+        if not (self._stands_in_for_store() and self._is_current(context)):
             return
-        if not self.shelf.takes(stored.length):
+        if not self.index.takes(stored.length):
             return
-        if not stored.at_hand:
-            if spool is None or LargeBody.in_memory + stored.length > self.shelf.budget:
+        if not stored.in_memory:
+            if spool is None or LargeBody.in_memory + stored.length > self.index.budget:
                 return
             stored = replace(stored, body=LargeBody(spool.kept_bytes(0, stored.length)))
         # The origin gave its word when the request was sent, and not when the body ended.
         checked_at = monotonic() - max(self._now() - stored.request_time, 0)
         # The head was prepared before the length was known.
-        prepared = prepare(stored, visit.policy, copy.prepared.freshness)
-        self.shelf.fill(Copy(stored, prepared), checked_at)
+        prepared = prepare(stored, context.policy, copy.prepared.freshness)
+        self.index.fill(Copy(stored, prepared), checked_at)
 
-    def consider(self, visit: Visit, copy: Copy, variants: tuple[bytes, ...]) -> None:
+    def consider(self, context: RequestContext, copy: Copy, variants: tuple[bytes, ...]) -> None:
         """Call with what a lookup found, and the URL's variants."""
-        if not (self.shelf.budget and self._is_current(visit)):
+        if not (self.index.budget and self._is_current(context)):
             return
         stored = copy.stored
-        if copy.prepared.freshness.use(visit.wishes, self._now(), stored.soft_purged) is not _FRESH:
+        if (
+            copy.prepared.freshness.use(context.directives, self._now(), stored.soft_purged)
+            is not _FRESH
+        ):
             return
         moment = monotonic()
-        if self.shelf.consider(copy, variants, moment):
-            self._keeper.hits.hurry(stored.id)
-        elif (hot := self.shelf.by_id.get(stored.id)) is not None and hot.copy.stored.at_hand:
+        if self.index.consider(copy, variants, moment):
+            self._manager.hits.hurry(stored.id)
+        elif (hot := self.index.by_id.get(stored.id)) is not None and hot.copy.stored.in_memory:
             # Half, because the lookup was answered a moment ago.
             hot.until = max(hot.until, min(hot.timer_ends, moment + LEASE / 2))
 
-    def _is_current(self, visit: Visit) -> bool:
+    def _is_current(self, context: RequestContext) -> bool:
         """A request that began before a reload has worked under the old rules."""
-        return self._publishers.get(visit.publisher.name) is visit.publisher
+        return self._publishers.get(context.publisher.name) is context.publisher
 
     def _stands_in_for_store(self) -> bool:
         return not self._store.available and self._store.outage_grace > 0
 
-    def _serves_in_outage(self, hot: HotCopy, moment: float) -> bool:
+    def _serves_in_outage(self, hot: HotEntry, moment: float) -> bool:
         if not (hot.until and self._stands_in_for_store()):
             return False
         self._store.hear_siblings()
         id = hot.copy.stored.id
-        if self.shelf.by_id.get(id) is not hot:
+        if self.index.by_id.get(id) is not hot:
             return False
-        self.shelf.by_id.move_to_end(id)
+        self.index.by_id.move_to_end(id)
         return moment < hot.confirmed_at + self._store.outage_grace
 
     def _keep_repeat(
-        self, request: Request, skimmed: Skimmed, hot: HotCopy, ready: ReadyAnswer, now: float
+        self, request: Request, skimmed: Skimmed, hot: HotEntry, ready: ReadyAnswer, now: float
     ) -> None:
         stored, until = hot.copy.stored, hot.copy.prepared.freshness.steady_until(now)
-        names = self.shelf.urls[stored.scheme, stored.url].also_deciding(request)
+        names = self.index.urls[stored.scheme, stored.url].also_deciding(request)
         if names is not None:
             repeat = HotRepeat(
                 hot, ready, now, until, self._now, self._membership, self._note_request
             )
-            self.shelf.repeats.keep(skimmed, names, repeat)
+            self.index.repeats.keep(skimmed, names, repeat)
 
-    def _fresh(self, request: Request, url: bytes, now: float) -> HotCopy | None:
-        found = self.shelf.urls.get((request.scheme, url))
+    def _fresh(self, request: Request, url: bytes, now: float) -> HotEntry | None:
+        found = self.index.urls.get((request.scheme, url))
         if found is None or (hot := found.best(request)) is None:
             return None
         moment = monotonic()
@@ -173,44 +176,43 @@ class HotTier:
         if unconfirmed and not self._serves_in_outage(hot, moment):
             return None
         policy, prepared = found.policy, hot.copy.prepared
-        wishes = request_directives(request.headers, policy.obey_client_no_cache)
-        if reason_to_bypass(request, wishes, False, policy) or not prepared.admits(request):
+        directives = request_directives(request.headers, policy.obey_client_no_cache)
+        if reason_to_bypass(request, directives, False, policy) or not prepared.admits(request):
             return None
-        return hot if prepared.freshness.use(wishes, now) is _FRESH else None
+        return hot if prepared.freshness.use(directives, now) is _FRESH else None
 
     async def _confirm(self, hits: Mapping[bytes, int]) -> None:
-        shelf, asked = self.shelf, monotonic()
-        shelf.drop_idle(asked)
-        held = {id: shelf.by_id[id] for id in hits if id in shelf.by_id}
+        index, asked = self.index, monotonic()
+        index.drop_idle(asked)
+        held = {id: index.by_id[id] for id in hits if id in index.by_id}
         answers = await self._store.ledger.inspect(list(held))
         for (id, hot), (stamp, seconds) in zip(held.items(), answers, strict=True):
-            if shelf.by_id.get(id) is not hot:
+            if index.by_id.get(id) is not hot:
                 continue
             if stamp != hot.copy.stored.stamp or self._store.fences.is_suspect(hot.copy.stored):
-                shelf.drop(id)
+                index.drop(id)
                 continue
             hot.rate = (hot.rate + hits[id] / max(asked - hot.confirmed_at, _SHORTEST_SPAN)) / 2
             hot.confirmed_at, hot.timer_ends = asked, asked + seconds
-            shelf.by_id.move_to_end(id)
-            if hot.copy.stored.at_hand:
+            index.by_id.move_to_end(id)
+            if hot.copy.stored.in_memory:
                 hot.until = asked + min(seconds, LEASE)
             elif not hot.loading:
                 hot.loading = True
                 self._spawn(self._load(hot, asked + min(seconds, LEASE)))
 
-    async def _load(self, hot: HotCopy, until: float) -> None:
-        shelf, stored = self.shelf, hot.copy.stored
+    async def _load(self, hot: HotEntry, until: float) -> None:
+        index, stored = self.index, hot.copy.stored
         async with self._loads:
-            if shelf.by_id.get(stored.id) is not hot:
+            if index.by_id.get(stored.id) is not hot:
                 return
-            if LargeBody.in_memory + stored.length > shelf.budget:
-                shelf.drop(stored.id)
+            if LargeBody.in_memory + stored.length > index.budget:
+                index.drop(stored.id)
                 return
             try:
-                indices = range(len(stored.checksums))
-                chunks = [await self._store.read_chunk(stored, index) for index in indices]
+                body = await self._store.bodies.read_whole(stored)
             except (BodyLostError, StoreUnavailableError):
-                shelf.drop(stored.id)
+                index.drop(stored.id)
                 return
-        hot.copy = Copy(replace(stored, body=LargeBody(b"".join(chunks))), hot.copy.prepared)
+        hot.copy = Copy(replace(stored, body=LargeBody(body)), hot.copy.prepared)
         hot.until = until

@@ -8,7 +8,7 @@ from tenure.cache.deliver.delivery import send_origin_error, send_reply
 from tenure.cache.deliver.respond import answer_own_fetch
 from tenure.cache.exchange import Exchange
 from tenure.cache.request.cacheable_post import Posts
-from tenure.cache.request.context import Publisher, Visit
+from tenure.cache.request.context import Publisher, RequestContext
 from tenure.cache.services import Services
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import cache_status
@@ -29,35 +29,35 @@ class Bypass:
         self._publisher_of = publisher_of
         self._posts = Posts(services)
 
-    async def answer(self, exchange: Exchange, visit: Visit, refusal: Refusal) -> None:
-        self._services.count_refusal(visit, refusal)
+    async def answer(self, exchange: Exchange, context: RequestContext, refusal: Refusal) -> None:
+        self._services.count_refusal(context, refusal)
         exchange.result = Result.BYPASS
-        visit.why = Forward.METHOD if refusal is Refusal.METHOD else Forward.BYPASS
+        context.why = Forward.METHOD if refusal is Refusal.METHOD else Forward.BYPASS
         sent = None
-        if visit.request.method == b"POST":
-            sent = self._services.now(), self._services.store.unshared_claim(visit.id)
+        if context.request.method == b"POST":
+            sent = self._services.now(), self._services.store.unshared_lock(context.id)
         try:
-            reply = await visit.publisher.origins.fetch(
-                visit.request, exchange.body, exchange.body_length, exchange.inform
+            reply = await context.publisher.origins.fetch(
+                context.request, exchange.body, exchange.body_length, exchange.inform
             )
         except OriginError as error:
-            await send_origin_error(exchange, visit, error)
+            await send_origin_error(exchange, context, error)
             return
         except asyncio.CancelledError:
-            self._begin(self._purges(visit.request, None))
+            self._begin(self._purges(context.request, None))
             raise
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(reply.close)
-            purges = self._purges(visit.request, reply.response)
-            if sent is not None and self._posts.is_cacheable(visit, reply.response):
-                if arrived := await self._posts.store(visit, reply, sent, purges, self._begin):
+            purges = self._purges(context.request, reply.response)
+            if sent is not None and self._posts.is_cacheable(context, reply.response):
+                if arrived := await self._posts.store(context, reply, sent, purges, self._begin):
                     cleanup.pop_all()
                     # The client's next GET may reach another worker.
                     await answer_own_fetch(self._services, exchange, *arrived, once_stored=True)
                     return
             elif purges:
                 await asyncio.wait(self._begin(purges))
-            await _relay(exchange, visit, reply, refusal)
+            await _relay(exchange, context, reply, refusal)
 
     def _purges(self, request: Request, response: Response | None) -> list[Purge]:
         purges = []
@@ -76,12 +76,14 @@ class Bypass:
             await self._services.store.purge(purge)
 
 
-async def _relay(exchange: Exchange, visit: Visit, reply: OriginReply, refusal: Refusal) -> None:
+async def _relay(
+    exchange: Exchange, context: RequestContext, reply: OriginReply, refusal: Refusal
+) -> None:
     response = reply.response
     detail = None if refusal is Refusal.METHOD else refusal
-    status = cache_status.forwarded(visit.why, response.status, detail=detail)
+    status = cache_status.forwarded(context.why, response.status, detail=detail)
     if reply.tunnel is None:
-        await send_reply(exchange, visit, reply, status)
+        await send_reply(exchange, context, reply, status)
     else:
         fields = [*response.fields, (cache_status.FIELD, status)]
         await exchange.tunnel(Response(response.status, response.reason, fields), reply.tunnel)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from tenure.cache.fetch.fetch import Fetch
 from tenure.cache.fetch.outcomes import Arrived
-from tenure.cache.request.context import Visit
+from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
 from tenure.origin.reply import OriginReply
 from tenure.rules.cache_status import Forward
@@ -21,7 +21,7 @@ from tenure.rules.messages import Response
 from tenure.rules.storing import configured_bypass, tags_of
 from tenure.rules.validation import CONDITIONS, rewritten
 from tenure.store.errors import StoreUnavailableError
-from tenure.store.fetch_locks import Claim
+from tenure.store.fetch_locks import FetchLock
 from tenure.store.marks import purged_since
 from tenure.store.purges import Purge
 
@@ -30,7 +30,7 @@ from tenure.store.purges import Purge
 class _Watch:
     """Follows the purges of one POST's URL."""
 
-    visit: Visit
+    context: RequestContext
     tags: tuple[bytes, ...]
     own_purges: list[Purge]
     sequence: int | None = None
@@ -44,67 +44,69 @@ class Posts:
         self._watches: set[_Watch] = set()
         services.store.on_purge(self._note_purge)
 
-    def is_cacheable(self, visit: Visit, response: Response) -> bool:
-        if not stands_for_get(visit.request, response, self._services.now()):
+    def is_cacheable(self, context: RequestContext, response: Response) -> bool:
+        if not stands_for_get(context.request, response, self._services.now()):
             return False
-        return not (visit.wishes.no_store or configured_bypass(visit.request, visit.policy))
+        return not (
+            context.directives.no_store or configured_bypass(context.request, context.policy)
+        )
 
     async def store(
         self,
-        visit: Visit,
+        context: RequestContext,
         reply: OriginReply,
-        sent: tuple[float, Claim],
+        sent: tuple[float, FetchLock],
         purges: list[Purge],
         begin: Callable[[list[Purge]], list[asyncio.Task[None]]],
-    ) -> tuple[Visit, Arrived] | None:
+    ) -> tuple[RequestContext, Arrived] | None:
         """`sent` dates the request. `begin` starts its purges, and is called whatever happens."""
         request_time, before = sent
-        watch = _Watch(visit, tags_of(reply.response), purges)
+        watch = _Watch(context, tags_of(reply.response), purges)
         with contextlib.ExitStack() as cleanup:
             self._watches.add(watch)
             cleanup.callback(self._watches.discard, watch)
             try:
-                claim = await self._claim(watch, before, cleanup)
+                lock = await self._lock(watch, before, cleanup)
             finally:
                 purging = begin(purges)
             if purging:  # A reload may have removed the publisher.
                 await asyncio.wait(purging)
-            if claim is None or watch.overtaken or watch.sequence is None:
+            if lock is None or watch.overtaken or watch.sequence is None:
                 return None
             # The fetch takes over the lock, so the release in `cleanup` has nothing left to do.
-            dated = replace(claim, sequence=watch.sequence)
-            claim.held = False
-        request = replace(rewritten(visit.request, CONDITIONS, []), method=b"GET")
-        as_get = Visit(request, visit.publisher)
+            dated = replace(lock, sequence=watch.sequence)
+            lock.held = False
+        request = replace(rewritten(context.request, CONDITIONS, []), method=b"GET")
+        as_get = RequestContext(request, context.publisher)
         as_get.why = Forward.METHOD
         with self._services.flights.holding(as_get) as flights:
             outcome = Fetch(self._services, as_get, flights, None).adopt(reply, dated, request_time)
         return (as_get, outcome) if isinstance(outcome, Arrived) else None
 
-    async def _claim(
-        self, watch: _Watch, before: Claim, cleanup: contextlib.ExitStack
-    ) -> Claim | None:
+    async def _lock(
+        self, watch: _Watch, before: FetchLock, cleanup: contextlib.ExitStack
+    ) -> FetchLock | None:
         """Takes the URL's lock, which makes other workers announce their purges of it.
 
         Returns None if the response must not be stored.
         """
-        store, publisher = self._services.store, watch.visit.publisher.name
+        store, publisher = self._services.store, watch.context.publisher.name
         try:
-            claim = await store.claim(before.id)
-            cleanup.callback(store.release, claim)
+            lock = await store.lock(before.id)
+            cleanup.callback(store.release, lock)
             overtaken = await purged_since(store.ledger.shards, before, publisher, watch.tags)
         except StoreUnavailableError:
             return None
-        return None if overtaken else claim
+        return None if overtaken else lock
 
     def _note_purge(self, purge: Purge | None) -> None:
         for watch in self._watches:
-            visit = watch.visit
+            context = watch.context
             if purge is None:
                 watch.overtaken = True
-            elif not purge.covers(visit.publisher.name, visit.url, watch.tags):
+            elif not purge.covers(context.publisher.name, context.url, watch.tags):
                 continue
             elif any(purge is own for own in watch.own_purges):
-                watch.sequence = self._services.store.unshared_claim(visit.id).sequence
+                watch.sequence = self._services.store.unshared_lock(context.id).sequence
             else:
                 watch.overtaken = True

@@ -23,16 +23,26 @@ class Publisher:
     resources: Resources
 
 
-class Visit:
+class RequestContext:
     """Holds no client connection, because a fetch may outlive that."""
 
-    __slots__ = ("id", "kind", "policy", "publisher", "request", "siblings", "url", "why", "wishes")
+    __slots__ = (
+        "directives",
+        "id",
+        "kind",
+        "policy",
+        "publisher",
+        "request",
+        "siblings",
+        "url",
+        "why",
+    )
 
     def __init__(self, request: Request, publisher: Publisher) -> None:
         self.request, headers = request, request.headers
         self.publisher = publisher
         self.policy: Policy = publisher.policies.for_target(request.target)
-        self.wishes: RequestDirectives = request_directives(
+        self.directives: RequestDirectives = request_directives(
             headers, self.policy.obey_client_no_cache
         )
         self.url = cache_url(request.host, request.target, self.policy)

@@ -20,8 +20,8 @@ from tenure.server.errors import error_answer, last_hop_answer
 from tenure.server.http1.exchange import ClientExchange, end_of_head
 from tenure.server.http1.fast_path import likeness_of, stands_for_others
 from tenure.server.http1.heads import check_unfinished, head_too_large, salvage
-from tenure.server.net.frontend import Front
-from tenure.server.net.transport import LAST_CALL_SECONDS, Channel
+from tenure.server.net.frontend import Frontend
+from tenure.server.net.transport import LAST_CALL_SECONDS, ClientTransport
 
 _EMPTY_LINES = re.compile(rb"(?:\r\n)++")
 _MOST_HELD = 64 * 2**10
@@ -33,11 +33,11 @@ _HALF_CLOSE_SECONDS = 1.0
 _log = logging.getLogger(__name__)
 
 
-class ClientConnection(Channel):
+class ClientConnection(ClientTransport):
     __slots__ = ("_blocked", "_exchange", "_head_started", "_heard_at", "_held", "_session")
 
-    def __init__(self, front: Front, secure: bool) -> None:
-        super().__init__(front, secure)
+    def __init__(self, frontend: Frontend, secure: bool) -> None:
+        super().__init__(frontend, secure)
         self._exchange: ClientExchange | None = None
         self._held: bytearray | None = None
         """Input that is not a whole head yet, or whose turn has not come."""
@@ -49,7 +49,7 @@ class ClientConnection(Channel):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
-        if len(self.front.connections) > self.front.settings.max_connections:
+        if len(self.frontend.connections) > self.frontend.settings.max_connections:
             message = "there are too many connections"
             self._reject(RejectedError(503, ClientFault.TOO_MANY_CONNECTIONS, message), b"")
 
@@ -63,7 +63,7 @@ class ClientConnection(Channel):
     def make_room(self) -> None:
         super().make_room()
         if self._blocked and self._exchange is None:
-            self.front.loop.call_soon(self._continue)
+            self.frontend.loop.call_soon(self._continue)
 
     def receive(self, data: bytes) -> None:
         now = self._heard_at = monotonic()
@@ -83,7 +83,7 @@ class ClientConnection(Channel):
             self.close()
 
     def check_progress(self, now: float) -> None:
-        front, settings = self.front, self.front.settings
+        frontend, settings = self.frontend, self.frontend.settings
         if self._exchange is not None:
             self._exchange.check(now)
         elif self._head_started is not None and now - self._head_started > settings.head_timeout:
@@ -94,8 +94,8 @@ class ClientConnection(Channel):
                 self._reject(error, self._held)
         elif self._held is None:
             patience = settings.idle_timeout if self._head_started is None else float("inf")
-            if front.draining or front.crowded:
-                patience = LAST_CALL_SECONDS if front.draining else _IDLE_WHEN_CROWDED
+            if frontend.draining or frontend.crowded:
+                patience = LAST_CALL_SECONDS if frontend.draining else _IDLE_WHEN_CROWDED
             if now - max(self.active_at, self._heard_at) > patience:
                 self.close(linger=False)
 
@@ -118,34 +118,34 @@ class ClientConnection(Channel):
         if not keep_alive:
             self.close()
         elif self._blocked:
-            self.front.loop.call_soon(self._continue)
+            self.frontend.loop.call_soon(self._continue)
         elif self.input_ended:
             self.close()
         else:
             self.set_reading(True)
 
     def _repeat_or_serve(self, data: bytes, now: float) -> None:
-        front = self.front
-        repeats = front.handler.repeats
+        frontend = self.frontend
+        repeats = frontend.handler.repeats
         # A line of the access log needs the fields that skimming passes over.
-        hindered = self._room is not None or front.draining or front.access_log is not None
-        unusual = self._session is not None or len(data) > front.settings.max_head_size
+        hindered = self._room is not None or frontend.draining or frontend.access_log is not None
+        unusual = self._session is not None or len(data) > frontend.settings.max_head_size
         if repeats is None or hindered or unusual:
             self._serve(data, now)
             return
         likeness = likeness_of(data, self.scheme, self.trusted)
         repeat = repeats.get(likeness)
         if repeat is None or not (
-            front.checker.accepts(data) and (ready := repeat.take(data, now))
+            frontend.checker.accepts(data) and (ready := repeat.take(data, now))
         ):
             self._serve(data, now, likeness)
             return
         self.active_at, self._head_started = now, None
         self.send(ready.head + b"\r\n", ready.body)
-        front.count(len(ready.body), ready.publisher, ready.result, monotonic() - now)
+        frontend.count(len(ready.body), ready.publisher, ready.result, monotonic() - now)
 
     def _serve(self, data: bytes, now: float, likeness: bytes = b"") -> None:
-        limit = self.front.settings.max_head_size
+        limit = self.frontend.settings.max_head_size
         start = served = 0
         self.active_at = now
         while start < len(data) and not self.closing:
@@ -172,8 +172,10 @@ class ClientConnection(Channel):
             start, served = end, served + 1
 
     def _begin(self, head: bytes, now: float, likeness: bytes) -> None:
-        front = self.front
-        request, length, keep_alive = front.parser.parse(head, self.scheme, self.peer, self.trusted)
+        frontend = self.frontend
+        request, length, keep_alive = frontend.parser.parse(
+            head, self.scheme, self.peer, self.trusted
+        )
         if b"max-forwards" in request.headers and hops_left(request) == 0:
             self._answer(request, last_hop_answer(request), keep_alive and length == 0, now)
             return
@@ -185,13 +187,13 @@ class ClientConnection(Channel):
         ready = None
         try:
             if length == 0 and request.session is None:
-                ready = front.handler.answer_at_once(request, self._tls is None, skimmed)
+                ready = frontend.handler.answer_at_once(request, self._tls is None, skimmed)
         except Exception:
             _log.exception("could not answer from memory")
         if ready is None:
             self._exchange = ClientExchange(self, request, length, keep_alive, now)
         else:
-            self._answer(request, ready, keep_alive and not front.draining, now)
+            self._answer(request, ready, keep_alive and not frontend.draining, now)
 
     def _bind(self, request: Request) -> None:
         """From a login by NTLM or Negotiate on, this connection's requests carry its session."""
@@ -206,12 +208,12 @@ class ClientConnection(Channel):
     def _answer(self, request: Request, ready: ReadyAnswer, keep_alive: bool, now: float) -> None:
         body = ready.body
         self.send(ready.head + end_of_head(request, keep_alive), body)
-        self.front.record(request, ready.status, len(body), ready.publisher, ready.result, now)
+        self.frontend.record(request, ready.status, len(body), ready.publisher, ready.result, now)
         if not keep_alive:
             self.close()
 
     def _reject(self, error: RejectedError, head: bytes | bytearray) -> None:
-        self.front.count_fault(error.fault)
+        self.frontend.count_fault(error.fault)
         self._held = None
         if not self.can_speak:
             self.close(linger=False)
@@ -235,7 +237,7 @@ class ClientConnection(Channel):
             self._serve(self.take_held(), now)
             return
         try:
-            check_unfinished(held, checked, self.front.settings.max_head_size)
+            check_unfinished(held, checked, self.frontend.settings.max_head_size)
         except RejectedError as error:
             self._reject(error, held)
 
@@ -251,7 +253,7 @@ class ClientConnection(Channel):
     def _wait_for_turn(self, data: bytes) -> None:
         self._hold(data)
         if self._room is None:
-            self.front.loop.call_soon(self._continue)
+            self.frontend.loop.call_soon(self._continue)
 
     def _continue(self) -> None:
         if self.closing or self._exchange is not None or self._room or not self._blocked:

@@ -53,7 +53,7 @@ class ClientExchange:
         keep_alive: bool,
         started: float,
     ) -> None:
-        front = connection.front
+        frontend = connection.frontend
         self.request = request
         self.body_length = length
         self.publisher = NO_PUBLISHER
@@ -64,15 +64,15 @@ class ClientExchange:
         self._upload: Upload | None = None
         if length != 0:
             invite = self._invite if b"expect" in request.headers else None
-            self._upload = Upload(length, front.settings, connection.adjust_reading, invite)
+            self._upload = Upload(length, frontend.settings, connection.adjust_reading, invite)
         self.body: AsyncIterator[bytes] | None = self._upload
         self._tunnelled: Inbox | None = None
         self._status = self._sent = 0
         self._unsent_head = b""
         self._left: int | None = None
         self._chunked = self._bodiless = self._endless = self._ended = False
-        self._task = front.loop.create_task(self._run())
-        front.tasks.add(self._task)
+        self._task = frontend.loop.create_task(self._run())
+        frontend.tasks.add(self._task)
 
     # For the handler
 
@@ -106,7 +106,7 @@ class ClientExchange:
         self._endless = self._left is None and is_event_stream(response.headers)
         self._unsent_head = head + self._end_of_head()
         # The head leaves with the first content if that is at hand, and alone if it is not.
-        self._connection.front.loop.call_soon(self._send, b"")
+        self._connection.frontend.loop.call_soon(self._send, b"")
 
     async def write(self, data: bytes) -> None:
         connection = self._connection
@@ -184,11 +184,11 @@ class ClientExchange:
             self.abandon()
 
     def check(self, now: float) -> None:
-        connection, front = self._connection, self._connection.front
-        silent = now - connection.active_at > front.settings.stall_timeout
+        connection, frontend = self._connection, self._connection.frontend
+        silent = now - connection.active_at > frontend.settings.stall_timeout
         if self._upload is not None and self._upload.is_late(now):
             self._reject(RejectedError(408, ClientFault.TOO_SLOW, "the body took too long"))
-        elif self._endless and (front.draining or (connection.input_ended and silent)):
+        elif self._endless and (frontend.draining or (connection.input_ended and silent)):
             self.abandon()  # It would never finish, and its client knows to connect again.
 
     def abandon(self) -> None:
@@ -197,15 +197,15 @@ class ClientExchange:
             self._cancel()
 
     async def _run(self) -> None:
-        front = self._connection.front
+        frontend = self._connection.frontend
         try:
-            await front.handler.handle(self)
+            await frontend.handler.handle(self)
         except ClientGoneError:
             self._break_off()
         except Exception:
             _log.exception("the handler failed on a request for %s", self.publisher or "nobody")
         finally:
-            front.tasks.discard(self._task)
+            frontend.tasks.discard(self._task)
             del self._task  # It refers back to us, and a cycle would wait for the collector.
             if not (self._ended or self._status):
                 self._send_error(500, "the proxy could not answer", "internal_error")
@@ -213,7 +213,7 @@ class ClientExchange:
 
     def _cancel(self) -> None:
         """A task that is cancelled before it starts runs no `finally`."""
-        self._task.add_done_callback(self._connection.front.tasks.discard)
+        self._task.add_done_callback(self._connection.frontend.tasks.discard)
         self._task.cancel()
 
     def _invite(self) -> None:
@@ -221,7 +221,7 @@ class ClientExchange:
 
     def _end_of_head(self) -> bytes:
         unread = self._upload is not None and not self._upload.framing.complete
-        if unread or self._connection.front.draining:
+        if unread or self._connection.frontend.draining:
             self._keep_alive = False
         return end_of_head(self.request, self._keep_alive)
 
@@ -232,7 +232,7 @@ class ClientExchange:
             self._connection.send(head, data)
 
     def _reject(self, error: RejectedError) -> None:
-        self._connection.front.count_fault(error.fault)
+        self._connection.frontend.count_fault(error.fault)
         if self._status:
             self._break_off()
         else:
@@ -259,7 +259,7 @@ class ClientExchange:
         if self._upload is not None:
             self._upload.inbox.end(ClientGoneError())
         status = self._status or CLIENT_LEFT
-        self._connection.front.record(
+        self._connection.frontend.record(
             self.request, status, self._sent, self.publisher, self.result, self._started
         )
         self._connection.end_exchange(keep_alive)

@@ -24,7 +24,7 @@ class Watched(Protocol):
     def reset(self) -> None: ...
 
 
-class Front:
+class Frontend:
     """Connections look everything up here each time, so a reload only has to replace it here."""
 
     def __init__(self, settings: ClientSettings, handler: Handler, metrics: Metrics) -> None:

@@ -17,8 +17,8 @@ from tenure.metrics.declarations import Metrics
 from tenure.server.access_log import AccessLog
 from tenure.server.http1.connection import ClientConnection
 from tenure.server.net.certificates import server_context
-from tenure.server.net.frontend import Front
-from tenure.server.process.garbage import calm_collector
+from tenure.server.net.frontend import Frontend
+from tenure.server.process.garbage import tune_garbage_collector
 
 _BACKLOG = 4096
 _MOST_FILES = 2**20
@@ -72,7 +72,7 @@ class Listeners:
     ) -> None:
         self.addresses: list[Address] = []
         self._settings = settings
-        self._front = Front(settings.clients, handler, metrics)
+        self._frontend = Frontend(settings.clients, handler, metrics)
         self._sockets = sockets
         self._reuse_port = reuse_port
         self._servers: list[asyncio.Server] = []
@@ -81,7 +81,7 @@ class Listeners:
     async def start(self) -> None:
         """Raises `StartupError`."""
         _allow_more_files()
-        calm_collector()
+        tune_garbage_collector()
         places = [("listen", self._settings.listen)]
         if self._settings.tls is not None:
             places.append(("tls.listen", self._settings.tls.listen))
@@ -101,41 +101,43 @@ class Listeners:
         """
         self._load(settings)
         self._settings = settings
-        self._front.configure(settings.clients)
-        self._front.handler = handler
+        self._frontend.configure(settings.clients)
+        self._frontend.handler = handler
 
     async def drain(self) -> None:
         """Take no more connections, let requests finish within the time allowed, and stop."""
-        front = self._front
-        front.draining = True
+        frontend = self._frontend
+        frontend.draining = True
         while self._servers:
             self._servers.pop().close()
         if self._sweeper is not None:
             self._sweeper.cancel()
-        deadline = monotonic() + front.settings.drain_timeout
+        deadline = monotonic() + frontend.settings.drain_timeout
         await asyncio.sleep(0)  # A connection that has just been accepted is announced a turn late.
-        while (front.connections or front.tasks) and monotonic() < deadline:
+        while (frontend.connections or frontend.tasks) and monotonic() < deadline:
             await self._sweep()
             await asyncio.sleep(_DRAIN_STEP)
-        for connection in list(front.connections):
+        for connection in list(frontend.connections):
             connection.reset()
         await asyncio.sleep(0)
-        for task in front.tasks:
+        for task in frontend.tasks:
             task.cancel()
-        await asyncio.gather(*front.tasks, return_exceptions=True)
-        log, front.access_log = front.access_log, None
+        await asyncio.gather(*frontend.tasks, return_exceptions=True)
+        log, frontend.access_log = frontend.access_log, None
         if log is not None:
             await asyncio.to_thread(log.close)
 
     def _load(self, settings: Settings) -> None:
-        front = self._front
-        tls = server_context(settings.tls) if settings.tls else front.tls
-        old, wanted = front.access_log, settings.access_log
-        front.access_log = AccessLog(wanted, front.metrics.access_log_lost) if wanted else None
+        frontend = self._frontend
+        tls = server_context(settings.tls) if settings.tls else frontend.tls
+        old, wanted = frontend.access_log, settings.access_log
+        frontend.access_log = (
+            AccessLog(wanted, frontend.metrics.access_log_lost) if wanted else None
+        )
         if old is not None:
             # It writes its last lines first, and a slow disk must not hold up clients.
-            front.loop.run_in_executor(None, old.close)
-        front.tls = tls
+            frontend.loop.run_in_executor(None, old.close)
+        frontend.tls = tls
 
     async def _listen(self, index: int, key: str, address: Address) -> None:
         if self._sockets:
@@ -148,28 +150,28 @@ class Listeners:
             bound.close()
             raise _cannot_listen(address, key, error) from None
         self.addresses.append(Address(*bound.getsockname()[:2]))
-        accept = partial(ClientConnection, self._front, index > 0)
-        loop = self._front.loop
+        accept = partial(ClientConnection, self._frontend, index > 0)
+        loop = self._frontend.loop
         self._servers.append(await loop.create_server(accept, sock=bound, backlog=_BACKLOG))
 
     async def _keep_sweeping(self) -> None:
         while True:
-            limits = self._front.settings
+            limits = self._frontend.settings
             shortest = min(limits.head_timeout, limits.stall_timeout, limits.idle_timeout)
             await asyncio.sleep(min(0.5, max(shortest / 10, 0.01)))
             await self._sweep()
 
     async def _sweep(self) -> None:
-        front = self._front
-        connections = list(front.connections)
+        frontend = self._frontend
+        connections = list(frontend.connections)
         for start in range(0, len(connections), _CHECKS_IN_A_TURN):
             now = monotonic()
             for connection in connections[start : start + _CHECKS_IN_A_TURN]:
-                if connection in front.connections:
+                if connection in frontend.connections:
                     connection.check(now)
             await asyncio.sleep(0)
-        if front.access_log is not None:
-            front.access_log.flush()
+        if frontend.access_log is not None:
+            frontend.access_log.flush()
 
 
 def _allow_more_files() -> None:

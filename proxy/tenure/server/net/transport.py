@@ -15,7 +15,7 @@ from time import monotonic
 from typing import cast
 
 from tenure.rules.faults import ClientFault
-from tenure.server.net.frontend import Front
+from tenure.server.net.frontend import Frontend
 from tenure.server.net.proxy_protocol import read_proxy_header
 from tenure.tls import RECORD_SIZE, TlsSession
 
@@ -29,7 +29,7 @@ _ENCRYPT_AT_ONCE = 9 * RECORD_SIZE
 _RESET_ON_CLOSE, _FLUSH_ON_CLOSE = struct.pack("ii", 1, 0), struct.pack("ii", 0, 0)
 
 
-class Channel(asyncio.Protocol):
+class ClientTransport(asyncio.Protocol):
     __slots__ = (
         "_close_is_framing",
         "_closed_at",
@@ -43,7 +43,7 @@ class Channel(asyncio.Protocol):
         "_unsent",
         "active_at",
         "closing",
-        "front",
+        "frontend",
         "input_ended",
         "peer",
         "scheme",
@@ -52,13 +52,13 @@ class Channel(asyncio.Protocol):
 
     _transport: asyncio.Transport
 
-    def __init__(self, front: Front, secure: bool) -> None:
-        self.front = front
+    def __init__(self, frontend: Frontend, secure: bool) -> None:
+        self.frontend = frontend
         self.scheme = b"https" if secure else b"http"
         self.peer, self.trusted = "", False
         self.active_at = monotonic()
         self.closing = self.input_ended = False
-        self._tls = TlsSession(front.tls) if secure and front.tls else None
+        self._tls = TlsSession(frontend.tls) if secure and frontend.tls else None
         self._greeting: bytearray | None = None
         self._room: asyncio.Event | None = None
         """Set while the client is behind."""
@@ -81,18 +81,18 @@ class Channel(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        front = self.front
+        frontend = self.frontend
         address = transport.get_extra_info("peername") or ("",)
-        self.peer, self.trusted = front.trust.of_peer(address[0])
-        if self.trusted and front.settings.proxy_protocol:
+        self.peer, self.trusted = frontend.trust.of_peer(address[0])
+        if self.trusted and frontend.settings.proxy_protocol:
             self._greeting = bytearray()
-        front.connections.add(self)
-        front.metrics.client_connections.inc()
+        frontend.connections.add(self)
+        frontend.metrics.client_connections.inc()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closing = True
-        self.front.connections.discard(self)
-        self.front.metrics.client_connections.dec()
+        self.frontend.connections.discard(self)
+        self.frontend.metrics.client_connections.dec()
         self._plaintext = None
         if self._close_is_framing:
             self._set_linger(_FLUSH_ON_CLOSE)
@@ -123,7 +123,7 @@ class Channel(asyncio.Protocol):
         if self._plaintext is None:
             self.make_room()
         else:
-            self.front.loop.call_soon(self._encrypt_more)
+            self.frontend.loop.call_soon(self._encrypt_more)
 
     def make_room(self) -> None:
         """The client has caught up."""
@@ -192,7 +192,7 @@ class Channel(asyncio.Protocol):
         """End at once, in a way that the client cannot take for the end of a response."""
         self.closing = True
         self._close_is_framing = False
-        if self in self.front.connections:
+        if self in self.frontend.connections:
             self._set_linger(_RESET_ON_CLOSE)
             self._transport.abort()
 
@@ -203,13 +203,13 @@ class Channel(asyncio.Protocol):
             self.active_at = self._closed_at = now
         silence = now - self.active_at
         if unsent:
-            if silence > self.front.settings.stall_timeout:
-                self.front.count_fault(ClientFault.TOO_SLOW)
+            if silence > self.frontend.settings.stall_timeout:
+                self.frontend.count_fault(ClientFault.TOO_SLOW)
                 self.reset()
         elif not self.closing:
             self.check_progress(now)
         else:
-            hurried = self.front.draining or self.front.crowded
+            hurried = self.frontend.draining or self.frontend.crowded
             patience = LAST_CALL_SECONDS if hurried else _LINGER_SILENCE
             if silence > patience or now - self._closed_at > _LINGER_AT_MOST:
                 self._transport.close()
@@ -268,7 +268,7 @@ class Channel(asyncio.Protocol):
         try:
             header = read_proxy_header(greeting)
         except ValueError:
-            self.front.count_fault(ClientFault.PROXY_PROTOCOL)
+            self.frontend.count_fault(ClientFault.PROXY_PROTOCOL)
             self.close(linger=False)
             return b""
         if header is None:
@@ -277,13 +277,13 @@ class Channel(asyncio.Protocol):
         if header.client is None:  # Such a balancer relays bytes, and vouches for no field.
             self.trusted = False
         else:
-            self.peer, self.trusted = self.front.trust.of_peer(header.client)
+            self.peer, self.trusted = self.frontend.trust.of_peer(header.client)
         return bytes(greeting[header.size :])
 
     def _decrypt(self, tls: TlsSession, data: bytes) -> bytes:
         data = tls.decrypt(data)
         if tls.error is not None:
-            self.front.count_fault(ClientFault.TLS)
+            self.frontend.count_fault(ClientFault.TLS)
             self.closing, data = True, b""
         if (output := tls.output()) and not self._transport.is_closing():
             self._transport.write(output)

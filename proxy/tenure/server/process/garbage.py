@@ -7,7 +7,7 @@ import gc
 _THRESHOLDS = (10_000, 5, 10)
 
 
-def calm_collector() -> None:
+def tune_garbage_collector() -> None:
     """Call once started. The modules loaded by then would make each full collection take 30 ms."""
     if not gc.get_freeze_count():
         gc.collect()

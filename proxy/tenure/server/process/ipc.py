@@ -17,11 +17,11 @@ _LENGTH_BYTES = 4
 _ANSWER, _FAILURE = "answer", "failure"
 
 
-class IntercomError(Exception):
+class IpcError(Exception):
     """The other process has ended, or failed to answer."""
 
 
-class Intercom:
+class IpcChannel:
     """Pickle is safe here: both ends are our own processes, and nobody else has the socket."""
 
     def __init__(
@@ -40,7 +40,7 @@ class Intercom:
 
     async def ask(self, topic: str, details: Any = None) -> Any:
         if self.ended.done():
-            raise IntercomError("the process has ended")
+            raise IpcError("the process has ended")
         number = next(self._numbers)
         self._waiting[number] = asyncio.get_running_loop().create_future()
         self._send(number, topic, details)
@@ -77,7 +77,7 @@ class Intercom:
             if topic == _ANSWER:
                 future.set_result(details)
             else:
-                future.set_exception(IntercomError(details))
+                future.set_exception(IpcError(details))
 
     async def _answer(self, number: int, topic: str, details: Any) -> None:
         try:

@@ -13,7 +13,7 @@ import uvloop
 from tenure.admin.node import Node
 from tenure.config.errors import StartupError
 from tenure.config.settings import Settings
-from tenure.server.process.ipc import Intercom
+from tenure.server.process.ipc import IpcChannel
 from tenure.server.process.logs import start_logging
 from tenure.server.process.worker import Supervision, Worker
 from tenure.store.sibling_log import SiblingLog
@@ -26,9 +26,9 @@ class _Supervised:
         self._worker: Worker | None = None
 
     async def run(self, end: socket.socket) -> None:
-        self._intercom = await Intercom.over(end, self._answer)
+        self._channel = await IpcChannel.over(end, self._answer)
         # Without its supervisor, even one that was killed, a worker drains and ends.
-        self._intercom.ended.add_done_callback(lambda _: self._stop.set())
+        self._channel.ended.add_done_callback(lambda _: self._stop.set())
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, self._stop.set)
         async with self._stack:
             await self._stop.wait()
@@ -46,7 +46,7 @@ class _Supervised:
         self, settings: Settings, descriptors: list[int], log: int, index: int, workers: int
     ) -> str | None:
         admin, *clients = (socket.socket(fileno=descriptor) for descriptor in descriptors)
-        ask = self._intercom.ask
+        ask = self._channel.ask
         node = Node(partial(ask, "metrics"), partial(ask, "activity"), partial(ask, "reload"))
         siblings = SiblingLog(log, index, workers)
         worker = Worker(settings, supervision=Supervision(clients, admin, node, siblings))

@@ -23,7 +23,7 @@ from tenure.config.units import Address
 from tenure.metrics import snapshots
 from tenure.metrics.declarations import Metrics
 from tenure.server.net.listener import bind
-from tenure.server.process.ipc import Intercom, IntercomError
+from tenure.server.process.ipc import IpcChannel, IpcError
 from tenure.server.process.reloader import Load, Reloader
 from tenure.store import sibling_log
 from tenure.store.embedded import redis_or_embedded
@@ -42,7 +42,7 @@ class _Place:
 
     sockets: Sequence[socket.socket]
     process: asyncio.subprocess.Process | None = None
-    intercom: Intercom | None = None
+    channel: IpcChannel | None = None
     last_snapshot: snapshots.Snapshot | None = None
 
 
@@ -105,14 +105,14 @@ class Supervisor:
                 stdin=subprocess.DEVNULL,
                 pass_fds=(theirs.fileno(), self._sibling_log, *descriptors),
             )
-        place.intercom = await Intercom.over(ours, self._answer)
+        place.channel = await IpcChannel.over(ours, self._answer)
         ring = (self._sibling_log, self._places.index(place), len(self._places))
         try:
-            mistake = await place.intercom.ask("start", (self._settings, descriptors, *ring))
-        except IntercomError as error:
+            mistake = await place.channel.ask("start", (self._settings, descriptors, *ring))
+        except IpcError as error:
             mistake = f"A worker did not start: {error}"
         if mistake is not None:
-            await place.intercom.close()
+            await place.channel.close()
             raise StartupError(mistake)
 
     async def _replace_when_dead(self, place: _Place) -> None:
@@ -143,17 +143,17 @@ class Supervisor:
         await asyncio.gather(*map(self._stop, self._places))
 
     async def _stop(self, place: _Place) -> None:
-        if place.process is None or place.intercom is None:
+        if place.process is None or place.channel is None:
             return
         try:
             async with asyncio.timeout(self._settings.clients.drain_timeout + _EXIT_PATIENCE):
-                with contextlib.suppress(IntercomError):
-                    await place.intercom.ask("stop")
+                with contextlib.suppress(IpcError):
+                    await place.channel.ask("stop")
                 await place.process.wait()
         except TimeoutError:
             place.process.kill()
             await place.process.wait()
-        await place.intercom.close()
+        await place.channel.close()
 
     async def _apply(self, settings: Settings) -> list[str]:
         """One worker at a time, so that a mistake is found before the others have changed."""
@@ -181,10 +181,10 @@ class Supervisor:
 
 async def _ask_for_figures(place: _Place, topic: str) -> Any:
     answer = None
-    if place.intercom is not None:
-        with contextlib.suppress(IntercomError, TimeoutError):
+    if place.channel is not None:
+        with contextlib.suppress(IpcError, TimeoutError):
             async with asyncio.timeout(_FIGURES_PATIENCE):
-                answer = await place.intercom.ask(topic)
+                answer = await place.channel.ask(topic)
     if topic == "metrics" and answer is not None:
         place.last_snapshot = answer
     return answer
@@ -192,14 +192,14 @@ async def _ask_for_figures(place: _Place, topic: str) -> Any:
 
 async def _reconfigure(place: _Place, settings: Settings) -> list[str] | str:
     """Warnings, or why the worker refused."""
-    if place.intercom is None or place.process is None:
+    if place.channel is None or place.process is None:
         return []
     try:
         async with asyncio.timeout(_RELOAD_PATIENCE):
-            outcome: list[str] | str = await place.intercom.ask("apply", settings)
-    except IntercomError as error:
+            outcome: list[str] | str = await place.channel.ask("apply", settings)
+    except IpcError as error:
         # The replacement of a dead worker starts with the new config.
-        return [] if place.intercom.ended.done() else f"A worker could not reload: {error}"
+        return [] if place.channel.ended.done() else f"A worker could not reload: {error}"
     except TimeoutError:
         place.process.kill()
         return [f"Worker {place.process.pid} did not answer, and is being replaced."]

@@ -14,7 +14,7 @@ from tenure.cache.handler import CacheHandler
 from tenure.config.settings import Settings
 from tenure.config.units import Address
 from tenure.insight.explain import Explainer
-from tenure.manager.manager import Keeper
+from tenure.manager.manager import Manager
 from tenure.manager.overrides import Overrider
 from tenure.metrics import snapshots
 from tenure.metrics.declarations import Metrics
@@ -107,7 +107,7 @@ class Worker:
         return self.overrider.warnings
 
     async def snapshot(self) -> snapshots.Snapshot:
-        self.keeper.figures.show_guarantees()
+        self.manager.gauges.show_guarantees()
         return snapshots.snapshot(self.metrics)
 
     def activity(self) -> Activity:
@@ -131,22 +131,22 @@ class Worker:
             state_folder=state_file.parent if state_file else None,
             siblings=shared.siblings if shared else None,
         )
-        self.keeper = keeper = Keeper(settings, store, metrics)
-        self.overrider = Overrider(settings, store, keeper, metrics)
+        self.manager = manager = Manager(settings, store, metrics)
+        self.overrider = Overrider(settings, store, manager, metrics)
         self._purger = Purger(settings, store, metrics)
         now = self._now or store.clock.now
         self.handler = CacheHandler(
-            settings, store, keeper, pools, metrics, self._purger.answer, now
+            settings, store, manager, pools, metrics, self._purger.answer, now
         )
-        self._explainer = Explainer(store, keeper, self.overrider, now)
-        self._recorder = Recorder(keeper, metrics)
+        self._explainer = Explainer(store, manager, self.overrider, now)
+        self._recorder = Recorder(manager, metrics)
         await store.start()
         stack.push_async_callback(store.close)
         # Overrides first: a tick without them would drop their guarantees from the fleet's state.
         await self.overrider.start()
         stack.push_async_callback(self.overrider.close)
-        await keeper.start()
-        stack.push_async_callback(keeper.close)
+        await manager.start()
+        stack.push_async_callback(manager.close)
         self._recorder.start()
         stack.callback(self._recorder.close)
         self._pools.switch_to(settings, pools)
@@ -156,7 +156,7 @@ class Worker:
         shared = self._supervision
         parts = Parts(
             store=self.store,
-            keeper=self.keeper,
+            manager=self.manager,
             purger=self._purger,
             overrider=self.overrider,
             explainer=self._explainer,
