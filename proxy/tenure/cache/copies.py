@@ -6,6 +6,8 @@ from tenure.cache.fetch.spool import Spool
 from tenure.cache.prepared import Prepared
 from tenure.cache.request.context import RequestContext
 from tenure.cache.waiting import Latch
+from tenure.rules.messages import Request
+from tenure.rules.policy import Policy
 from tenure.rules.variants import suitability
 from tenure.store.objects import StoredObject
 
@@ -43,12 +45,17 @@ class Copy:
         spool = self.spool
         return spool is None or spool.whole
 
-    def suits(self, context: RequestContext) -> bool:
-        """Whether it is the right response for the request, however old it may be."""
-        request = context.request
+    def suits_request(self, request: Request, policy: Policy | None = None) -> bool:
+        """Whether it is the right response for the request, however old it may be.
+
+        After a reload, the request's `policy` may differ from the one that the copy began with.
+        """
         if not self.prepared.admits(request):
             return False
-        return suitability(self.stored.variant, request, context.policy) > 0
+        return suitability(self.stored.variant, request, policy or self.prepared.policy) > 0
+
+    def suits(self, context: RequestContext) -> bool:
+        return self.suits_request(context.request, context.policy)
 
     def may_be_shared_with(self, context: RequestContext) -> bool:
         """Whether a request that waited for this very fetch may have it (RFC 9111 section 4)."""
