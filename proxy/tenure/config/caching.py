@@ -8,14 +8,14 @@ from pydantic import AfterValidator
 from tenure.config.section import Section
 from tenure.config.units import Duration
 from tenure.rules.policy import Policies, Policy, SetCookieRule, name_pattern
+from tenure.rules.syntax import is_token
 
-_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
 _FRAMING = frozenset({"connection", "content-length", "content-range", "transfer-encoding"})
 _CODING = "content-encoding"
 
 
 def _check_name(name: str) -> str:
-    if not _TOKEN.fullmatch(name):
+    if not is_token(name.encode(errors="replace")):
         raise ValueError(f"{name!r} is not a valid name; leave out spaces, colons and quotes")
     return name
 

@@ -9,19 +9,18 @@ import re
 
 from tenure.rules.forwarding import members
 from tenure.rules.messages import Fields
+from tenure.rules.syntax import TOKEN, is_token
 
 MAX_FIELDS = 8192
 
-_TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]++"
 _TEXT = bytes((*b"\t", *range(0x20, 0x7F), *range(0x80, 0x100)))
 _STATUS_LINE = re.compile(rb"HTTP/(1\.[01]) ([1-9]\d\d) ([^\r]*+)\r\n")
-_FIELD_LINE = re.compile(rb"\r\n(%b):[ \t]*+([^\r]*+)(?<![ \t])" % _TOKEN)
+_FIELD_LINE = re.compile(rb"\r\n(%b):[ \t]*+([^\r]*+)(?<![ \t])" % TOKEN)
 
 # IIS writes a substatus, as in 404.3.
 _SLOPPY_STATUS_LINE = re.compile(
     rb"HTTP/(\d)(?:\.(\d))?[ \t]+([1-9]\d\d)(?!\d)(?:\.\d+)?[ \t]*(.*)", re.IGNORECASE
 )
-_NAME = re.compile(_TOKEN)
 _ONE_WORD = re.compile(rb"[!-~\x80-\xff]+")
 _CONTROL = re.compile(rb"[\x01-\x08\x0b-\x1f\x7f]")
 _FRAMING = frozenset((b"content-length", b"transfer-encoding"))
@@ -90,7 +89,7 @@ def _is_chunked(fields: Fields) -> bool:
     codings = members(b",".join(lines))
     chunked = codings[-1:] == [b"chunked"]
     for coding in codings[:-1] if chunked else codings:
-        if b"chunked" in coding or coding in _COMPRESSIONS or not _NAME.fullmatch(coding):
+        if b"chunked" in coding or coding in _COMPRESSIONS or not is_token(coding):
             raise InvalidResponseError("it has a transfer coding that was not offered")
     return chunked
 
@@ -132,7 +131,7 @@ def _repair_field(line: bytes, status: bytes) -> tuple[bytes, bytes] | None:
     """None for a line that no client would act on."""
     written, colon, value = line.partition(b":")
     name = written.rstrip(b" \t")  # RFC 9112 section 5.1
-    if colon and _NAME.fullmatch(name):
+    if colon and is_token(name):
         value, controls = _CONTROL.subn(b" ", value)
         if (controls and _DECISIVE.match(name)) or (name != written and name.lower() in _FRAMING):
             raise InvalidResponseError(f"its {name.decode()} field is malformed")

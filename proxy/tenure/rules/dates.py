@@ -5,7 +5,8 @@
 
 import re
 from datetime import UTC, datetime
-from functools import lru_cache
+
+from tenure.rules.memo import bounded_memo
 
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _DAY = rb"(?:mon|tue|wed|thu|fri|sat|sun)"
@@ -33,7 +34,7 @@ def parse_date(value: bytes | None, now: float) -> float | None:
     return None
 
 
-@lru_cache(maxsize=256)
+@bounded_memo(entries=256, longest=_USUAL_LENGTH)
 def _parse_usual(value: bytes) -> float | None:
     match = _FORMATS[0].fullmatch(value.lower())
     return None if match is None else _timestamp(match, now=0)  # Its year is whole.

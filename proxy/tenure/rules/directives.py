@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 
 import http_sf
+
+from tenure.rules.memo import bounded_memo
 
 MOST_SECONDS = 2**31
 """RFC 9111 section 1.2.2."""
@@ -20,7 +21,6 @@ _DIRECTIVE = re.compile(
 )
 _ESCAPE = re.compile(rb"\\(.)", re.DOTALL)
 _DURATIONS = frozenset({"max-age", "s-maxage", "stale-while-revalidate", "stale-if-error"})
-_LONGEST_REMEMBERED = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,8 +84,6 @@ def parse_directives(value: bytes) -> Iterator[Directive]:
 def response_directives(headers: dict[bytes, bytes]) -> ResponseDirectives:
     """Those that govern us: CDN-Cache-Control's if it is valid, else Cache-Control's."""
     general, targeted = headers.get(b"cache-control", b""), headers.get(b"cdn-cache-control", b"")
-    if len(general) + len(targeted) > _LONGEST_REMEMBERED:
-        return _response_directives.__wrapped__(general, targeted)
     return _response_directives(general, targeted)
 
 
@@ -110,7 +108,7 @@ def request_directives(headers: dict[bytes, bytes], obey_no_cache: bool) -> Requ
     )
 
 
-@lru_cache(maxsize=1024)
+@bounded_memo(entries=1024, longest=256)
 def _response_directives(general: bytes, targeted: bytes) -> ResponseDirectives:
     from_targeted = _parse_targeted(targeted) if targeted else []
     directives = from_targeted or list(parse_directives(general))

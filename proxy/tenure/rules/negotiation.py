@@ -1,7 +1,8 @@
 """What a client accepts (RFC 9110 section 12.5)."""
 
 import re
-from functools import lru_cache
+
+from tenure.rules.memo import bounded_memo
 
 IDENTITY = b"identity"
 LONGEST_LIST = 1024
@@ -10,7 +11,6 @@ LONGEST_LIST = 1024
 _WEIGHT = re.compile(rb"q=(0(?:\.\d{0,3})?|1(?:\.0{0,3})?)")
 _ALIASES = {b"x-gzip": b"gzip", b"x-compress": b"compress"}  # RFC 9110 section 8.4.1
 _LAST_RESORT = 0.0001
-_LONGEST_REMEMBERED = 128
 
 
 def parse_weights(value: bytes) -> dict[bytes, float]:
@@ -34,18 +34,12 @@ def content_coding(value: bytes) -> bytes:
     return b",".join(name for name in codings if name != IDENTITY) or IDENTITY
 
 
+@bounded_memo(entries=512, longest=128)
 def coding_quality(accept_encoding: bytes, coding: bytes) -> float:
     """How much the client wants a `content_coding`; zero if not at all (section 12.5.3).
 
     A client that sends no Accept-Encoding seldom decodes anything, so it accepts only identity.
     """
-    if len(accept_encoding) + len(coding) > _LONGEST_REMEMBERED:
-        return _coding_quality.__wrapped__(accept_encoding, coding)
-    return _coding_quality(accept_encoding, coding)
-
-
-@lru_cache(maxsize=512)
-def _coding_quality(accept_encoding: bytes, coding: bytes) -> float:
     weights = parse_weights(accept_encoding)
     otherwise = weights.get(b"*", _LAST_RESORT if coding == IDENTITY else 0.0)
     return min(weights.get(name, otherwise) for name in coding.split(b","))

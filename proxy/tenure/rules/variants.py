@@ -34,6 +34,7 @@ from tenure.rules.negotiation import (
     normalise_weights,
 )
 from tenure.rules.policy import Policy
+from tenure.rules.syntax import is_token
 
 UNTRIED = b"-"
 """Identity, fetched for a client that did not offer gzip. Those that do should ask for it."""
@@ -46,7 +47,6 @@ _ACCEPT_ENCODING = b"accept-encoding"
 _ACCEPT_LANGUAGE = b"accept-language"
 _CLIENT_ADDRESS_FIELDS = frozenset({b"forwarded", b"x-forwarded-for", b"x-real-ip"})
 _OPAQUE_FIELDS = frozenset({b"authorization", b"cookie"})
-_TOKEN = re.compile(rb"[!#$%&'*+.^_`|~0-9a-z-]+")
 _CODINGS = re.compile(rb"[0-9a-z][0-9a-z,-]{0,63}")
 _LANGUAGE_TAG = re.compile(rb"[a-z][0-9a-z-]{0,34}")
 
@@ -59,7 +59,7 @@ def vary_names(response: Response) -> tuple[bytes, ...] | None:
     names = sorted(set(value.lower().replace(b",", b" ").split()))
     if b"*" in names or sum(map(len, names)) > LONGEST_VARY:
         return None
-    return tuple(names) if all(map(_TOKEN.fullmatch, names)) else None
+    return tuple(names) if all(map(is_token, names)) else None
 
 
 def newly_varied(name: bytes, update: Response) -> set[bytes]:

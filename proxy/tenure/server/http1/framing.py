@@ -4,11 +4,12 @@ import re
 from collections.abc import Callable
 
 from tenure.rules.faults import ClientFault, RejectedError
+from tenure.rules.syntax import TOKEN
 
 _LONGEST_LINE = 4096
 _LARGEST_TRAILER = 16 * 2**10
 _SIZE_LINE = re.compile(rb"([0-9A-Fa-f]{1,16})(?:[ \t]*;[\t -~\x80-\xff]*)?\r\n")
-_TRAILER_LINE = re.compile(rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+:[\t -~\x80-\xff]*\r\n")
+_TRAILER_LINE = re.compile(rb"%b:[\t -~\x80-\xff]*\r\n" % TOKEN)
 
 
 def too_large(limit: int) -> RejectedError:

@@ -14,14 +14,13 @@ from tenure.origin.pool import LOOP_MARK
 from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.forwarding import AUTHORITY, members, reported_client, without
 from tenure.rules.messages import Fields, Request, index_fields
+from tenure.rules.syntax import TOKEN, is_token
 from tenure.server.net.trust import Trust
 
 MAX_REQUEST_LINE = 32 * 2**10
 MAX_FIELDS = 256
 
-_TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]"
-_REQUEST_LINE = re.compile(rb"(%b+) ([!\"$-~\x80-\xff]+) HTTP/(\d\.\d)\r\n" % _TOKEN)
-_STARTS_A_METHOD = re.compile(_TOKEN)
+_REQUEST_LINE = re.compile(rb"(%b) ([!\"$-~\x80-\xff]+) HTTP/(\d\.\d)\r\n" % TOKEN)
 _BARE_LINE_END = re.compile(rb"(?<!\r)\n|\r[^\n]")
 _ABSOLUTE = re.compile(rb"https?://([^/?]*)(.*)", re.IGNORECASE)
 _USER_INFO = re.compile(rb"://[^/ ]*@")
@@ -111,7 +110,7 @@ def check_unfinished(head: bytearray, checked: int, limit: int) -> None:
         raise head_too_large(head, limit)
     if head == b"\r":
         return
-    if not _STARTS_A_METHOD.match(head):
+    if not is_token(head, 0, 1):
         raise _malformed("this is not plain HTTP")
     if _BARE_LINE_END.search(head, max(checked - 1, 0)):
         raise _malformed("lines must end with CR LF")
