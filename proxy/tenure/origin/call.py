@@ -14,9 +14,10 @@ from time import monotonic
 
 from tenure.origin.connection import OriginConnection
 from tenure.origin.heads import InvalidResponseError
-from tenure.origin.inbox import Inbox
+from tenure.origin.inbox import DEFAULT_LIMIT, Inbox
 from tenure.origin.origin import Origin
 from tenure.origin.parsing import ResponseParser
+from tenure.origin.read_buffer import SMALLEST_READ
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.origin.session import Session
 from tenure.rules.faults import OriginFault
@@ -100,6 +101,7 @@ class Call:
         self._active_at = monotonic()
         self._counts_as_busy = True
         self._paused = self._awaiting_client = self._switched = self._ended = False
+        self._shrunk = False
 
     def send(self, head: bytes) -> asyncio.Future[OriginReply]:
         """Whoever stops waiting for the reply must call `close`."""
@@ -137,6 +139,15 @@ class Call:
         if not self._ended:
             self._end(OriginError(OriginFault.CLOSED, "the call was given up"))
 
+    @property
+    def held(self) -> int:
+        # Without a waiting reader, the last small read can begin just below the inbox's limit.
+        to_come = 0 if self._ended or self._body.full else SMALLEST_READ * 3 // 2
+        return self._body.size + len(self._unparsed) + to_come
+
+    def shrink(self) -> None:
+        self._shrunk = True
+
     def parse_more(self) -> None:
         data, self._unparsed = self._unparsed, b""
         if not self._ended:
@@ -145,6 +156,14 @@ class Call:
             self.lose(*self._loss)
 
     # The connection's events
+
+    def plan_read(self, most: int) -> int:
+        """A read is large only if someone is waiting for it, so a slow reader holds little."""
+        awaited = self._reply is not None or (self._body.awaited and not self._shrunk)
+        size = most if awaited else SMALLEST_READ
+        if self._challenge is None:
+            self._body.set_limit(size // 2)
+        return size
 
     def receive(self, data: bytes) -> None:
         self.answered = True
@@ -200,13 +219,12 @@ class Call:
             self._stop_counting()
         if self._session is None and may_bind_connection(response.headers):
             self._parser.reusable = False
-        reply = OriginReply(
-            response, length, self._body, self.close, self if self._switched else None
-        )
+        reply = OriginReply(response, length, self._body, self, self if self._switched else None)
         uploading = self._upload is not None and self.took_content
         if uploading and status == 401 and self._session is not None and self._parser.reusable:
             # The login goes on over both connections, which survive only a finished upload.
             self._challenge = reply
+            self._body.set_limit(DEFAULT_LIMIT)
         else:
             self._deliver(reply)
 
@@ -272,13 +290,7 @@ class Call:
             return
         self._paused = paused
         self._active_at = monotonic()
-        transport = self._connection.transport
-        if transport.is_closing():
-            return
-        if paused:
-            transport.pause_reading()
-        else:
-            transport.resume_reading()
+        self._connection.set_paused(paused)
 
     def _fail(self, error: OriginError) -> None:
         if not (self.stale or self._switched):

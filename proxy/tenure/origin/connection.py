@@ -8,23 +8,28 @@ import socket
 import ssl
 from typing import Protocol, cast
 
+from tenure.origin.read_buffer import LARGEST_READ, SMALLEST_READ, ReadBuffer
 from tenure.tls import TlsSession
 
 _FLUSH_SECONDS = 5.0
-_READ_SIZE = 256 * 2**10
 
 
 class Receiver(Protocol):
+    def plan_read(self, most: int) -> int:
+        """Return the size of the next read from the socket, which is `most` or less."""
+
     def receive(self, data: bytes) -> None: ...
 
     def lose(self, error: Exception | None) -> None:
         """No more will come. `error` is None only if the origin meant this to be the end."""
 
 
-class OriginConnection(asyncio.Protocol):
+class OriginConnection(asyncio.BufferedProtocol):
     __slots__ = (
+        "_buffer",
         "_finished_writing",
         "_handshake",
+        "_paused",
         "_room",
         "_tls",
         "address",
@@ -38,14 +43,15 @@ class OriginConnection(asyncio.Protocol):
 
     transport: asyncio.Transport
 
-    def __init__(self, address: str, tls: TlsSession | None) -> None:
+    def __init__(self, address: str, tls: TlsSession | None, buffer: ReadBuffer) -> None:
         self.address = address
         self.loop = asyncio.get_running_loop()
         self.receiver: Receiver | None = None
         self.open = True
-        self.reused = False
+        self.reused = self._paused = False
         self.idle_since = 0.0
         self._tls = tls
+        self._buffer = buffer
         self._handshake: asyncio.Future[None] | None = None
         self._room: asyncio.Event | None = None
         self._finished_writing = False
@@ -57,19 +63,19 @@ class OriginConnection(asyncio.Protocol):
         if not self.open:
             raise self._tls.error or ConnectionResetError("it closed before the TLS handshake")
         handshake = self._handshake = self.loop.create_future()
-        self.data_received(b"")
+        self._receive(b"")
         await handshake
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
 
-    def data_received(self, data: bytes) -> None:
-        if self._tls is not None:
-            self._decrypt(self._tls, data)
-        elif self.receiver is None:
-            self.abort()  # These bytes would be taken for the next request's response.
-        else:
-            self.receiver.receive(data)
+    def get_buffer(self, sizehint: int) -> memoryview:
+        buffer, receiver = self._buffer, self.receiver
+        size = SMALLEST_READ if receiver is None else receiver.plan_read(buffer.read_size)
+        return buffer.view if size == LARGEST_READ else buffer.view[:size]
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self._receive(self._buffer.take(nbytes))
 
     def eof_received(self) -> None:
         if self._tls is not None:  # RFC 9112 section 9.8
@@ -81,6 +87,7 @@ class OriginConnection(asyncio.Protocol):
         if exc is not None:
             self._read_what_is_left()
         self._lose(exc or ConnectionAbortedError("the connection was given up"))
+        self.set_paused(False)
 
     def pause_writing(self) -> None:
         self._room = asyncio.Event()
@@ -89,6 +96,18 @@ class OriginConnection(asyncio.Protocol):
         room, self._room = self._room, None
         if room is not None:
             room.set()
+
+    def set_paused(self, paused: bool) -> None:
+        """Stop or resume reading. A connection that is closing never counts as paused."""
+        closing = self.transport.is_closing()
+        if paused == self._paused or (paused and closing):
+            return
+        self._paused = paused
+        self._buffer.count_paused(1 if paused else -1)
+        if paused:
+            self.transport.pause_reading()
+        elif not closing:
+            self.transport.resume_reading()
 
     def send(self, data: bytes) -> None:
         try:
@@ -124,6 +143,14 @@ class OriginConnection(asyncio.Protocol):
     def _write(self, data: bytes) -> None:
         if not (self._finished_writing or self.transport.is_closing()):
             self.transport.write(data)
+
+    def _receive(self, data: bytes) -> None:
+        if self._tls is not None:
+            self._decrypt(self._tls, data)
+        elif self.receiver is None:
+            self.abort()  # These bytes would be taken for the next request's response.
+        else:
+            self.receiver.receive(data)
 
     def _decrypt(self, tls: TlsSession, data: bytes) -> None:
         data = tls.decrypt(data)
@@ -177,5 +204,5 @@ class OriginConnection(asyncio.Protocol):
         with contextlib.suppress(OSError):
             number = self.transport.get_extra_info("socket").fileno()
             self.open = False
-            while self.receiver is not None and (data := os.read(number, _READ_SIZE)):
-                self.data_received(data)
+            while self.receiver is not None and (data := os.read(number, LARGEST_READ)):
+                self._receive(data)

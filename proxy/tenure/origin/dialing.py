@@ -11,6 +11,7 @@ from time import monotonic
 
 from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.origin.connection import OriginConnection
+from tenure.origin.read_buffer import ReadBuffer
 from tenure.origin.resolving import RETRY_SECONDS, Name
 from tenure.tls import TlsSession
 
@@ -23,9 +24,15 @@ _Attempts = dict[asyncio.Task[OriginConnection], str]
 
 class Dialer:
     def __init__(
-        self, url: OriginUrl, settings: ProxySettings, tls: ssl.SSLContext | None, name: Name
+        self,
+        url: OriginUrl,
+        settings: ProxySettings,
+        tls: ssl.SSLContext | None,
+        name: Name,
+        buffer: ReadBuffer,
     ) -> None:
         self._name = name
+        self._buffer = buffer
         self._port = url.port
         self._tls = tls if url.scheme == "https" else None
         self._server_name = settings.tls.server_name or url.host
@@ -96,7 +103,7 @@ class Dialer:
     async def _open(self, address: str) -> OriginConnection:
         session = None if self._tls is None else TlsSession(self._tls, self._server_name)
         _, connection = await asyncio.get_running_loop().create_connection(
-            lambda: OriginConnection(address, session), address, self._port
+            lambda: OriginConnection(address, session, self._buffer), address, self._port
         )
         try:
             await connection.shake_hands()

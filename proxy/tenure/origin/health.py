@@ -53,6 +53,9 @@ class _Check:
             self.lose(None)
         return self._status
 
+    def plan_read(self, most: int) -> int:
+        return most
+
     def receive(self, data: bytes) -> None:
         try:
             while data and not self._status.done():

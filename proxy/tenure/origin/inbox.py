@@ -3,30 +3,40 @@
 import asyncio
 from collections.abc import Callable
 
-_FULL = 128 * 2**10
+DEFAULT_LIMIT = 128 * 2**10
 
 
 class Inbox:
     """`on_room` is called when a full inbox is emptied, so that the socket can be read again."""
 
-    __slots__ = ("_error", "_on_room", "_pieces", "_size", "_waiter", "ended")
+    __slots__ = ("_error", "_limit", "_on_room", "_pieces", "_waiter", "ended", "size")
 
     def __init__(self, on_room: Callable[[], None]) -> None:
         self._on_room: Callable[[], None] | None = on_room
         self._pieces: list[bytes] = []
-        self._size = 0
+        self.size = 0
+        self._limit = DEFAULT_LIMIT
         self._waiter: asyncio.Future[None] | None = None
         self._error: Exception | None = None
         self.ended = False
 
     @property
     def full(self) -> bool:
-        return self._size >= _FULL
+        return self.size >= self._limit
+
+    @property
+    def awaited(self) -> bool:
+        """Whether the reader has taken everything and is waiting for more."""
+        return self._waiter is not None
+
+    def set_limit(self, limit: int) -> None:
+        """Set the size at which it is full. Call this only while the socket is being read."""
+        self._limit = limit
 
     def put(self, data: bytes) -> None:
         if data and not self.ended:
             self._pieces.append(data)
-            self._size += len(data)
+            self.size += len(data)
             self._wake()
 
     def end(self, error: Exception | None = None) -> None:
@@ -39,9 +49,9 @@ class Inbox:
 
     def take_all(self, size: int) -> bytes | None:
         """Everything, if it has ended cleanly and that is `size` bytes."""
-        if not self.ended or self._error is not None or self._size != size:
+        if not self.ended or self._error is not None or self.size != size:
             return None
-        data, self._pieces, self._size = b"".join(self._pieces), [], 0
+        data, self._pieces, self.size = b"".join(self._pieces), [], 0
         return data
 
     async def read(self) -> bytes:
@@ -55,8 +65,8 @@ class Inbox:
             await self._waiter
         data = b"".join(self._pieces)
         self._pieces.clear()
-        self._size = 0
-        if len(data) >= _FULL and self._on_room is not None:
+        self.size = 0
+        if len(data) >= self._limit and self._on_room is not None:
             self._on_room()
         return data
 

@@ -16,6 +16,7 @@ from tenure.origin.connection import OriginConnection
 from tenure.origin.dialing import Dialer
 from tenure.origin.health import keep_checking
 from tenure.origin.origin import IDLE_SECONDS, Origin
+from tenure.origin.read_buffer import ReadBuffer
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.origin.resolving import Resolver
 from tenure.origin.session import Session
@@ -69,7 +70,10 @@ class OriginPool:
         settings: ProxySettings,
         metrics: Metrics,
         resolver: Resolver,
+        buffer: ReadBuffer | None = None,
     ) -> None:
+        """A worker gives all its pools the same `resolver` and `buffer`."""
+        buffer = buffer or ReadBuffer()
         try:
             tls = settings.tls.context() if any(url.scheme == "https" for url in origins) else None
         except ValueError as error:
@@ -79,7 +83,7 @@ class OriginPool:
         self._publisher = publisher
         self._origins: list[Origin] = []
         for url in origins:
-            dialer = Dialer(url, settings, tls, resolver.name(url.host))
+            dialer = Dialer(url, settings, tls, resolver.name(url.host), buffer)
             self._origins.append(Origin(publisher, url, settings, dialer, metrics))
         self._balancer = Balancer(self._origins, settings)
         self._calls = Calls()

@@ -1,6 +1,5 @@
 """What a fetch gives: a reply, or an error."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 from tenure.origin.inbox import Inbox
@@ -33,15 +32,26 @@ class Tunnel(Protocol):
     def close(self) -> None: ...
 
 
+class ReplySource(Protocol):
+    """The transaction that a reply's body comes from. `OriginReply` describes these members."""
+
+    @property
+    def held(self) -> int: ...
+
+    def shrink(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
 class OriginReply:
-    __slots__ = ("_body", "_close", "length", "response", "tunnel")
+    __slots__ = ("_body", "_source", "length", "response", "tunnel")
 
     def __init__(
         self,
         response: Response,
         length: int | None,
         body: Inbox,
-        close: Callable[[], None],
+        source: ReplySource,
         tunnel: Tunnel | None = None,
     ) -> None:
         self.response = response
@@ -51,7 +61,16 @@ class OriginReply:
         self.tunnel = tunnel
         """Set if the status is 101."""
         self._body = body
-        self._close = close
+        self._source = source
+
+    @property
+    def held(self) -> int:
+        """The bytes that its connection holds, or may still read, while nobody calls `read`."""
+        return self._source.held
+
+    def shrink(self) -> None:
+        """Read as little ahead as possible from now on, because memory is short."""
+        self._source.shrink()
 
     async def read(self) -> bytes:
         """More of the body, or b"" at its end. Raises `OriginError` if it is cut or stalls."""
@@ -63,4 +82,4 @@ class OriginReply:
 
     def close(self) -> None:
         """Give up whatever has not arrived. It may be called more than once."""
-        self._close()
+        self._source.close()

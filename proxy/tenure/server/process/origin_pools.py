@@ -6,6 +6,7 @@ from tenure.config.publishers import PublisherSettings
 from tenure.config.settings import Settings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
+from tenure.origin.read_buffer import ReadBuffer
 from tenure.origin.resolving import Resolver
 
 # A request that began before the reload may wait for another's fetch before it makes its own.
@@ -17,6 +18,7 @@ class Pools:
         self.current: dict[str, OriginPool] = {}
         self._metrics = metrics
         self._resolver = Resolver()
+        self._buffer = ReadBuffer()
         self._publishers: dict[str, PublisherSettings] = {}
         self._retiring: dict[OriginPool, asyncio.Task[None]] = {}
 
@@ -25,7 +27,9 @@ class Pools:
         return {
             name: self.current[name]
             if self._is_unchanged(name, each)
-            else OriginPool(name, each.origins, each.proxy, self._metrics, self._resolver)
+            else OriginPool(
+                name, each.origins, each.proxy, self._metrics, self._resolver, self._buffer
+            )
             for name, each in settings.publishers.items()
         }
 
