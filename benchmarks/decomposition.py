@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from tenure.config.control import CacheSettings, ControlSettings, build_plan
 from tenure.control.classes import ObjectClass
 from tenure.control.cohorts import Demand, Floats
-from tenure.control.decomposition import Bidder, Round, best_response, trade
+from tenure.control.decomposition import Bidder, TradingRound, best_response, trade
 from tenure.control.optimum import Optimum, find_optimum
 from tenure.control.timers import timer_for
 from tenure.control.utilities import BetaFair, Lru, Weighting
@@ -66,7 +66,7 @@ def replayed_hit_ratio(workload: Workload, hits: Floats) -> float:
     return float(np.mean(outcomes[len(outcomes) // 5 :]))
 
 
-def plot(rounds: list[Round], central: Optimum, path: Path) -> None:
+def plot(rounds: list[TradingRound], central: Optimum, path: Path) -> None:
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     prices, shares = figure.subplots(1, 2)
     prices.semilogy([each.price for each in rounds], marker=".")

@@ -23,9 +23,9 @@ from benchmarks.filled import RedisServer
 from benchmarks.servers import Server
 from benchmarks.steal import noting_steal
 from benchmarks.wrk import CLIENT_CORE, SERVER_CORE, browser_request, cpu_seconds, drive
-from tenure.control.entry import Entry
+from tenure.control.tracked import TrackedObject
 from tenure.server.process.worker import Worker
-from tenure.store.lines import Line
+from tenure.store.ledger.entries import LedgerEntry
 from tenure.store.objects import CHUNK_SIZE, StoredObject, url_id
 from tenure.store.purges import Purge, PurgeKind
 
@@ -51,10 +51,13 @@ def web_object(number: int) -> StoredObject:
 
 async def report_history(redis: RedisServer, name: str) -> None:
     async with filled.keeper_on(redis) as manager:
-        before, record = redis.used_memory(), Entry(b"", "default", "default", 1).record()
+        before, history = (
+            redis.used_memory(),
+            TrackedObject(b"", "default", "default", 1).pack_history(),
+        )
         for start in range(0, _HISTORY_RECORDS, 1000):
             ids = (url_id("default", b"http", b"%d" % each) for each in range(start, start + 1000))
-            await manager.state.ledger.rebook([(Line(id, b""), record, None) for id in ids])
+            await manager.state.ledger.update([(LedgerEntry(id, b""), history, None) for id in ids])
         each = (redis.used_memory() - before) / _HISTORY_RECORDS
         print(f"A history record, {name}: {each:.0f} bytes")
 
@@ -109,7 +112,7 @@ async def watch(title: str, redis: RedisServer, work: Awaitable[object]) -> None
     seconds = time.monotonic() - started
     # The log holds its own reset too, which takes as long as the last log was.
     logged = (each for each in redis.client.slowlog_get(-1) if b"SLOWLOG" not in each["command"])
-    scripts = sorted(entry["duration"] / 1e3 for entry in logged) or [0.0]
+    scripts = sorted(slow["duration"] / 1e3 for slow in logged) or [0.0]
     figures = (1e3 * stall, scripts[-1], scripts[int(0.999 * len(scripts))], seconds)
     print(f"{title:<34}" + "".join(f"{figure:10.1f}" for figure in figures), flush=True)
 

@@ -87,7 +87,7 @@ def target(publishers: dict[str, Traffic]) -> None:
             print_row(
                 *(name, f"{usual[name].hit_ratio:.3f}", wanted, f"{own.hit_ratio:.3f}"),
                 f"{own.occupancy_mean / CAPACITY:.0%}",
-                result.standings[name].target_status,
+                result.publisher_states[name].target_status,
             )
 
 

@@ -11,11 +11,11 @@ from tenure.config import fleet_overrides
 from tenure.config.control import build_plan
 from tenure.config.settings import Settings
 from tenure.control.controller import Controller
-from tenure.control.entry import Entry
 from tenure.control.observations import Observations, Occupancy
+from tenure.control.tracked import TrackedObject
 from tenure.rules.messages import Response
 from tenure.store import record
-from tenure.store.lines import Line, Terms
+from tenure.store.ledger.entries import LedgerEntry, PricingInputs
 from tenure.store.objects import CHUNK_SIZE, StoredObject
 
 _NOW = 1_800_000_000.0
@@ -34,22 +34,22 @@ _PLAN = build_plan(_SETTINGS.cache, _SETTINGS.control, _SETTINGS.classes, _SETTI
 _FULL = {"news": Occupancy(500, 5), "blog": Occupancy(600, 6)}
 
 
-def _serve(controller: Controller, now: float, history: bytes = b"") -> list[Entry]:
-    entries = [
-        Entry(b"a", "news", "default", 100, record=history),
-        Entry(b"b", "blog", "fair", 100, record=history),
+def _serve(controller: Controller, now: float, history: bytes = b"") -> list[TrackedObject]:
+    tracked_objects = [
+        TrackedObject(b"a", "news", "default", 100, history=history),
+        TrackedObject(b"b", "blog", "fair", 100, history=history),
     ]
-    for entry in entries:
-        controller.book(entry, now, hit=False)
-        controller.book(entry, now + 0.1, hit=True)
-        assert math.isfinite(entry.deadline) and entry.record()
-    return entries
+    for tracked in tracked_objects:
+        controller.record_requests(tracked, now, hit=False)
+        controller.record_requests(tracked, now + 0.1, hit=True)
+        assert math.isfinite(tracked.deadline) and tracked.pack_history()
+    return tracked_objects
 
 
 def _lead(controller: Controller, now: float) -> None:
-    entries = _serve(controller, now)
+    tracked_objects = _serve(controller, now)
     controller.step(controller.take_observations(), _FULL, now + 0.5)
-    controller.reprice(entries, now + 0.5, last=True)
+    controller.reprice(tracked_objects, now + 0.5, last=True)
 
 
 def _settled() -> Controller:
@@ -90,12 +90,12 @@ def stored_object(data: bytes) -> None:
             assert stored.in_memory if stored.inline else stored.length <= chunks
 
 
-@seeded(msgspec.msgpack.encode(Terms("gold", 0.1, _NOW)))
+@seeded(msgspec.msgpack.encode(PricingInputs("gold", 0.1, _NOW)))
 def ledger_terms(data: bytes) -> None:
-    assert isinstance(Line(b"id", b"", packed_terms=data).terms, Terms)
+    assert isinstance(LedgerEntry(b"id", b"", packed_pricing=data).pricing, PricingInputs)
 
 
-@seeded(_serve(_settled(), _NOW - 1)[0].record())
+@seeded(_serve(_settled(), _NOW - 1)[0].pack_history())
 def history(data: bytes) -> None:
     _serve(Controller(_PLAN, _STATE), _NOW, data)
 
@@ -115,7 +115,7 @@ def observations(data: bytes) -> None:
 @seeded(b'{"version": 1, "overrides": []}')
 def overrides(data: bytes) -> None:
     try:
-        book = fleet_overrides.decode(data)
+        overrides = fleet_overrides.decode(data)
     except ValueError:
         return
-    assert fleet_overrides.decode(fleet_overrides.encode(book)) == book
+    assert fleet_overrides.decode(fleet_overrides.encode(overrides)) == overrides

@@ -2,8 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tenure.config import contradictions
-from tenure.config import fleet_overrides as books
+from tenure.config import contradictions, fleet_overrides
 from tenure.config.fleet_overrides import FleetOverride
 from tenure.config.settings import Settings
 
@@ -28,17 +27,19 @@ CHANGES = st.lists(
 
 def overlay(*rows):
     changes = [FleetOverride(*row, time) for time, row in enumerate(rows)]
-    return books.lay_over(SETTINGS, books.merged({}, changes))
+    return fleet_overrides.lay_over(SETTINGS, fleet_overrides.merged({}, changes))
 
 
 @given(CHANGES)
 def test_copies_agree_in_whatever_order_they_hear_of_changes(changes):
-    assert books.decode(books.encode(books.merged({}, changes))) == books.merged({}, changes[::-1])
+    assert fleet_overrides.decode(
+        fleet_overrides.encode(fleet_overrides.merged({}, changes))
+    ) == fleet_overrides.merged({}, changes[::-1])
 
 
 @given(CHANGES)
 def test_no_book_makes_a_contradiction(changes):
-    result = books.lay_over(SETTINGS, books.merged({}, changes)).settings
+    result = fleet_overrides.lay_over(SETTINGS, fleet_overrides.merged({}, changes)).settings
     assert not list(contradictions.in_sharing(result, result.classes))
 
 
@@ -56,10 +57,15 @@ def test_another_utility_does_not_inherit_the_files_beta():
 def test_the_first_format_can_be_read():
     data = b"""{"version": 1, "overrides": [{"section": "publishers", "name": "c",
         "key": "max_share", "value": "40%", "time": 1.5, "by": "127.0.0.1"}]}"""
-    assert books.lay_over(SETTINGS, books.decode(data)).settings.publishers["c"].max_share == 0.4
+    assert (
+        fleet_overrides.lay_over(SETTINGS, fleet_overrides.decode(data))
+        .settings.publishers["c"]
+        .max_share
+        == 0.4
+    )
 
 
 @pytest.mark.parametrize("data", [b"", b"[]", b"\xff", b'{"version": 1}', b'{"a":' + b"[" * 10**5])
 def test_what_is_no_book_is_refused(data):
     with pytest.raises(ValueError, match=r"."):
-        books.decode(data)
+        fleet_overrides.decode(data)

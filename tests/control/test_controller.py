@@ -11,7 +11,7 @@ import pytest
 from tenure.control.controller import Controller
 from tenure.control.observations import Observations, Occupancy
 from tenure.simulation.workloads import Workload
-from tests.support.control import engine, entry, plan, traffic
+from tests.support.control import engine, plan, tracked_object, traffic
 
 EPOCH = 1.8e9
 
@@ -26,12 +26,14 @@ class Fleet:
         self.records, self.deadlines = {}, {}
 
     def load(self, key):
-        return entry(key, deadline=self.deadlines.get(key, 0.0), record=self.records.get(key))
+        return tracked_object(
+            key, deadline=self.deadlines.get(key, 0.0), history=self.records.get(key)
+        )
 
-    def book(self, key, *arguments):
+    def record_requests(self, key, *arguments):
         loaded = self.load(key)
-        self.workers[int(key) % 2].book(loaded, *arguments)
-        self.records[key], self.deadlines[key] = loaded.record(), loaded.deadline
+        self.workers[int(key) % 2].record_requests(loaded, *arguments)
+        self.records[key], self.deadlines[key] = loaded.pack_history(), loaded.deadline
 
     def serve(self, requests):
         hits = defaultdict(list)
@@ -41,9 +43,9 @@ class Fleet:
                 continue
             if self.deadlines.pop(key, None):
                 self.workers[0].note_expired("default")
-            self.book(key, now, False)
+            self.record_requests(key, now, False)
         for key, times in hits.items():
-            self.book(key, times[-1], True, len(times), times[0])
+            self.record_requests(key, times[-1], True, len(times), times[0])
         return sum(map(len, hits.values()))
 
     def tick(self, now):
@@ -83,28 +85,30 @@ def warm(*arguments, **keywords):
 
 
 def test_a_cold_cache_keeps_everything_for_the_longest_timer():
-    offered = entry()
-    Controller(plan(utility="lfu", control={"max_timer": "1h"})).book(offered, EPOCH, False)
+    offered = tracked_object()
+    Controller(plan(utility="lfu", control={"max_timer": "1h"})).record_requests(
+        offered, EPOCH, False
+    )
     assert offered.deadline == EPOCH + 3600
 
 
 @pytest.mark.parametrize(("utility", "extension"), [("lru", 5), ("fifo", 0)])
 def test_a_hit_restarts_only_a_reset_timer(utility, extension):
     controller, now = warm(utility=utility)
-    offered = entry()
-    controller.book(offered, now, False)
+    offered = tracked_object()
+    controller.record_requests(offered, now, False)
     assert offered.deadline == pytest.approx(now + 1 / controller.alpha)
-    controller.book(offered, now + 5, True)
+    controller.record_requests(offered, now + 5, True)
     assert offered.deadline == pytest.approx(now + extension + 1 / controller.alpha)
 
 
 def test_late_hits_and_refreshes_leave_the_deadline_alone():
     controller, now = warm()
-    stored = entry()
-    controller.book(stored, now, False)
+    stored = tracked_object()
+    controller.record_requests(stored, now, False)
     deadline = stored.deadline
-    controller.book(stored, now - 0.1, True, 3, now - 0.2)
-    controller.book(stored, now + 9, False, 0)
+    controller.record_requests(stored, now - 0.1, True, 3, now - 0.2)
+    controller.record_requests(stored, now + 9, False, 0)
     assert stored.deadline == deadline
 
 
@@ -113,17 +117,17 @@ def test_late_hits_and_refreshes_leave_the_deadline_alone():
 )
 def test_the_cost_of_a_miss_scales_the_timer(hit_value, ratio):
     controller, now = warm(300, classes={"default": {"hit_value": hit_value}})
-    small, large = entry(size=1), entry(size=4)
+    small, large = tracked_object(size=1), tracked_object(size=4)
     small.origin_seconds, large.origin_seconds = 0.1, 1.0
-    controller.book(small, now, False)
-    controller.book(large, now, False)
+    controller.record_requests(small, now, False)
+    controller.record_requests(large, now, False)
     assert controller.timer(large) / controller.timer(small) == pytest.approx(ratio)
 
 
 def test_a_new_weight_keeps_the_price_and_reprices_stored_objects():
     controller, now = warm()
-    stored = entry()
-    controller.book(stored, now, False)
+    stored = tracked_object()
+    controller.record_requests(stored, now, False)
     successor = Controller(plan(classes={"default": {"weight": 2}}), controller.to_bytes())
     assert successor.alpha == controller.alpha
     assert successor.wants_batch
@@ -161,5 +165,5 @@ def test_the_additive_step_is_the_papers():
     for expected in (0.0, 1e-6 * 10 * 20, 2e-6 * 10 * 20):
         assert controller.alpha == pytest.approx(expected)
         for now, key, *_ in islice(traffic(), 10):
-            controller.book(entry(key), now, False)
+            controller.record_requests(tracked_object(key), now, False)
         controller.step(controller.take_observations(), {"default": Occupancy(120, 120)}, now)

@@ -54,8 +54,8 @@ def test_a_feasible_target_is_held(target):
 )
 def test_an_infeasible_target_is_named_and_starves_nobody(target, status):
     result = beside_flood(news={"target_hit_ratio": target})
-    assert result.standings["news"].target_status is status
-    assert result.standings["news"].multiplier > 0.01
+    assert result.publisher_states["news"].target_status is status
+    assert result.publisher_states["news"].multiplier > 0.01
     assert result.publishers["flood"].occupancy_mean > 0.15 * 300
 
 
@@ -78,7 +78,7 @@ def test_what_a_payer_cannot_use_lowers_the_market_price_for_the_rest():
     publishers = {"a": {"budget": 1}, "b": {"budget": 2}, "idle": {"budget": 5}}
     controller = Controller(plan("600objects", headroom=0, publishers=publishers))
     controller.step(Observations(), {"a": Occupancy(300, 300), "b": Occupancy(400, 400)}, 0.0)
-    assert [controller.standing(name).floor for name in "ab"] == pytest.approx([200, 400])
+    assert [controller.publisher_state(name).floor for name in "ab"] == pytest.approx([200, 400])
     assert controller.market_price == pytest.approx(3 / 600)
 
 
@@ -86,4 +86,4 @@ def test_a_target_without_room_is_named_whenever_the_traffic_ends():
     config = settings(utility="frecency", publishers={"news": {"target_hit_ratio": 0.75}})
     for length in range(5000, 8001, 500):
         result = share(config, islice(NEWS, length), islice(FLOOD, 3 * length))
-        assert result.standings["news"].target_status is TargetStatus.TOO_LITTLE_ROOM
+        assert result.publisher_states["news"].target_status is TargetStatus.TOO_LITTLE_ROOM

@@ -7,7 +7,7 @@ import pytest
 from tenure.control.admission import Admission
 from tenure.insight.reasons import REASONS
 from tenure.rules.results import Refusal
-from tenure.store.fencing import Fences
+from tenure.store.purging.fencing import Fences
 from tests.support.origin import reply
 from tests.support.site import FRESH
 from tests.support.waiting import eventually

@@ -7,7 +7,7 @@ from itertools import accumulate
 import pytest
 
 from tenure.control.admission import Admission
-from tenure.control.entry import Entry
+from tenure.control.tracked import TrackedObject
 from tenure.store.keys import Keys
 from tenure.store.objects import CHUNK_SIZE
 from tenure.store.purges import Purge, PurgeKind
@@ -72,7 +72,7 @@ async def test_the_ttl_is_the_timer_and_only_a_reset_timer_restarts_on_a_hit(
     assert await worker.request("/new")
     await worker.tick()
 
-    started = Entry("", "", "", 0, record=(await worker.line("/new")).history).began
+    started = TrackedObject("", "", "", 0, history=(await worker.entry("/new")).history).began
     assert started == pytest.approx(stores.now if resets else began, abs=0.01)
 
 
@@ -84,8 +84,8 @@ async def test_the_hard_limit_holds_between_ticks_and_takes_the_soonest_timers(s
         assert (await worker.occupancy()).bytes <= 100_000
 
     assert (await worker.occupancy()).bytes > 95_000
-    assert not (await worker.line("/0/0")).version
-    assert (await worker.line("/39/0")).version
+    assert not (await worker.entry("/0/0")).version
+    assert (await worker.entry("/39/0")).version
     assert worker.metrics.evictions.labels("news").value == 120 - (await worker.occupancy()).objects
 
 
@@ -119,7 +119,7 @@ async def test_an_object_is_not_kept_beyond_its_use(stores):
     await worker.request("/a")
     await worker.tick()
 
-    assert (await worker.line("/a")).deadline == stores.now + 500
+    assert (await worker.entry("/a")).deadline == stores.now + 500
     assert await worker.offer("/b", keep_until=stores.now) is Admission.NO_TIMER
 
 
@@ -129,7 +129,7 @@ async def test_hits_booked_by_two_workers_at_once_all_reach_the_history(stores):
     await workers[0].request("/a")
 
     async def samples():
-        return Entry("", "", "", 0, record=(await workers[0].line("/a")).history).samples
+        return TrackedObject("", "", "", 0, history=(await workers[0].entry("/a")).history).samples
 
     before = await samples()
     stores.now += 1
@@ -176,12 +176,12 @@ async def test_a_redis_smaller_than_the_capacity_still_takes_new_objects(own_red
             admissions.append(await worker.offer(f"/{number}", bytes(size)))
 
         assert admissions[-50:].count(Admission.STORED) > 40
-        assert not (await worker.line("/first")).version
+        assert not (await worker.entry("/first")).version
 
 
-@pytest.mark.parametrize(("longest_timer", "booked_at_once"), [("1h", False), ("5s", True)])
+@pytest.mark.parametrize(("longest_timer", "recorded_at_once"), [("1h", False), ("5s", True)])
 async def test_hits_wait_for_a_full_round_only_under_a_long_timer(
-    stores, longest_timer, booked_at_once
+    stores, longest_timer, recorded_at_once
 ):
     manager = DrivenManager(stores, stores.first, control={"max_timer": longest_timer})
 
@@ -189,9 +189,12 @@ async def test_hits_wait_for_a_full_round_only_under_a_long_timer(
         stores.now += seconds
         assert await manager.request("/a")
         await manager.tick(every_hit=False)
-        return Entry(b"", "", "", 0, record=(await manager.line("/a")).history).last == stores.now
+        return (
+            TrackedObject(b"", "", "", 0, history=(await manager.entry("/a")).history).last
+            == stores.now
+        )
 
     await manager.offer("/a")
     assert await hit_and_tick(0.1)
-    assert await hit_and_tick(0.1) is booked_at_once
+    assert await hit_and_tick(0.1) is recorded_at_once
     assert await hit_and_tick(1)

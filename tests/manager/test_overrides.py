@@ -1,7 +1,7 @@
 import asyncio
 import logging
 
-from tenure.config import fleet_overrides as books
+from tenure.config import fleet_overrides
 from tests.support.waiting import eventually
 
 GOLD = {"classes": {"gold": {"utility": "lru", "weight": 4}}}
@@ -99,7 +99,12 @@ async def test_a_node_that_was_away_does_not_bring_back_what_was_taken_back(star
     await one.must("DELETE", "overrides")
     await away.start()
     assert floor(away) == 0
-    assert books.standing(books.decode(away.file.with_suffix(".state").read_bytes())) == []
+    assert (
+        fleet_overrides.in_force(
+            fleet_overrides.decode(away.file.with_suffix(".state").read_bytes())
+        )
+        == []
+    )
 
 
 async def test_one_that_no_longer_fits_the_file_is_ignored_and_reported(start_node, caplog):

@@ -44,7 +44,7 @@ def discrepancies(client, prefix):
     ]
 
 
-def _check_shard(values, bodies, lines, deadlines, totals, used, tag_count):
+def _check_shard(values, bodies, entries, deadlines, totals, used, tag_count):
     decoded = {id: record.decode(value) for id, value, _ in values}
     objects = {id: found for id, found in decoded.items() if isinstance(found, StoredObject)}
     body_sizes = {name: size for name, size, _ in bodies}
@@ -62,7 +62,7 @@ def _check_shard(values, bodies, lines, deadlines, totals, used, tag_count):
     }
     real_bytes = sum(size for field, size in real.items() if field.startswith(b"b"))
     comparisons = {
-        "lines": (set(lines), set(objects)),
+        "lines": (set(entries), set(objects)),
         "deadlines": (set(deadlines), set(objects)),
         "totals": (dict(zip(totals[::2], map(int, totals[1::2]), strict=True)), dict(real)),
         "used": (used, b"%d %d" % (real_bytes, len(objects))),
@@ -72,6 +72,6 @@ def _check_shard(values, bodies, lines, deadlines, totals, used, tag_count):
         "keys without a TTL": ([], [name for name, _, ttl in values + bodies if ttl < 0]),
         "corrupt values": ([], [id for id, found in decoded.items() if found is None]),
     }
-    for name, (booked, actual) in comparisons.items():
-        if booked != actual:
-            yield f"{name}: booked {booked}, found {actual}"
+    for name, (recorded, actual) in comparisons.items():
+        if recorded != actual:
+            yield f"{name}: booked {recorded}, found {actual}"

@@ -4,7 +4,7 @@ import heapq
 
 from tenure.config.control import build_plan
 from tenure.config.settings import Settings
-from tenure.control.entry import Entry
+from tenure.control.tracked import TrackedObject
 from tenure.simulation.replay import Replay, replay
 from tenure.simulation.workloads import Workload
 
@@ -23,8 +23,8 @@ def engine(*arguments, class_names=None, **keywords):
     return Replay(plan(*arguments, **keywords), class_names or {}, 2**30)
 
 
-def entry(key="key", publisher="default", size=1, deadline=0.0, record=None):
-    return Entry(key, publisher, "default", size, deadline=deadline, record=record)
+def tracked_object(key="key", publisher="default", size=1, deadline=0.0, history=None):
+    return TrackedObject(key, publisher, "default", size, deadline=deadline, history=record)
 
 
 def traffic(publisher="default", requests=12_000, objects=2000, **keywords):

@@ -30,7 +30,7 @@ class DrivenManager:
             await self.offer(path, body, **more)
         return bool(found)
 
-    async def line(self, path):
+    async def entry(self, path):
         id = make_object(path).id
         return (await self.store.ledger.read([id]))[0][id]
 

@@ -6,10 +6,10 @@ from tenure.config.store import RedisSettings
 from tenure.metrics.declarations import Metrics
 from tenure.rules.messages import Response
 from tenure.store import record
-from tenure.store.lines import Placement, Terms
+from tenure.store.ledger.entries import Placement, PricingInputs
+from tenure.store.ledger.sweeper import Sweeper
 from tenure.store.objects import CHUNK_SIZE, StoredObject
 from tenure.store.store import Store
-from tenure.store.sweeper import Sweeper
 from tests.support.audit import discrepancies
 from tests.support.redis import unique_prefix
 
@@ -63,7 +63,7 @@ class Stores:
             await self.first.bodies.write(stored, MemoryBody(body))
         sequence = (lock or self.first.unshared_lock(stored.id)).sequence
         stored.sequence = sequence
-        placement = Placement(stored, record.encode(stored), Terms(), sequence)
+        placement = Placement(stored, record.encode(stored), PricingInputs(), sequence)
         placement.history, placement.deadline = history, self.now + timer
         return stored if (await ledger.put([placement]))[0] else None
 
@@ -73,7 +73,7 @@ class Stores:
 
     async def sweep(self):
         expired = await self.sweeper.sweep()
-        return {line.id for line in expired}
+        return {entry.id for entry in expired}
 
     def discrepancies(self):
         return discrepancies(self.client, self.settings.prefix)

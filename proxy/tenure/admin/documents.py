@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from tenure.config.fleet_overrides import Value
-from tenure.control.verdicts import GuaranteeKind, Outcome
+from tenure.control.guarantee_checks import GuaranteeKind, Outcome
 
 
 class Error(Struct):

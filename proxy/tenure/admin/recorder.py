@@ -22,7 +22,7 @@ _EMPTY = Occupancy(0, 0)
 
 
 @dataclass(frozen=True, slots=True)
-class _Sample:
+class _HistoryPoint:
     time: float
     alpha: float
     target: float
@@ -39,7 +39,7 @@ class Recorder:
         self._manager = manager
         self._metrics = metrics
         self._counts: deque[tuple[float, dict[str, list[float]]]] = deque(maxlen=_RATE_SAMPLES)
-        self._samples: deque[_Sample] = deque(maxlen=_HISTORY_SAMPLES)
+        self._samples: deque[_HistoryPoint] = deque(maxlen=_HISTORY_SAMPLES)
         self._columns: dict[str, int] = {}
         self._in_objects = manager.controller.plan.in_objects
 
@@ -86,7 +86,7 @@ class Recorder:
                 row[2] += cell.value * (result in _SPARED_THE_ORIGIN)
         return asyncio.get_running_loop().time(), counts
 
-    def _sample(self) -> _Sample:
+    def _sample(self) -> _HistoryPoint:
         state, occupancy = self._manager.state, self._manager.occupancy
         controller = state.controller
         if self._in_objects != controller.plan.in_objects:
@@ -95,4 +95,6 @@ class Recorder:
         if self._columns.keys() != state.classes.keys():
             self._columns = {name: index for index, name in enumerate(state.classes)}
         spaces = array("q", [state.space(occupancy.get(name, _EMPTY)) for name in self._columns])
-        return _Sample(state.now(), controller.alpha, controller.target, self._columns, spaces)
+        return _HistoryPoint(
+            state.now(), controller.alpha, controller.target, self._columns, spaces
+        )

@@ -91,7 +91,7 @@ def _publisher(
         alpha=manager.controller.alpha_for(name),
         guarantees=[
             GuaranteeStatus(each.kind, each.value, each.wanted, each.actual, each.outcome)
-            for each in manager.gauges.verdicts(name)
+            for each in manager.gauges.checks(name)
         ],
         origins=[OriginStatus(url, count) for url, count in up.items()],
         overridden=marks.get(("publishers", name), []),

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from tenure.admin.documents import Override, Overrides, Reloaded
 from tenure.admin.parts import Parts
 from tenure.admin.replies import RefusedError, read_body, reply
-from tenure.config import fleet_overrides as books
+from tenure.config import fleet_overrides
 from tenure.config.fleet_overrides import FleetOverride, Value
 from tenure.manager.overrides import Overrider
 
@@ -56,7 +56,7 @@ async def list_overrides(parts: Parts, request: web.Request) -> web.Response:
 
 
 async def change_overrides(section: str, parts: Parts, request: web.Request) -> web.Response:
-    usage = f"send a JSON object with any of {', '.join(books.KEYS[section])}"
+    usage = f"send a JSON object with any of {', '.join(fleet_overrides.KEYS[section])}"
     body = await read_body(request, _CHANGES[section], usage)
     values = body.model_dump(by_alias=True, exclude_unset=True)
     if not values:
@@ -74,7 +74,9 @@ async def take_back(section: str, parts: Parts, request: web.Request) -> web.Res
         return each.subject == subject and (each.key in keys or not keys)
 
     await parts.overrider.refresh()
-    if parts.store.available and not any(map(chosen, books.standing(parts.overrider.book))):
+    if parts.store.available and not any(
+        map(chosen, fleet_overrides.in_force(parts.overrider.overrides))
+    ):
         raise RefusedError(404, "there is no such override")
     await parts.overrider.take_back(chosen, _asker(request))
     return await list_overrides(parts, request)
@@ -88,7 +90,7 @@ async def take_back_all(parts: Parts, request: web.Request) -> web.Response:
 
 
 def describe_overrides(overrider: Overrider) -> list[Override]:
-    return [_describe(overrider, each) for each in books.standing(overrider.book)]
+    return [_describe(overrider, each) for each in fleet_overrides.in_force(overrider.overrides)]
 
 
 def _describe(overrider: Overrider, each: FleetOverride) -> Override:
@@ -97,8 +99,8 @@ def _describe(overrider: Overrider, each: FleetOverride) -> Override:
     return Override(
         *each.subject,
         key=each.key,
-        value=each.value if ignored else books.value_in(overrider.overlay.settings, each),
-        configured=books.value_in(overrider.configured, each),
+        value=each.value if ignored else fleet_overrides.value_in(overrider.overlay.settings, each),
+        configured=fleet_overrides.value_in(overrider.configured, each),
         time=time.isoformat(timespec="seconds"),
         by=each.by,
         ignored=ignored,

@@ -48,7 +48,7 @@ class FleetOverride(msgspec.Struct, frozen=True, omit_defaults=True):
         return f"{self.section}.{self.name}.{self.key}"
 
 
-Book = dict[tuple[str, str, str], FleetOverride]
+OverrideSet = dict[tuple[str, str, str], FleetOverride]
 
 
 class _Heading(msgspec.Struct):
@@ -63,12 +63,12 @@ class LaterVersionError(ValueError):
     """A later release wrote the book, so this one must leave it alone."""
 
 
-def encode(book: Book) -> bytes:
-    document = _Document(_VERSION, [book[key] for key in sorted(book)])
+def encode(overrides: OverrideSet) -> bytes:
+    document = _Document(_VERSION, [overrides[key] for key in sorted(overrides)])
     return msgspec.json.format(msgspec.json.encode(document)) + b"\n"
 
 
-def decode(data: bytes) -> Book:
+def decode(data: bytes) -> OverrideSet:
     """Raises `ValueError`."""
     data = data.removeprefix(codecs.BOM_UTF8)  # An editor may have added it to a state file.
     try:
@@ -79,18 +79,21 @@ def decode(data: bytes) -> Book:
         raise ValueError(str(error)) from None
 
 
-def merged(book: Book, changes: Iterable[FleetOverride]) -> Book:
-    book = dict(book)
+def merged(overrides: OverrideSet, changes: Iterable[FleetOverride]) -> OverrideSet:
+    overrides = dict(overrides)
     for change in changes:
         key = (*change.subject, change.key)
         # Ties are broken alike everywhere, or two nodes would overwrite each other for ever.
-        if key not in book or (change.time, repr(change)) > (book[key].time, repr(book[key])):
-            book[key] = change
-    return book
+        if key not in overrides or (change.time, repr(change)) > (
+            overrides[key].time,
+            repr(overrides[key]),
+        ):
+            overrides[key] = change
+    return overrides
 
 
-def standing(book: Book) -> list[FleetOverride]:
-    return [book[key] for key in sorted(book) if not book[key].taken_back]
+def in_force(overrides: OverrideSet) -> list[FleetOverride]:
+    return [overrides[key] for key in sorted(overrides) if not overrides[key].taken_back]
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,9 +103,9 @@ class Overlay:
     """Why a publisher's or class's overrides do not fit. It keeps the file's values."""
 
 
-def lay_over(settings: Settings, book: Book) -> Overlay:
+def lay_over(settings: Settings, overrides: OverrideSet) -> Overlay:
     changes: dict[Subject, dict[str, Value]] = {}
-    for each in sorted(standing(book), key=lambda each: -each.time):
+    for each in sorted(in_force(overrides), key=lambda each: -each.time):
         changes.setdefault(each.subject, {})[each.key] = each.value
     publishers, classes, ignored = dict(settings.publishers), dict(settings.classes), {}
     for (section, name), values in changes.items():

@@ -19,7 +19,7 @@ _LARGEST_MOVE = math.log(100)
 
 
 @dataclass(frozen=True)
-class Round:
+class TradingRound:
     price: float
     space: Mapping[str, Floats]
     """The mean occupancy that each publisher's objects get: size × hit probability."""
@@ -32,7 +32,7 @@ def best_response(hit_probabilities: Callable[[float], Floats], sizes: Floats) -
     return lambda price: price * sizes * hit_probabilities(price)
 
 
-def trade(bidders: Mapping[str, Bidder], target: float, price: float) -> Iterator[Round]:
+def trade(bidders: Mapping[str, Bidder], target: float, price: float) -> Iterator[TradingRound]:
     """The cache's side, round after round, from any first price."""
     step, previous = 1.0, 0.0
     while True:
@@ -41,7 +41,7 @@ def trade(bidders: Mapping[str, Bidder], target: float, price: float) -> Iterato
         # Nobody is given more than was paid for: an object cannot use more than its size.
         charged = max(fetched, price)
         space = {name: paid / charged for name, paid in payments.items()}
-        yield Round(price, space, fetched / price - 1)
+        yield TradingRound(price, space, fetched / price - 1)
 
         error = math.log(fetched / price) if fetched else -math.inf
         # Nearly linear utilities answer so sharply that a whole step would overshoot for ever.

@@ -9,25 +9,25 @@ is worth more than its victims'.
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from tenure.control.entry import Entry
 from tenure.control.plan import Plan
-from tenure.control.state import Standing
+from tenure.control.state import PublisherState
+from tenure.control.tracked import TrackedObject
 
-_MOST_EARLINESS = 3.0
+_MOST_SHORTFALL = 3.0
 _WINDOW = 32
 # Losing a prospect this small, as a share of the object's timer, is not worth a search for better.
 _NEGLIGIBLE = 0.05
 
-Prospect = Callable[[Entry], float]
+RemainingValue = Callable[[TrackedObject], float]
 """What the rest of an object's timer should earn above its rent, for each unit of its space."""
 
 
-def earliness(victim: Entry, now: float) -> float:
+def timer_shortfall(victim: TrackedObject, now: float) -> float:
     """About how much higher the log of the price would have let the victim expire in time."""
     age, timer = now - victim.began, victim.deadline - victim.began
     if age >= timer:
         return 0.0
-    return min(math.log(timer / age), _MOST_EARLINESS) if age > 0 else _MOST_EARLINESS
+    return min(math.log(timer / age), _MOST_SHORTFALL) if age > 0 else _MOST_SHORTFALL
 
 
 def slack(objects: int) -> float:
@@ -41,25 +41,33 @@ def slack(objects: int) -> float:
 
 def choose_victims(
     plan: Plan,
-    standings: Mapping[str, Standing],
-    newcomer: Entry | None,
+    publisher_states: Mapping[str, PublisherState],
+    newcomer: TrackedObject | None,
     needed: int,
-    candidates: Iterable[Entry],
-    prospect: Prospect | None = None,
-) -> list[Entry] | None:
+    candidates: Iterable[TrackedObject],
+    remaining_value: RemainingValue | None = None,
+) -> list[TrackedObject] | None:
     """Victims that free `needed` space, or None if the newcomer should stay out."""
     others = (each for each in candidates if newcomer is None or each.key != newcomer.key)
-    ranked = _by_prospect(others, prospect) if prospect else ((0.0, each) for each in others)
-    gain = prospect(newcomer) * plan.space(newcomer.size) if prospect and newcomer else 0.0
-    standing = standings.get(newcomer.publisher) if newcomer else None
-    must_earn_it = standing is None or not standing.is_owed_space
+    ranked = (
+        _by_remaining_value(others, remaining_value)
+        if remaining_value
+        else ((0.0, each) for each in others)
+    )
+    gain = (
+        remaining_value(newcomer) * plan.space(newcomer.size)
+        if remaining_value and newcomer
+        else 0.0
+    )
+    publisher_state = publisher_states.get(newcomer.publisher) if newcomer else None
+    must_earn_it = publisher_state is None or not publisher_state.is_owed_space
     victims = []
-    for loss, candidate, protected in _floors_last(plan, standings, ranked):
+    for loss, candidate, protected in _floors_last(plan, publisher_states, ranked):
         if newcomer is not None:
             if protected and candidate.publisher != newcomer.publisher:
                 continue
             gain -= loss * plan.space(candidate.size)
-            outdone = gain < 0 if prospect else candidate.deadline > newcomer.deadline
+            outdone = gain < 0 if remaining_value else candidate.deadline > newcomer.deadline
             if outdone and (must_earn_it or protected):
                 return None
         victims.append(candidate)
@@ -69,10 +77,12 @@ def choose_victims(
     return victims if newcomer is None else None
 
 
-def _by_prospect(candidates: Iterator[Entry], prospect: Prospect) -> Iterator[tuple[float, Entry]]:
-    window: list[tuple[float, Entry]] = []
+def _by_remaining_value(
+    candidates: Iterator[TrackedObject], remaining_value: RemainingValue
+) -> Iterator[tuple[float, TrackedObject]]:
+    window: list[tuple[float, TrackedObject]] = []
     for candidate in candidates:
-        loss = prospect(candidate)
+        loss = remaining_value(candidate)
         if loss <= _NEGLIGIBLE * (candidate.deadline - candidate.began):
             yield loss, candidate
             continue
@@ -84,13 +94,15 @@ def _by_prospect(candidates: Iterator[Entry], prospect: Prospect) -> Iterator[tu
 
 
 def _floors_last(
-    plan: Plan, standings: Mapping[str, Standing], ranked: Iterable[tuple[float, Entry]]
-) -> Iterator[tuple[float, Entry, bool]]:
+    plan: Plan,
+    publisher_states: Mapping[str, PublisherState],
+    ranked: Iterable[tuple[float, TrackedObject]],
+) -> Iterator[tuple[float, TrackedObject, bool]]:
     """Puts off the candidates that lie within their publisher's floor, and marks them."""
     protected = []
     taken: dict[str, int] = {}
     for loss, candidate in ranked:
-        owner = standings.get(candidate.publisher)
+        owner = publisher_states.get(candidate.publisher)
         if owner is not None and owner.floor:
             before = taken.get(candidate.publisher, 0)
             if owner.spare <= before:

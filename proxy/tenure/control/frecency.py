@@ -33,7 +33,7 @@ _PRIOR_REQUESTS = 30.0
 _PRIOR_HAZARD = 0.1
 # A flat hazard would make a timer jump from nothing to everything at one price.
 _LEAST_SLOPE = 0.25
-_LEAST_RIPENESS = 0.05
+_LEAST_EXPOSURE = 0.05
 _KEPT_PER_TURNOVER = 0.98
 _REVISION_SHARE = 0.05
 _SILENT_SHARE = 0.2
@@ -109,7 +109,7 @@ class Learner:
         self.fading = 0.0
 
     def refresh(self, reuse: Reuse) -> None:
-        self.fading = -1 / (_MEMORY_TURNOVERS * reuse.pace.turnover_seconds)
+        self.fading = -1 / (_MEMORY_TURNOVERS * reuse.turnover_rate.turnover_seconds)
         if reuse.epochs and reuse.revised != self.curves.revised:
             self.curves = Curves(reuse)
 
@@ -121,51 +121,51 @@ class Curves:
         self.revised = reuse.revised
         self._counts = reuse.counts
         first = min((cell % _CELLS for cell in reuse.counts if cell % _CELLS), default=_ENTERED)
-        ripeness = {index: _ripeness(reuse, _middle(index)) for index in range(first, _ENTERED)}
-        self._ripeness = {at: share for at, share in ripeness.items() if share > _LEAST_RIPENESS}
-        self._idles = [_middle(index) for index in self._ripeness]
+        exposure = {index: _exposure(reuse, _middle(index)) for index in range(first, _ENTERED)}
+        self._exposure = {at: share for at, share in exposure.items() if share > _LEAST_EXPOSURE}
+        self._idles = [_middle(index) for index in self._exposure]
         self._log_idles = [math.log(idle) for idle in self._idles] or [0.0]
         self._evidence = [self._observe(cohort) for cohort in range(_COHORTS)]
         self._pooled = self._pool()
         middles = self._idles or [1.0]
         self._starts = [idle / 1.5 for idle in (*middles, 2 * middles[-1])]
-        self._rarities: dict[int, list[float]] = {}
+        self._log_waits: dict[int, list[float]] = {}
         self._totals: dict[int, list[float]] = {}
 
     def timer(self, cohort: int, price: float) -> float:
         """The idle time at which the cohort's hazard falls to the price."""
-        rarities, idles = self._rarities.get(cohort) or self._fit(cohort), self._log_idles
-        rarity = -math.log(price)
-        index = bisect_left(rarities, rarity)
+        log_waits, idles = self._log_waits.get(cohort) or self._fit(cohort), self._log_idles
+        log_wait = -math.log(price)
+        index = bisect_left(log_waits, log_wait)
         if index == 0:
-            return math.exp(idles[0] + rarity - rarities[0])
+            return math.exp(idles[0] + log_wait - log_waits[0])
         if index == len(idles):
-            return math.exp(min(idles[-1] + rarity - rarities[-1], _LARGEST_EXPONENT))
+            return math.exp(min(idles[-1] + log_wait - log_waits[-1], _LARGEST_EXPONENT))
         before = index - 1
-        part = (rarity - rarities[before]) / (rarities[index] - rarities[before])
+        part = (log_wait - log_waits[before]) / (log_waits[index] - log_waits[before])
         return math.exp(idles[before] + part * (idles[index] - idles[before]))
 
     def expected_requests(self, cohort: int, idle: float) -> float:
         """The hazard summed from the last request until `idle` seconds after it."""
-        rarities, starts = self._rarities.get(cohort) or self._fit(cohort), self._starts
+        log_waits, starts = self._log_waits.get(cohort) or self._fit(cohort), self._starts
         totals = self._totals[cohort]
         index = bisect_left(starts, idle) - 1
         if index < 0:
             return totals[0] * idle / starts[0]
-        if index == len(rarities):
+        if index == len(log_waits):
             # Beyond the evidence the hazard falls as 1 / idle time.
-            tail = math.exp(self._log_idles[-1] - rarities[-1])
+            tail = math.exp(self._log_idles[-1] - log_waits[-1])
             return totals[-1] + tail * math.log(idle / starts[-1])
-        return totals[index] + (idle - starts[index]) * math.exp(-rarities[index])
+        return totals[index] + (idle - starts[index]) * math.exp(-log_waits[index])
 
     def _observe(self, cohort: int) -> _Evidence:
         base = cohort * _CELLS
         waiting = max(0.0, self._counts.get(base + _ENTERED, 0.0) - self._counts.get(base, 0.0))
         evidence = []
-        for (index, ripeness), idle in zip(self._ripeness.items(), self._idles, strict=True):
+        for (index, exposure), idle in zip(self._exposure.items(), self._idles, strict=True):
             returned = self._counts.get(base + index, 0.0)
-            leaving = min(waiting, returned / ripeness)
-            evidence.append((returned, ripeness * (waiting - leaving / 2) * idle / 1.5))
+            leaving = min(waiting, returned / exposure)
+            evidence.append((returned, exposure * (waiting - leaving / 2) * idle / 1.5))
             waiting -= leaving
         return evidence
 
@@ -192,8 +192,8 @@ class Curves:
         at_once = self._counts.get(base, 0.0) / (self._counts.get(base + _ENTERED, 0.0) + 1)
         in_bins = (hazard * width for hazard, width in zip(hazards, self._starts, strict=False))
         self._totals[cohort] = list(accumulate(in_bins, initial=at_once))
-        self._rarities[cohort] = [-math.log(hazard) for hazard in hazards]
-        return self._rarities[cohort]
+        self._log_waits[cohort] = [-math.log(hazard) for hazard in hazards]
+        return self._log_waits[cohort]
 
 
 def _typical_count(cohort: int) -> float:
@@ -205,19 +205,19 @@ def _middle(index: int) -> float:
     return math.ldexp(1.5, index + _SHORTEST_POWER - 1)
 
 
-def _ripeness(reuse: Reuse, idle: float) -> float:
+def _exposure(reuse: Reuse, idle: float) -> float:
     """The share of the counted requests that are old enough to have been idle for so long."""
     cutoff = reuse.revised - idle
     if reuse.epochs and idle < 0.01 * (reuse.revised - reuse.epochs[-1][0]):
         return 1.0
     if not reuse.epochs or cutoff <= reuse.epochs[0][0]:
         return 0.0
-    ripe = total = 0.0
+    exposed = total = 0.0
     for start, end, count in reuse.epochs:
         total += count
         if cutoff > start:
-            ripe += count if cutoff >= end else count * (cutoff - start) / (end - start)
-    return ripe / total if total else 0.0
+            exposed += count if cutoff >= end else count * (cutoff - start) / (end - start)
+    return exposed / total if total else 0.0
 
 
 def _falling(evidence: _Evidence, idles: list[float]) -> list[float]:

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from tenure.control.observations import Occupancy, Tally
 from tenure.control.plan import Guarantee, Plan
-from tenure.control.state import CAP, FLOOR, UNBOUND, Standing, State, TargetStatus
+from tenure.control.state import CAP, FLOOR, UNBOUND, ControllerState, PublisherState, TargetStatus
 from tenure.control.stepping import log_step, noise_band, stepped
 
 _EMPTY = Occupancy(0, 0)
@@ -51,7 +51,7 @@ class _Held:
 
 def step_guarantees(
     plan: Plan,
-    state: State,
+    state: ControllerState,
     tallies: Mapping[str, Tally],
     occupancy: Mapping[str, Occupancy],
     turnover: float,
@@ -67,23 +67,25 @@ def step_guarantees(
     )
     target, headroom = plan.target, plan.headroom
     for name, guarantee in plan.guarantees.items():
-        standing, space = state.standings[name], spaces[name]
+        publisher_state, space = state.publisher_states[name], spaces[name]
         cap = guarantee.max_share * target if guarantee.max_share else math.inf
-        standing.floor = floors[name]
-        standing.margin = standing.floor * headroom
-        standing.spare = space - standing.floor - standing.margin
+        publisher_state.floor = floors[name]
+        publisher_state.margin = publisher_state.floor * headroom
+        publisher_state.spare = space - publisher_state.floor - publisher_state.margin
         objects = occupancy.get(name, _EMPTY).objects
-        standing.over_cap = space > cap and space > cap * max(1 + headroom, _cap_tolerance(objects))
+        publisher_state.over_cap = space > cap and space > cap * max(
+            1 + headroom, _cap_tolerance(objects)
+        )
         flow = tallies.get(name)
-        if flow is None and standing.binding is UNBOUND:
+        if flow is None and publisher_state.binding is UNBOUND:
             continue
         flow = flow or _NO_TRAFFIC
-        _count_requests(standing, flow, objects)
+        _count_requests(publisher_state, flow, objects)
         if guarantee.target_hit_ratio:
             alone = space >= state.space
-            _step_target(standing, guarantee, flow, objects, tick, alone)
-        if standing.floor or guarantee.max_share or standing.binding is not UNBOUND:
-            _step_bounds(standing, flow, _Held(space, objects), cap, tick)
+            _step_target(publisher_state, guarantee, flow, objects, tick, alone)
+        if publisher_state.floor or guarantee.max_share or publisher_state.binding is not UNBOUND:
+            _step_bounds(publisher_state, flow, _Held(space, objects), cap, tick)
 
 
 def _cap_tolerance(objects: int) -> float:
@@ -129,82 +131,99 @@ def _targets_error(plan: Plan, spaces: Mapping[str, int]) -> float:
     return held / (_TARGETS_SHARE * plan.target) - 1
 
 
-def _count_requests(standing: Standing, flow: Tally, objects: int) -> None:
+def _count_requests(publisher_state: PublisherState, flow: Tally, objects: int) -> None:
     kept = math.exp(-flow.requests / max(_RECENT_REQUESTS, 4 * objects))
-    standing.requests = standing.requests * kept + flow.requests
-    standing.hits = standing.hits * kept + flow.hits
-    standing.first_requests = standing.first_requests * kept + flow.first_requests
+    publisher_state.requests = publisher_state.requests * kept + flow.requests
+    publisher_state.hits = publisher_state.hits * kept + flow.hits
+    publisher_state.first_requests = publisher_state.first_requests * kept + flow.first_requests
 
 
-def _step_bounds(standing: Standing, flow: Tally, held: _Held, cap: float, tick: _Tick) -> None:
-    space, price = held.space, tick.price * standing.multiplier
-    standing.departures = min(standing.departures + flow.departures, held.objects + 1.0)
-    if standing.binding is UNBOUND:
+def _step_bounds(
+    publisher_state: PublisherState, flow: Tally, held: _Held, cap: float, tick: _Tick
+) -> None:
+    space, price = held.space, tick.price * publisher_state.multiplier
+    publisher_state.departures = min(
+        publisher_state.departures + flow.departures, held.objects + 1.0
+    )
+    if publisher_state.binding is UNBOUND:
         if space > cap:
-            standing.binding, standing.own_price = CAP, price
-        elif space < standing.floor and flow.departures and price:
-            standing.binding, standing.own_price = FLOOR, price
-    if standing.binding is CAP:
+            publisher_state.binding, publisher_state.own_price = CAP, price
+        elif space < publisher_state.floor and flow.departures and price:
+            publisher_state.binding, publisher_state.own_price = FLOOR, price
+    if publisher_state.binding is CAP:
         # An own price of zero is waiting to be fitted to the publisher's stored objects.
-        if standing.own_price:
-            _step_own_price(standing, flow, held, cap, tick)
-        if space < cap / 2 or (price and price >= standing.own_price and space < cap):
-            standing.binding = UNBOUND
-        standing.own_price = max(standing.own_price, price)
-    elif standing.binding is FLOOR and price:
+        if publisher_state.own_price:
+            _step_own_price(publisher_state, flow, held, cap, tick)
+        if space < cap / 2 or (price and price >= publisher_state.own_price and space < cap):
+            publisher_state.binding = UNBOUND
+        publisher_state.own_price = max(publisher_state.own_price, price)
+    elif publisher_state.binding is FLOOR and price:
         # Only a publisher that both loses objects and asks for more is using its floor.
-        answered = int(min(flow.arrivals, standing.departures))
-        standing.departures -= answered
-        _step_own_price(standing, replace(flow, departures=answered), held, standing.floor, tick)
-        standing.own_price = max(standing.own_price, price / _FLOOR_RANGE)
-        if standing.own_price >= price or space > cap * _CAP_TOLERANCE:
-            standing.binding = UNBOUND
+        answered = int(min(flow.arrivals, publisher_state.departures))
+        publisher_state.departures -= answered
+        _step_own_price(
+            publisher_state, replace(flow, departures=answered), held, publisher_state.floor, tick
+        )
+        publisher_state.own_price = max(publisher_state.own_price, price / _FLOOR_RANGE)
+        if publisher_state.own_price >= price or space > cap * _CAP_TOLERANCE:
+            publisher_state.binding = UNBOUND
 
 
-def _step_own_price(standing: Standing, flow: Tally, held: _Held, goal: float, tick: _Tick) -> None:
+def _step_own_price(
+    publisher_state: PublisherState, flow: Tally, held: _Held, goal: float, tick: _Tick
+) -> None:
     error = held.space / goal - 1 if goal > 0 else 1.0
     step = log_step(error, flow, held.space, held.objects)
     # A quiet publisher must give up its excess at the pace of those who are waiting for it.
     contested = tick.error > -1
     beyond_noise = min(error, 1.0) - noise_band(held.objects) / (3 if contested else 1)
-    if beyond_noise > 0 and (contested or standing.binding is CAP):
+    if beyond_noise > 0 and (contested or publisher_state.binding is CAP):
         step = max(step, _YIELD_GAIN * beyond_noise * tick.turnover)
-    standing.own_price = stepped(standing.own_price, step)
+    publisher_state.own_price = stepped(publisher_state.own_price, step)
 
 
 def _step_target(
-    standing: Standing, guarantee: Guarantee, flow: Tally, objects: int, tick: _Tick, alone: bool
+    publisher_state: PublisherState,
+    guarantee: Guarantee,
+    flow: Tally,
+    objects: int,
+    tick: _Tick,
+    alone: bool,
 ) -> None:
     target = guarantee.target_hit_ratio or 0.0
     scale = max(objects, flow.requests, 50)
     # Hits lost in a bad spell are made up in a good one, so that the target holds on average.
     most = _MOST_MAKE_UP * _MAKE_UP_REQUESTS
-    owed = standing.owed_hits + target * flow.requests - flow.hits
-    standing.owed_hits = min(most, max(-most, owed))
-    aim = target + standing.owed_hits / _MAKE_UP_REQUESTS
+    owed = publisher_state.owed_hits + target * flow.requests - flow.hits
+    publisher_state.owed_hits = min(most, max(-most, owed))
+    aim = target + publisher_state.owed_hits / _MAKE_UP_REQUESTS
     step = _TARGET_GAIN * (flow.hits - aim * flow.requests) / scale
     # Far from the target a full step would overshoot, because space is won back slowly.
-    step /= max(1.0, abs(standing.hit_ratio - target) / _TARGET_FAR)
+    step /= max(1.0, abs(publisher_state.hit_ratio - target) / _TARGET_FAR)
     turnover = min(1.0, flow.arrivals / scale)
-    lacking = standing.hit_ratio < target - _TARGET_TOLERANCE
-    multiplier, crowded = standing.multiplier, False
-    if standing.first_requests > (1 - target) * standing.requests and lacking:
-        standing.target_status = TargetStatus.TOO_MANY_FIRST_REQUESTS
-        standing.multiplier = multiplier ** (1 - turnover / 4)
+    lacking = publisher_state.hit_ratio < target - _TARGET_TOLERANCE
+    multiplier, crowded = publisher_state.multiplier, False
+    if publisher_state.first_requests > (1 - target) * publisher_state.requests and lacking:
+        publisher_state.target_status = TargetStatus.TOO_MANY_FIRST_REQUESTS
+        publisher_state.multiplier = multiplier ** (1 - turnover / 4)
         return
     if guarantee.max_share:
-        crowded = standing.binding is CAP
+        crowded = publisher_state.binding is CAP
         step = max(step, 0.0) if crowded else step
     elif lacking and multiplier <= 1 and tick.targets_error > -0.05:
         crowded = True
         step = min(tick.targets_error * turnover, -math.log(multiplier))
     # Its space dips under the limit now and then, which does not make the target feasible.
     near_limit = not guarantee.max_share and tick.targets_error > -_TARGETS_DIP
-    crowded = crowded or (near_limit and standing.target_status is TargetStatus.TOO_LITTLE_ROOM)
+    crowded = crowded or (
+        near_limit and publisher_state.target_status is TargetStatus.TOO_LITTLE_ROOM
+    )
     no_room = lacking and (crowded or multiplier <= 1 / _MULTIPLIER_RANGE)
-    standing.target_status = TargetStatus.TOO_LITTLE_ROOM if no_room else TargetStatus.FEASIBLE
+    publisher_state.target_status = (
+        TargetStatus.TOO_LITTLE_ROOM if no_room else TargetStatus.FEASIBLE
+    )
     # Giving up space helps only if somebody else will use it.
-    unwanted = alone or tick.error < -1 or standing.binding is FLOOR
+    unwanted = alone or tick.error < -1 or publisher_state.binding is FLOOR
     if tick.price and not (step > 0 and multiplier >= 1 and unwanted):
         multiplier *= math.exp(step)
-        standing.multiplier = min(_MULTIPLIER_RANGE, max(1 / _MULTIPLIER_RANGE, multiplier))
+        publisher_state.multiplier = min(_MULTIPLIER_RANGE, max(1 / _MULTIPLIER_RANGE, multiplier))

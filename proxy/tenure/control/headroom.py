@@ -31,21 +31,21 @@ def overflow_bound(target: float, headroom: float, sizes: StoredSizes) -> float:
 
 def headroom_above(target: float, probability: float, sizes: StoredSizes) -> float:
     """The least headroom for that overflow probability, if the capacity may grow."""
-    surprise = -math.log(probability)
+    log_rarity = -math.log(probability)
     return max(
-        _positive_root(target, surprise * slope, surprise * constant)
+        _positive_root(target, log_rarity * slope, log_rarity * constant)
         for constant, slope in sizes.denominators()
     )
 
 
 def headroom_within(capacity: float, probability: float, sizes: StoredSizes) -> float | None:
     """The same if the target must shrink instead. None if no target is small enough."""
-    surprise = -math.log(probability)
-    if any(capacity <= surprise * slope for _, slope in sizes.denominators()):
+    log_rarity = -math.log(probability)
+    if any(capacity <= log_rarity * slope for _, slope in sizes.denominators()):
         return None
     return max(
         _positive_root(
-            capacity - surprise * slope, surprise * (constant + slope), surprise * constant
+            capacity - log_rarity * slope, log_rarity * (constant + slope), log_rarity * constant
         )
         for constant, slope in sizes.denominators()
     )

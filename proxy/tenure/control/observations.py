@@ -40,9 +40,9 @@ class Tally(msgspec.Struct, array_like=True, gc=False):
         self.crowded_space += other.crowded_space
 
 
-class Observations(msgspec.Struct, omit_defaults=True):
+class Observations(msgspec.Struct, omit_defaults=True, rename={"lru_usage": "claims"}):
     tallies: dict[str, Tally] = {}
-    claims: dict[str, _Amount] = {}
+    lru_usage: dict[str, _Amount] = {}
     """By unit: the space-seconds that LRU would have spent on the same requests."""
     reuse: dict[str, dict[int, _Requests]] = {}
     """Counts for frecency's curves, by learner and cell."""
@@ -56,7 +56,7 @@ class Observations(msgspec.Struct, omit_defaults=True):
                 self.tallies[publisher].add(tally)
             else:
                 self.tallies[publisher] = msgspec.structs.replace(tally)
-        add_counts(self.claims, other.claims.items())
+        add_counts(self.lru_usage, other.lru_usage.items())
         for learner, cells in other.reuse.items():
             add_counts(self.reuse.setdefault(learner, {}), cells.items())
 

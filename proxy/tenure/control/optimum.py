@@ -41,7 +41,7 @@ class Optimum:
 
 
 @dataclass
-class _Claim:
+class _Participant:
     name: str
     cohorts: Cohorts
     least: float = 0.0
@@ -55,7 +55,7 @@ class _Claim:
 
 
 @dataclass(frozen=True)
-class _Meeting:
+class _Equilibrium:
     price: float
     hits: Sequence[Floats]
 
@@ -64,131 +64,144 @@ def find_optimum(
     plan: Plan, demands: Mapping[str, Demand], size_limit: float = math.inf
 ) -> Optimum:
     objects = sum(len(demand.rates) for demand in demands.values())
-    claims = []
+    participants = []
     for name, demand in demands.items():
         most = max(_FEWEST_COHORTS, _COHORTS * len(demand.rates) // objects)
-        claims.append(_Claim(name, Cohorts(demand, size_limit, plan.max_timer, most)))
-    _apply_guarantees(plan, claims)
+        participants.append(_Participant(name, Cohorts(demand, size_limit, plan.max_timer, most)))
+    _apply_guarantees(plan, participants)
 
-    units: dict[str, list[_Claim]] = defaultdict(list)
-    for claim in claims:
-        units[claim.cohorts.object_class.unit].append(claim)
+    units: dict[str, list[_Participant]] = defaultdict(list)
+    for participant in participants:
+        units[participant.cohorts.object_class.unit].append(participant)
     if len(units) == 1:
-        alpha, publishers = _share(claims, plan.target_at)
+        alpha, publishers = _share(participants, plan.target_at)
     else:
-        alpha, publishers = _share_among_units(plan, claims, list(units.values()))
+        alpha, publishers = _share_among_units(plan, participants, list(units.values()))
     occupancy = sum(allocation.occupancy for allocation in publishers.values())
-    time = _characteristic_time(claims, occupancy) if alpha else None
+    time = _characteristic_time(participants, occupancy) if alpha else None
     return Optimum(alpha, occupancy, time, {name: publishers[name] for name in demands})
 
 
 def _share(
-    claims: Sequence[_Claim], supply: Callable[[float], float]
+    participants: Sequence[_Participant], supply: Callable[[float], float]
 ) -> tuple[float, dict[str, Allocation]]:
-    meeting = _meet(
-        lambda price: [claim.cohorts.hits_at(price) for claim in claims],
-        lambda price, hits: sum(map(_Claim.bounded, claims, hits)) - supply(price) * _SLACK,
-        [claim.cohorts.most_hits for claim in claims],
+    equilibrium = _find_equilibrium(
+        lambda price: [participant.cohorts.hits_at(price) for participant in participants],
+        lambda price, hits: (
+            sum(map(_Participant.bounded, participants, hits)) - supply(price) * _SLACK
+        ),
+        [participant.cohorts.most_hits for participant in participants],
     )
     allocations = {}
-    for claim, hits in zip(claims, meeting.hits, strict=True):
-        price, space = meeting.price, claim.bounded(hits)
-        if space != claim.space(hits):
-            own = _reach(claim, claim.cohorts.spaces, space)
+    for participant, hits in zip(participants, equilibrium.hits, strict=True):
+        price, space = equilibrium.price, participant.bounded(hits)
+        if space != participant.space(hits):
+            own = _reach(participant, participant.cohorts.spaces, space)
             price, (hits,) = own.price, own.hits
-        allocations[claim.name] = Allocation(
-            claim.cohorts.for_objects(hits), claim.space(hits), price
+        allocations[participant.name] = Allocation(
+            participant.cohorts.for_objects(hits), participant.space(hits), price
         )
-    return meeting.price, allocations
+    return equilibrium.price, allocations
 
 
 def _share_among_units(
-    plan: Plan, claims: Sequence[_Claim], units: Sequence[Sequence[_Claim]]
+    plan: Plan, participants: Sequence[_Participant], units: Sequence[Sequence[_Participant]]
 ) -> tuple[float, dict[str, Allocation]]:
     """Each unit gets the space that LRU would hold for its objects, with timers of weight / α."""
 
     def as_lru(alpha: float) -> list[Floats]:
-        every = (claim.cohorts for claim in claims)
+        every = (participant.cohorts for participant in participants)
         return [each.hits_with_timer(each.object_class.weight / alpha, True) for each in every]
 
-    meeting = _meet(
+    equilibrium = _find_equilibrium(
         as_lru,
-        lambda alpha, hits: sum(map(_Claim.bounded, claims, hits)) - plan.target_at(alpha) * _SLACK,
-        [claim.cohorts.most_hits for claim in claims],
+        lambda alpha, hits: (
+            sum(map(_Participant.bounded, participants, hits)) - plan.target_at(alpha) * _SLACK
+        ),
+        [participant.cohorts.most_hits for participant in participants],
     )
     spaces = {
-        claim.name: claim.bounded(hits) for claim, hits in zip(claims, meeting.hits, strict=True)
+        participant.name: participant.bounded(hits)
+        for participant, hits in zip(participants, equilibrium.hits, strict=True)
     }
     allocations: dict[str, Allocation] = {}
     for unit in units:
-        allocations |= _share(unit, _fixed(sum(spaces[claim.name] for claim in unit)))[1]
-    return meeting.price, allocations
+        allocations |= _share(unit, _fixed(sum(spaces[participant.name] for participant in unit)))[
+            1
+        ]
+    return equilibrium.price, allocations
 
 
 def _fixed(space: float) -> Callable[[float], float]:
     return lambda _: space
 
 
-def _apply_guarantees(plan: Plan, claims: Sequence[_Claim]) -> None:
-    guarantees = [plan.guarantees.get(claim.name, Guarantee()) for claim in claims]
+def _apply_guarantees(plan: Plan, participants: Sequence[_Participant]) -> None:
+    guarantees = [
+        plan.guarantees.get(participant.name, Guarantee()) for participant in participants
+    ]
     budgets = sum(each.budget or 0 for each in guarantees)
     for_sale = 1 - sum(each.min_share for each in guarantees if not each.budget)
-    for claim, guarantee in zip(claims, guarantees, strict=True):
+    for participant, guarantee in zip(participants, guarantees, strict=True):
         bought = for_sale * guarantee.budget / budgets if guarantee.budget else 0.0
-        usable = claim.space(claim.cohorts.most_hits)
-        claim.most = min(usable, (guarantee.max_share or math.inf) * plan.target)
-        claim.least = min(claim.most, max(guarantee.min_share, bought) * plan.target)
-    floors = sum(claim.least for claim in claims)
+        usable = participant.space(participant.cohorts.most_hits)
+        participant.most = min(usable, (guarantee.max_share or math.inf) * plan.target)
+        participant.least = min(participant.most, max(guarantee.min_share, bought) * plan.target)
+    floors = sum(participant.least for participant in participants)
     if floors > plan.target:
-        for claim in claims:
-            claim.least *= plan.target / floors
-    if sum(claim.most for claim in claims) > plan.target:
-        _apply_hit_ratio_targets(plan, claims, guarantees)
+        for participant in participants:
+            participant.least *= plan.target / floors
+    if sum(participant.most for participant in participants) > plan.target:
+        _apply_hit_ratio_targets(plan, participants, guarantees)
 
 
 def _apply_hit_ratio_targets(
-    plan: Plan, claims: Sequence[_Claim], guarantees: Sequence[Guarantee]
+    plan: Plan, participants: Sequence[_Participant], guarantees: Sequence[Guarantee]
 ) -> None:
     """The cheapest first. A target that does not fit is left unmet, so as to starve nobody."""
     needs = []
-    for claim, guarantee in zip(claims, guarantees, strict=True):
+    for participant, guarantee in zip(participants, guarantees, strict=True):
         if guarantee.target_hit_ratio:
-            meeting = _reach(claim, claim.cohorts.request_shares, guarantee.target_hit_ratio)
-            needs.append((claim.bounded(meeting.hits[0]), claim))
-    free = plan.target - sum(claim.least for claim in claims)
-    for space, claim in sorted(needs, key=lambda need: need[0]):
-        if space - claim.least <= free:
-            free -= space - claim.least
-            claim.least = claim.most = space
+            equilibrium = _reach(
+                participant, participant.cohorts.request_shares, guarantee.target_hit_ratio
+            )
+            needs.append((participant.bounded(equilibrium.hits[0]), participant))
+    free = plan.target - sum(participant.least for participant in participants)
+    for space, participant in sorted(needs, key=lambda need: need[0]):
+        if space - participant.least <= free:
+            free -= space - participant.least
+            participant.least = participant.most = space
 
 
-def _reach(claim: _Claim, weights: Floats, goal: float) -> _Meeting:
+def _reach(participant: _Participant, weights: Floats, goal: float) -> _Equilibrium:
     """The publisher's own price at which the weighted sum of its hit probabilities is `goal`."""
-    return _meet(
-        lambda price: [claim.cohorts.hits_at(price)],
+    return _find_equilibrium(
+        lambda price: [participant.cohorts.hits_at(price)],
         lambda _, hits: float(weights @ hits[0]) - goal,
-        [claim.cohorts.most_hits],
+        [participant.cohorts.most_hits],
     )
 
 
-def _characteristic_time(claims: Sequence[_Claim], occupancy: float) -> float | None:
-    reset = any(claim.cohorts.object_class.reset for claim in claims)
-    meeting = _meet(
-        lambda price: [claim.cohorts.hits_with_timer(1 / price, reset) for claim in claims],
-        lambda _, hits: sum(map(_Claim.space, claims, hits)) - occupancy,
-        [claim.cohorts.most_hits for claim in claims],
+def _characteristic_time(participants: Sequence[_Participant], occupancy: float) -> float | None:
+    reset = any(participant.cohorts.object_class.reset for participant in participants)
+    equilibrium = _find_equilibrium(
+        lambda price: [
+            participant.cohorts.hits_with_timer(1 / price, reset) for participant in participants
+        ],
+        lambda _, hits: sum(map(_Participant.space, participants, hits)) - occupancy,
+        [participant.cohorts.most_hits for participant in participants],
     )
-    return 1 / meeting.price if meeting.price else None
+    return 1 / equilibrium.price if equilibrium.price else None
 
 
-def _meet(
+def _find_equilibrium(
     demand: Callable[[float], Sequence[Floats]],
     excess: Callable[[float, Sequence[Floats]], float],
     when_free: Sequence[Floats],
-) -> _Meeting:
+) -> _Equilibrium:
     """The price at which `excess`, which falls as the price rises, is zero."""
     if excess(0.0, when_free) <= 0:
-        return _Meeting(0.0, when_free)
+        return _Equilibrium(0.0, when_free)
     # The nearest trial on each side, by whether it asked for too much.
     sides: dict[bool, tuple[float, float, Sequence[Floats]]] = {}
     log_price, stride = 0.0, 2.0
@@ -202,10 +215,10 @@ def _meet(
                 break
             log_price = (low + high) / 2
         elif abs(log_price) >= _LOG_PRICE_LIMIT:
-            return _Meeting(math.exp(log_price), hits)
+            return _Equilibrium(math.exp(log_price), hits)
         else:
             log_price = math.copysign(min(abs(log_price) + stride, _LOG_PRICE_LIMIT), over or -1)
             stride *= 2
     part = too_much / (too_much - too_little)
     mixed = [start + part * (end - start) for start, end in zip(more, fewer, strict=True)]
-    return _Meeting(math.exp(high), mixed)
+    return _Equilibrium(math.exp(high), mixed)

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 
 from tenure.control import primal
 from tenure.control.classes import ObjectClass
-from tenure.control.entry import Entry
-from tenure.control.eviction import earliness
+from tenure.control.eviction import timer_shortfall
 from tenure.control.frecency import Frecency, Learner
 from tenure.control.plan import (
     DEFAULT_CLASS,
@@ -16,17 +15,18 @@ from tenure.control.plan import (
     Plan,
     TimerUpdate,
 )
-from tenure.control.state import Reuse, State
+from tenure.control.state import ControllerState, Reuse
+from tenure.control.tracked import TrackedObject
 from tenure.control.utilities import BetaFair, bounded_exp
 
 _RESTART_RATIO = 1.3
 _SETTLED_REQUESTS = 16
 
 
-def _is_current(entry: Entry, price: float) -> bool:
+def _is_current(tracked: TrackedObject, price: float) -> bool:
     """Steps are too slow for an object that is new, or whose price has moved far since the last."""
-    settled = entry.timer > 0 and entry.samples > _SETTLED_REQUESTS
-    return settled and 1 / _RESTART_RATIO < entry.timer_price / price < _RESTART_RATIO
+    settled = tracked.timer > 0 and tracked.samples > _SETTLED_REQUESTS
+    return settled and 1 / _RESTART_RATIO < tracked.timer_price / price < _RESTART_RATIO
 
 
 class Pricer:
@@ -46,33 +46,33 @@ class Pricer:
         self._one_sample = plan.estimator is Estimator.ONE_SAMPLE
         self._stiffness = kind.utility.stiffness
 
-    def timer(self, entry: Entry, price: float) -> float:
+    def timer(self, tracked: TrackedObject, price: float) -> float:
         kind = self.kind
         if self.learns:
-            worth = kind.worth(entry.size, entry.origin_seconds)
-            learner = self._learners.get(entry.publisher, self._shared)
-            return learner.curves.timer(entry.cohort, price / worth)
-        if self.steps_timers and _is_current(entry, price):
-            return entry.timer * entry.timer_price / price
+            worth = kind.worth(tracked.size, tracked.origin_seconds)
+            learner = self._learners.get(tracked.publisher, self._shared)
+            return learner.curves.timer(tracked.cohort, price / worth)
+        if self.steps_timers and _is_current(tracked, price):
+            return tracked.timer * tracked.timer_price / price
         # The paper uses its one sample as if it were exact.
-        samples = math.inf if self._one_sample else entry.samples
-        return kind.utility.timer(self._own_price(entry, price), entry.gap, samples, self.reset)
+        samples = math.inf if self._one_sample else tracked.samples
+        return kind.utility.timer(self._own_price(tracked, price), tracked.gap, samples, self.reset)
 
-    def step_timer(self, entry: Entry, price: float, hits: int, misses: int) -> None:
+    def step_timer(self, tracked: TrackedObject, price: float, hits: int, misses: int) -> None:
         """The first timer is the dual algorithm's. Between requests it follows the price."""
-        timer = self.timer(entry, price)
-        if _is_current(entry, price):
-            own = self._own_price(entry, price)
+        timer = self.timer(tracked, price)
+        if _is_current(tracked, price):
+            own = self._own_price(tracked, price)
             if self._hit_miss:
-                timer = primal.hit_miss_step(self.kind, timer, entry.gap, own, hits, misses)
+                timer = primal.hit_miss_step(self.kind, timer, tracked.gap, own, hits, misses)
             else:
-                timer = primal.gradient_step(self.kind, timer, entry.gap, own)
-        entry.timer, entry.timer_price = timer, price
+                timer = primal.gradient_step(self.kind, timer, tracked.gap, own)
+        tracked.timer, tracked.timer_price = timer, price
 
-    def _own_price(self, entry: Entry, price: float) -> float:
+    def _own_price(self, tracked: TrackedObject, price: float) -> float:
         if self._stiffness != 1:
             price = bounded_exp(self._stiffness * math.log(price))
-        return price / self.kind.worth(entry.size, entry.origin_seconds)
+        return price / self.kind.worth(tracked.size, tracked.origin_seconds)
 
 
 class Prices:
@@ -89,37 +89,37 @@ class Prices:
         self.common = 0.0
         self.own: dict[str, float] = {}
 
-    def refresh(self, state: State) -> None:
+    def refresh(self, state: ControllerState) -> None:
         self.common = state.price
-        self.own = {name: each.price(state.price) for name, each in state.standings.items()}
+        self.own = {name: each.price(state.price) for name, each in state.publisher_states.items()}
         for name, learner in self.learners.items():
             learner.refresh(state.reuse.get(name) or Reuse())
         for pricer in self.pricers.values():
             pricer.factor = state.scales.factors.get(pricer.unit, 0.0)
 
-    def pricer(self, entry: Entry) -> Pricer:
+    def pricer(self, tracked: TrackedObject) -> Pricer:
         """An object outlives a config, so its class may be gone."""
-        return self.pricers.get(entry.class_name) or self.default
+        return self.pricers.get(tracked.class_name) or self.default
 
-    def timer(self, entry: Entry) -> float:
-        pricer = self.pricers.get(entry.class_name) or self.default
-        price = self.own.get(entry.publisher, self.common) * pricer.factor
-        timer = pricer.timer(entry, price) if price and entry.samples else math.inf
+    def timer(self, tracked: TrackedObject) -> float:
+        pricer = self.pricers.get(tracked.class_name) or self.default
+        price = self.own.get(tracked.publisher, self.common) * pricer.factor
+        timer = pricer.timer(tracked, price) if price and tracked.samples else math.inf
         return timer if timer < self._max_timer else self._max_timer
 
-    def prospect(self, now: float, entry: Entry) -> float:
+    def remaining_value(self, now: float, tracked: TrackedObject) -> float:
         """What the rest of the timer should earn above its rent, in seconds of that rent."""
-        pricer = self.pricers.get(entry.class_name) or self.default
-        price = self.own.get(entry.publisher, self.common) * pricer.factor
-        age, timer = now - entry.began, entry.deadline - entry.began
-        if age >= timer or not entry.samples:
+        pricer = self.pricers.get(tracked.class_name) or self.default
+        price = self.own.get(tracked.publisher, self.common) * pricer.factor
+        age, timer = now - tracked.began, tracked.deadline - tracked.began
+        if age >= timer or not tracked.samples:
             return 0.0
         if pricer.learns and price:
-            curves = self.learners.get(entry.publisher, self.shared).curves
-            requests = curves.expected_requests(entry.cohort, timer)
-            requests -= curves.expected_requests(entry.cohort, max(age, 0.0))
-            earned = requests * pricer.kind.worth(entry.size, entry.origin_seconds) / price
+            curves = self.learners.get(tracked.publisher, self.shared).curves
+            requests = curves.expected_requests(tracked.cohort, timer)
+            requests -= curves.expected_requests(tracked.cohort, max(age, 0.0))
+            earned = requests * pricer.kind.worth(tracked.size, tracked.origin_seconds) / price
         else:
             # As for LRU, where the price that an object can bear falls as 1 / age.
-            earned = timer * earliness(entry, now)
+            earned = timer * timer_shortfall(tracked, now)
         return max(0.0, earned - (timer - age))

@@ -1,6 +1,6 @@
 """Estimates of an object's request rate, from the gaps between its requests."""
 
-from tenure.control.entry import Entry
+from tenure.control.tracked import TrackedObject
 
 _WINDOW = 32.0
 _SHORTEST_GAP = 1e-9
@@ -8,27 +8,27 @@ _SHORTEST_GAP = 1e-9
 _NOVELTY = 100.0
 
 
-def note_first_request(entry: Entry, now: float, unseen_for: float) -> None:
+def note_first_request(tracked: TrackedObject, now: float, unseen_for: float) -> None:
     """Under Poisson requests, the time for which a key went unseen is a fair first gap."""
-    entry.last = entry.began = now
-    entry.gap = max(unseen_for, _SHORTEST_GAP)
-    entry.samples = entry.score = 1.0
+    tracked.last = tracked.began = now
+    tracked.gap = max(unseen_for, _SHORTEST_GAP)
+    tracked.samples = tracked.score = 1.0
 
 
-def note_gaps(entry: Entry, elapsed: float, count: int) -> None:
+def note_gaps(tracked: TrackedObject, elapsed: float, count: int) -> None:
     """Fold `count` gaps that add up to `elapsed` into a running mean."""
-    gap, samples = elapsed / count, entry.samples
-    mean = entry.gap
+    gap, samples = elapsed / count, tracked.samples
+    mean = tracked.gap
     if samples == 1 and 0 < gap * _NOVELTY < mean:
         mean = gap * _NOVELTY
     kept = samples if samples < _WINDOW else _WINDOW - 1
     mean = (mean * kept + elapsed) / (kept + count)
-    entry.gap = mean if mean > _SHORTEST_GAP else _SHORTEST_GAP
-    entry.samples = kept + count if kept + count < _WINDOW else _WINDOW
+    tracked.gap = mean if mean > _SHORTEST_GAP else _SHORTEST_GAP
+    tracked.samples = kept + count if kept + count < _WINDOW else _WINDOW
 
 
-def note_latest_gap(entry: Entry, elapsed: float, count: int) -> None:
+def note_latest_gap(tracked: TrackedObject, elapsed: float, count: int) -> None:
     """The paper's estimator: the timer less what remained of it, which is the latest gap."""
-    entry.samples = min(entry.samples + count, _WINDOW)
+    tracked.samples = min(tracked.samples + count, _WINDOW)
     if elapsed > 0:
-        entry.gap = max(elapsed / count, _SHORTEST_GAP)
+        tracked.gap = max(elapsed / count, _SHORTEST_GAP)

@@ -10,7 +10,7 @@ import math
 from collections.abc import Mapping
 
 from tenure.control.observations import add_counts
-from tenure.control.state import Scales, State
+from tenure.control.state import ControllerState, Scales
 from tenure.control.stepping import stepped
 
 _TURNOVERS_BETWEEN = 0.5
@@ -19,10 +19,10 @@ _COMMON_GAIN = 0.5
 _NEGLIGIBLE_SHARE = 0.01
 
 
-def note_claims(
-    scales: Scales, claims: Mapping[str, float], turnover: float, elapsed: float
+def note_lru_usage(
+    scales: Scales, lru_usage: Mapping[str, float], turnover: float, elapsed: float
 ) -> None:
-    add_counts(scales.claims, claims.items())
+    add_counts(scales.lru_usage, lru_usage.items())
     scales.turnovers += turnover
     scales.seconds += elapsed
 
@@ -31,30 +31,30 @@ def is_due(scales: Scales) -> bool:
     return len(scales.factors) > 1 and scales.turnovers >= _TURNOVERS_BETWEEN and scales.seconds > 0
 
 
-def calibrate(state: State, sampled: Mapping[str, float]) -> None:
+def calibrate(state: ControllerState, sampled: Mapping[str, float]) -> None:
     """Correct the factors, given each unit's space in a fair sample of the stored objects."""
     scales = state.scales
-    held, claimed = sum(sampled.values()), sum(scales.claims.values())
-    if held and claimed and state.space and state.price:
+    held, lru_total = sum(sampled.values()), sum(scales.lru_usage.values())
+    if held and lru_total and state.space and state.price:
         for unit, factor in scales.factors.items():
             has = sampled.get(unit, 0.0) / held + _NEGLIGIBLE_SHARE
-            owed = scales.claims.get(unit, 0.0) / claimed + _NEGLIGIBLE_SHARE
+            owed = scales.lru_usage.get(unit, 0.0) / lru_total + _NEGLIGIBLE_SHARE
             scales.factors[unit] = stepped(factor, _GAIN * _clipped_log(has / owed))
-        _redenominate(state, _COMMON_GAIN * _clipped_log(claimed / scales.seconds / state.space))
+        _rescale(state, _COMMON_GAIN * _clipped_log(lru_total / scales.seconds / state.space))
     restart(scales)
 
 
-def _redenominate(state: State, step: float) -> None:
+def _rescale(state: ControllerState, step: float) -> None:
     """Move α toward LRU's 1/T and every factor the other way, which changes no timer.
 
     Left to α's own steps, this correction would swing against them.
     """
     state.scales.factors = {unit: stepped(x, -step) for unit, x in state.scales.factors.items()}
     state.price = stepped(state.price, step)
-    state.swept_price *= math.exp(step)
-    for standing in state.standings.values():
-        standing.own_price *= math.exp(step)
-        standing.swept_price *= math.exp(step)
+    state.applied_price *= math.exp(step)
+    for publisher_state in state.publisher_states.values():
+        publisher_state.own_price *= math.exp(step)
+        publisher_state.applied_price *= math.exp(step)
 
 
 def _clipped_log(ratio: float) -> float:
@@ -62,4 +62,4 @@ def _clipped_log(ratio: float) -> float:
 
 
 def restart(scales: Scales) -> None:
-    scales.claims, scales.seconds, scales.turnovers = {}, 0.0, 0.0
+    scales.lru_usage, scales.seconds, scales.turnovers = {}, 0.0, 0.0

@@ -33,13 +33,13 @@ class TargetStatus(StrEnum):
     TOO_MANY_FIRST_REQUESTS = "too-many-first-requests"
 
 
-class Standing(msgspec.Struct, array_like=True, gc=False):
+class PublisherState(msgspec.Struct, array_like=True, gc=False):
     """Where a publisher with a guarantee stands."""
 
     binding: Binding = Binding.NONE
     own_price: _Amount = 0.0  # its price while a bound binds
     multiplier: _Factor = 1.0  # on α, for its target hit ratio
-    swept_price: _Amount = 0.0
+    applied_price: _Amount = 0.0
     floor: _Amount = 0.0  # the space that it is owed, from min_share or its budget
     spare: float = 0.0  # how much of its space the hard limit may take
     over_cap: bool = False
@@ -66,7 +66,7 @@ class Standing(msgspec.Struct, array_like=True, gc=False):
         return (min if self.binding is FLOOR else max)(price, self.own_price)
 
 
-class Pace(msgspec.Struct, array_like=True, gc=False):
+class TurnoverRate(msgspec.Struct, array_like=True, gc=False):
     """The cache's own time scale."""
 
     started: float | None = None
@@ -91,42 +91,55 @@ class Reuse(msgspec.Struct, array_like=True):
     pending: dict[int, _Amount] = {}
     pending_requests: _Amount = 0.0
     turnovers: _Amount = 0.0  # since the last revision
-    pace: Pace = msgspec.field(default_factory=Pace)
+    turnover_rate: TurnoverRate = msgspec.field(default_factory=TurnoverRate)
 
 
 class Scales(msgspec.Struct, array_like=True):
     """Each unit's factor on the price, and the evidence for its next correction."""
 
     factors: dict[str, _Factor] = {}
-    claims: dict[str, _Amount] = {}
+    lru_usage: dict[str, _Amount] = {}
     seconds: _Amount = 0.0
     turnovers: _Amount = 0.0
 
 
-class State(msgspec.Struct):
+# Format 1 stores these fields under other names.
+_STORED_NAMES = {
+    "expired_by_repricing": "swept_out",
+    "applied_price": "swept_price",
+    "repricings_left": "sweeps_left",
+    "turnovers_since_repricing": "turnovers_since_sweep",
+    "turnover_rate": "pace",
+    "publisher_states": "standings",
+}
+
+
+class ControllerState(msgspec.Struct, rename=_STORED_NAMES):
     version: int = _VERSION
     price: _Amount = 0.0  # 0 while the cache is filling: everything is kept
     needs_fit: bool = False
     needs_check: bool = False  # that the next sweep will not remove too much
     drain: _Amount = 0.0
-    swept_out: int = 0  # objects that repricing ended, and that no tick has yet seen leave
+    expired_by_repricing: int = (
+        0  # objects that repricing ended, and that no tick has yet seen leave
+    )
     space: _Amount = 0.0
     objects: int = 0
-    swept_price: _Amount = 0.0  # the price when the latest sweep began
-    sweeps_left: int = 0
-    turnovers_since_sweep: _Amount = 0.0
+    applied_price: _Amount = 0.0  # the price when the latest sweep began
+    repricings_left: int = 0
+    turnovers_since_repricing: _Amount = 0.0
     plan_digest: int = 0
     market_price: _Amount = 0.0
-    pace: Pace = msgspec.field(default_factory=Pace)
+    turnover_rate: TurnoverRate = msgspec.field(default_factory=TurnoverRate)
     scales: Scales = msgspec.field(default_factory=Scales)
     reuse: dict[str, Reuse] = {}  # by learner
-    standings: dict[str, Standing] = {}
+    publisher_states: dict[str, PublisherState] = {}
 
     def to_bytes(self) -> bytes:
         return msgspec.msgpack.encode(self)
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "State | None":
+    def from_bytes(cls, data: bytes) -> "ControllerState | None":
         try:
             state = msgspec.msgpack.decode(data, type=cls)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):

@@ -32,7 +32,7 @@ class Figures:
 
 
 @dataclass(frozen=True, slots=True)
-class _Counts:
+class _RequestCounts:
     time: float
     requests: dict[str, float]
     hits: dict[str, float]
@@ -69,9 +69,9 @@ class Meter:
             share=self._metrics.occupancy_bytes.labels(name).value / self._capacity,
         )
 
-    def _count(self, now: float) -> _Counts:
+    def _count(self, now: float) -> _RequestCounts:
         cell = self._metrics.requests.labels
-        return _Counts(
+        return _RequestCounts(
             now,
             {name: sum(cell(name, result).value for result in Result) for name in self._names},
             {name: cell(name, Result.HIT).value for name in self._names},

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from tenure.cache.prepared import prepare
 from tenure.config.control import ClassSettings
 from tenure.control.admission import Admission
-from tenure.control.entry import Entry
-from tenure.control.state import Binding, State
+from tenure.control.state import Binding, ControllerState
+from tenure.control.tracked import TrackedObject
 from tenure.insight import explanation as words
 from tenure.insight import reasons
 from tenure.insight.explanation import Explanation, span
@@ -22,7 +22,7 @@ from tenure.rules.policy import Policy
 from tenure.rules.storing import reason_to_bypass
 from tenure.rules.variants import choose, selecting_names, suitability
 from tenure.store.errors import StoreUnavailableError
-from tenure.store.lines import Line
+from tenure.store.ledger.entries import LedgerEntry
 from tenure.store.objects import StoredObject, Variants, url_id, variant_id
 from tenure.store.purges import Purge, PurgeKind
 from tenure.store.store import Store
@@ -101,10 +101,10 @@ class Explainer:
         stored = found if isinstance(found, StoredObject) else None
         if stored is not None and not _suits(stored, request, policy):
             stored = None
-        line_id = id if stored is None else stored.id
-        line = (await self._state.ledger.read([line_id]))[0][line_id]
+        entry_id = id if stored is None else stored.id
+        entry = (await self._state.ledger.read([entry_id]))[0][entry_id]
         if stored is not None:
-            result.stored, result.size = True, line.size or stored.length
+            result.stored, result.size = True, entry.size or stored.length
             result.account["Stored"] = f"yes, with status {stored.response.status}"
         elif found is not None:
             _say_why_not(result, reasons.OTHER_VARIANT)
@@ -113,18 +113,18 @@ class Explainer:
         if names:
             headers = b", ".join(sorted({each for name in names for each in selecting_names(name)}))
             result.account["Variants"] = f"{len(names)}, told apart by {headers.decode()}"
-        self._say_timer(result, line, publisher)
+        self._say_timer(result, entry, publisher)
         if stored is not None:
             self._say_freshness(result, stored, policy)
 
     async def _last_reason(self, id: bytes, publisher: str, url: bytes) -> tuple[str, float | None]:
-        fate, now = await self._state.fates.recall(id), self._state.now()
-        if fate is None:
+        outcome, now = await self._state.last_outcomes.recall(id), self._state.now()
+        if outcome is None:
             return reasons.UNKNOWN, None
-        if fate.reason != Admission.STORED:
-            return fate.reason, max(0.0, now - fate.time)
+        if outcome.reason != Admission.STORED:
+            return outcome.reason, max(0.0, now - outcome.time)
         for time, purge in self._purges:
-            if time >= fate.time and purge.covers(publisher, url, ()):
+            if time >= outcome.time and purge.covers(publisher, url, ()):
                 return reasons.PURGED_SINCE, max(0.0, now - time)
         return reasons.REMOVED, None
 
@@ -139,32 +139,34 @@ class Explainer:
         result.class_name = name
         result.account["Class"] = f"{name} ({utility}, weight {defined.weight:g})"
 
-    def _say_timer(self, result: Explanation, line: Line, publisher: str) -> None:
+    def _say_timer(self, result: Explanation, entry: LedgerEntry, publisher: str) -> None:
         controller, account = self._state.controller, result.account
-        entry = self._state.entry_as(line, publisher, line.size, line.terms)
-        if entry.samples:
-            result.rate = 1 / entry.gap
-            account["Rate"] = words.describe_rate(result.rate, entry.samples)
+        tracked = self._state.track_as(entry, publisher, entry.size, entry.pricing)
+        if tracked.samples:
+            result.rate = 1 / tracked.gap
+            account["Rate"] = words.describe_rate(result.rate, tracked.samples)
         result.alpha, result.publisher_alpha = controller.alpha, controller.alpha_for(publisher)
-        standing = controller.standing(publisher)
-        bound = standing is not None and standing.binding is not Binding.NONE
-        cause = standing.binding if standing and bound else "target hit ratio"
+        publisher_state = controller.publisher_state(publisher)
+        bound = publisher_state is not None and publisher_state.binding is not Binding.NONE
+        cause = publisher_state.binding if publisher_state and bound else "target hit ratio"
         account["Price"] = words.describe_price(result.alpha, result.publisher_alpha, cause)
-        if result.stored and line.version:
-            self._say_class(result, entry.class_name)
-            self._say_pricing(result, entry)
-            result.timer_left = max(0.0, line.deadline - self._state.now())
-            ending = ", when it can no longer be served" * (line.deadline == line.terms.keep_until)
+        if result.stored and entry.version:
+            self._say_class(result, tracked.class_name)
+            self._say_pricing(result, tracked)
+            result.timer_left = max(0.0, entry.deadline - self._state.now())
+            ending = ", when it can no longer be served" * (
+                entry.deadline == entry.pricing.keep_until
+            )
             account["Leaves in"] = span(result.timer_left) + ending
 
-    def _say_pricing(self, result: Explanation, entry: Entry) -> None:
+    def _say_pricing(self, result: Explanation, tracked: TrackedObject) -> None:
         controller = self._state.controller
-        kind = controller.plan.classes[entry.class_name]
-        state = State.from_bytes(controller.to_bytes()) or State()
-        worth = kind.worth(entry.size, entry.origin_seconds)
+        kind = controller.plan.classes[tracked.class_name]
+        state = ControllerState.from_bytes(controller.to_bytes()) or ControllerState()
+        worth = kind.worth(tracked.size, tracked.origin_seconds)
         price, scale = (result.publisher_alpha or 0) / worth, state.scales.factors.get(kind.unit, 0)
-        result.timer = controller.timer(entry)
-        result.account["Worth"] = words.describe_worth(kind, entry.size, worth)
+        result.timer = controller.timer(tracked)
+        result.account["Worth"] = words.describe_worth(kind, tracked.size, worth)
         result.account["Timer"] = words.describe_timer(
             kind, result.timer, result.rate or 0.0, price, scale
         )

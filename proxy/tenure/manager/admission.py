@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from tenure.control.admission import Admission
-from tenure.control.entry import Entry
+from tenure.control.tracked import TrackedObject
 from tenure.manager.eviction import Evictor
 from tenure.manager.state import ManagerState, useful_part
 from tenure.store.errors import StoreFullError
-from tenure.store.lines import Line, Placement
+from tenure.store.ledger.entries import LedgerEntry, Placement
 
 
 @dataclass(slots=True)
@@ -18,7 +18,7 @@ class Offer:
     requests: int
     reserve_only: bool = False
     reserved: int = 0
-    entry: Entry | None = None
+    tracked: TrackedObject | None = None
     """Set once the requests have been booked."""
     outcome: Admission = Admission.STORED
 
@@ -45,21 +45,25 @@ class Admitter:
     async def _admit_distinct(self, batch: dict[bytes, Offer]) -> None:
         state = self._state
         plan = state.controller.plan
-        lines, occupancy = await state.ledger.read(list(batch))
+        entries, occupancy = await state.ledger.read(list(batch))
         for offer in batch.values():
             self.release(offer)
         excess = state.space(occupancy) + self._reserved - plan.capacity
-        promised, prospect = 0, state.controller.prospects(state.now())
+        promised, remaining_value = 0, state.controller.remaining_values(state.now())
         for id, offer in batch.items():
-            entry = self._book(offer, lines[id])
+            tracked = self._record(offer, entries[id])
             if offer.outcome is not Admission.STORED:
                 continue
-            growth = plan.space(entry.size) - (
-                plan.space(lines[id].size) if lines[id].version else 0
+            growth = plan.space(tracked.size) - (
+                plan.space(entries[id].size) if entries[id].version else 0
             )
             # What others have left above the limit is the leader's to trim.
             needed = min(growth, excess + growth - promised)
-            freed = await self._evictor.choose(entry, needed, batch, prospect) if needed > 0 else 0
+            freed = (
+                await self._evictor.choose(tracked, needed, batch, remaining_value)
+                if needed > 0
+                else 0
+            )
             if freed is None:
                 offer.outcome = Admission.NO_ROOM
             else:
@@ -68,47 +72,47 @@ class Admitter:
             for offer in batch.values():
                 if offer.outcome is Admission.STORED:
                     offer.outcome = Admission.NO_ROOM
-        await self._write(batch, lines)
+        await self._write(batch, entries)
 
-    def _book(self, offer: Offer, line: Line) -> Entry:
+    def _record(self, offer: Offer, entry: LedgerEntry) -> TrackedObject:
         state, placement = self._state, offer.placement
         now = state.now()
-        if offer.entry is None:
-            entry = state.entry_as(
-                line, placement.stored.publisher, placement.size, placement.terms
+        if offer.tracked is None:
+            tracked = state.track_as(
+                entry, placement.stored.publisher, placement.size, placement.pricing
             )
-            if line.version and line.deadline == line.terms.keep_until:
+            if entry.version and entry.deadline == entry.pricing.keep_until:
                 # The old copy's usefulness had cut its timer short. The new one gets the rest.
-                entry.deadline = entry.began + state.controller.timer(entry)
-            state.controller.book(entry, now, False, offer.requests)
-            offer.entry = entry
-        offer.entry.size = placement.size
-        placement.history = offer.entry.record()
-        placement.deadline = useful_part(offer.entry.deadline, placement.terms)
+                tracked.deadline = tracked.began + state.controller.timer(tracked)
+            state.controller.record_requests(tracked, now, False, offer.requests)
+            offer.tracked = tracked
+        offer.tracked.size = placement.size
+        placement.history = offer.tracked.pack_history()
+        placement.deadline = useful_part(offer.tracked.deadline, placement.pricing)
         if placement.deadline <= now:
             offer.outcome = Admission.NO_TIMER
-        return offer.entry
+        return offer.tracked
 
-    async def _write(self, batch: dict[bytes, Offer], lines: dict[bytes, Line]) -> None:
+    async def _write(self, batch: dict[bytes, Offer], entries: dict[bytes, LedgerEntry]) -> None:
         state = self._state
         storing = []
         remembering = []
         for id, offer in batch.items():
             if offer.outcome is not Admission.STORED:
-                remembering.append((lines[id], offer.placement.history, None))
+                remembering.append((entries[id], offer.placement.history, None))
             elif offer.reserve_only:
                 offer.reserved = state.controller.plan.space(offer.placement.size)
                 self._reserved += offer.reserved
             else:
                 storing.append(offer)
-        await state.ledger.rebook(remembering)
+        await state.ledger.update(remembering)
         stored = await self._put([offer.placement for offer in storing], batch)
         now = state.now()
         for offer, done in zip(storing, stored, strict=True):
             if done:
-                line = offer.placement.line()
-                self._evictor.note_stored(line)
-                state.note_timer(line.publisher, line.deadline - now)
+                entry = offer.placement.entry()
+                self._evictor.note_stored(entry)
+                state.note_timer(entry.publisher, entry.deadline - now)
             else:
                 offer.outcome = Admission.PURGED
 

@@ -7,14 +7,14 @@ from tenure.control.controller import BATCH
 from tenure.control.observations import Observations, Occupancy
 from tenure.manager.eviction import Evictor
 from tenure.manager.state import ManagerState, useful_part
-from tenure.store.lines import Line, Rebooked
-from tenure.store.scan import Scan
-from tenure.store.sweeper import Sweeper
+from tenure.store.ledger.entries import LedgerEntry, UpdateResult
+from tenure.store.ledger.scan import Scan
+from tenure.store.ledger.sweeper import Sweeper
 
 _AUDIT_STEP = 100
 # Or a small cache would be checked from end to end several times a second.
 _AUDIT_REST = 3.0
-_REBOOK_STEP = 64
+_UPDATE_STEP = 64
 # Requests come first. They make a batch take longer, so repricing slows down when they are many.
 _REPRICING_SHARE = 0.08
 _LONGEST_REST = 0.75
@@ -38,22 +38,22 @@ class ControlLoop:
     def leads(self) -> bool:
         return self._sweeper is not None
 
-    def stand_down(self) -> None:
+    def stop_leading(self) -> None:
         self._sweeper = None
 
     async def tick(self, thorough: bool) -> None:
         state = self._state
         seen = state.take_observations()
-        briefing = await state.store.leadership.report(seen.to_bytes() if seen else b"")
-        if briefing.state is not None:
-            state.controller.adopt(briefing.state)
-        if briefing.occupancy is not None:
-            self.occupancy = briefing.occupancy
+        reply = await state.store.leadership.report(seen.to_bytes() if seen else b"")
+        if reply.state is not None:
+            state.controller.adopt(reply.state)
+        if reply.occupancy is not None:
+            self.occupancy = reply.occupancy
         # Another's state means that another has swept meanwhile, even if we lead again now.
-        if briefing.state is not None or not briefing.leads:
-            self.stand_down()
-        if briefing.leads:
-            for packed in briefing.observations:
+        if reply.state is not None or not reply.leads:
+            self.stop_leading()
+        if reply.leads:
+            for packed in reply.observations:
                 seen.merge(Observations.from_bytes(packed))
             await self._lead(seen, thorough)
         state.ledger.shards.history_limit = state.controller.history_limit
@@ -61,8 +61,8 @@ class ControlLoop:
     async def _lead(self, seen: Observations, thorough: bool) -> None:
         state = self._state
         sweeper = self._sweeper = self._sweeper or Sweeper(state.ledger.shards)
-        for line in await sweeper.sweep(thorough=thorough):
-            state.note_expiry(line, line.deadline)
+        for entry in await sweeper.sweep(thorough=thorough):
+            state.note_expiry(entry, entry.deadline)
         self.occupancy = sweeper.occupancy
         seen.merge(state.take_observations())
         state.controller.step(seen, self.occupancy, state.now())
@@ -78,30 +78,30 @@ class ControlLoop:
 
     async def _reprice(self) -> None:
         state = self._state
-        stretch = await self._repricing.advance(BATCH, described=True)
-        state.metrics.lost_objects.inc(stretch.lost)
-        lines: dict[object, Line] = {line.id: line for line in stretch.lines}
-        entries = [state.entry(line) for line in lines.values()]
+        batch = await self._repricing.advance(BATCH, described=True)
+        state.metrics.lost_objects.inc(batch.lost)
+        entries: dict[object, LedgerEntry] = {entry.id: entry for entry in batch.entries}
+        tracked_objects = [state.entry(entry) for entry in entries.values()]
         changes, now = [], state.now()
-        for entry in state.controller.reprice(entries, now, last=stretch.ends_round):
-            line = lines[entry.key]
-            deadline = useful_part(entry.deadline, line.terms)
-            if abs(deadline - line.deadline) > _NEGLIGIBLE_MOVE * max(line.deadline - now, 0.0):
-                changes.append((line, line.history, deadline))
-        for start in range(0, len(changes), _REBOOK_STEP):
-            step = changes[start : start + _REBOOK_STEP]
-            for (line, _, deadline), outcome in zip(
-                step, await state.ledger.rebook(step), strict=True
+        for tracked in state.controller.reprice(tracked_objects, now, last=batch.ends_pass):
+            entry = entries[tracked.key]
+            deadline = useful_part(tracked.deadline, entry.pricing)
+            if abs(deadline - entry.deadline) > _NEGLIGIBLE_MOVE * max(entry.deadline - now, 0.0):
+                changes.append((entry, entry.history, deadline))
+        for start in range(0, len(changes), _UPDATE_STEP):
+            step = changes[start : start + _UPDATE_STEP]
+            for (entry, _, deadline), outcome in zip(
+                step, await state.ledger.update(step), strict=True
             ):
-                if outcome is Rebooked.EXPIRED:
-                    state.note_expiry(line, deadline)
+                if outcome is UpdateResult.EXPIRED:
+                    state.note_expiry(entry, deadline)
 
     async def _find_lost_objects(self) -> None:
-        stretch = await self._audit.advance(self._audit_step, described=False)
-        self._state.metrics.lost_objects.inc(stretch.lost)
+        batch = await self._audit.advance(self._audit_step, described=False)
+        self._state.metrics.lost_objects.inc(batch.lost)
         # Where Redis has evicted one object it has evicted more, so hurry while we find any.
-        self._audit_step = BATCH if stretch.lost else _AUDIT_STEP
-        if stretch.ends_round and not stretch.lost:
+        self._audit_step = BATCH if batch.lost else _AUDIT_STEP
+        if batch.ends_pass and not batch.lost:
             self._audit_due = monotonic() + _AUDIT_REST
 
     async def _trim(self) -> None:

@@ -5,10 +5,10 @@ import math
 from collections.abc import Container, Hashable
 from operator import attrgetter
 
-from tenure.control.entry import Entry
-from tenure.control.eviction import Prospect
+from tenure.control.eviction import RemainingValue
+from tenure.control.tracked import TrackedObject
 from tenure.manager.state import ManagerState
-from tenure.store.lines import Line, Placement
+from tenure.store.ledger.entries import LedgerEntry, Placement
 
 _PER_SHARD = 16
 _LEAST_CANDIDATES = 64
@@ -28,10 +28,10 @@ class Evictor:
     def __init__(self, state: ManagerState, recently_hit: Container[bytes]) -> None:
         self._state = state
         self._recently_hit = recently_hit
-        self._candidates: list[Line] = []
+        self._candidates: list[LedgerEntry] = []
         self._horizon = self._forgot_at = 0.0
-        self._chosen: dict[bytes, Line] = {}
-        self._entries: dict[Hashable, tuple[Line, Entry]] = {}
+        self._chosen: dict[bytes, LedgerEntry] = {}
+        self._tracked_objects: dict[Hashable, tuple[LedgerEntry, TrackedObject]] = {}
         """The controller weighs the same candidates for one newcomer after another."""
 
     def forget(self) -> None:
@@ -39,10 +39,10 @@ class Evictor:
         self._candidates = []
         self._horizon = 0.0
         self._chosen = {}
-        self._entries = {}
+        self._tracked_objects = {}
         self._forgot_at = self._state.now()
 
-    def tidy(self) -> None:
+    def prune(self) -> None:
         """In place of `forget`, for a short while: `evict` notices a deadline that has moved."""
         now = self._state.now()
         if not 0 <= now - self._forgot_at < _KEPT_SECONDS or self._horizon == math.inf:
@@ -51,32 +51,34 @@ class Evictor:
             self._chosen = {}
             del self._candidates[: bisect.bisect_right(self._candidates, now, key=_deadline)]
 
-    def note_stored(self, line: Line) -> None:
-        if line.deadline <= self._horizon:
-            bisect.insort(self._candidates, line, key=_deadline)
+    def note_stored(self, entry: LedgerEntry) -> None:
+        if entry.deadline <= self._horizon:
+            bisect.insort(self._candidates, entry, key=_deadline)
 
     async def choose(
         self,
-        newcomer: Entry | None,
+        newcomer: TrackedObject | None,
         needed: int,
         busy: Container[bytes],
-        prospect: Prospect | None = None,
+        remaining_value: RemainingValue | None = None,
     ) -> int | None:
         """Mark victims for `evict`. Returns their space, or None if the newcomer stays out."""
         state = self._state
         await self._look_further(needed, _MOST_CANDIDATES if newcomer else _MOST_TRIMMED)
         chosen, recently_hit = self._chosen, self._recently_hit
         candidates = (
-            self._entry(line)
-            for line in self._candidates
-            if not (line.id in chosen or line.id in busy or line.id in recently_hit)
+            self._tracked(entry)
+            for entry in self._candidates
+            if not (entry.id in chosen or entry.id in busy or entry.id in recently_hit)
         )
-        victims = state.controller.make_room(newcomer, needed, candidates, state.now(), prospect)
+        victims = state.controller.choose_victims(
+            newcomer, needed, candidates, state.now(), remaining_value
+        )
         if victims is None:
             return None
         for victim in victims:
-            line = self._entries[victim.key][0]
-            chosen[line.id] = line
+            entry = self._tracked_objects[victim.key][0]
+            chosen[entry.id] = entry
         return sum(state.controller.plan.space(victim.size) for victim in victims)
 
     async def evict(self, needed: int, busy: Container[bytes]) -> bool:
@@ -99,42 +101,42 @@ class Evictor:
         space = self._state.controller.plan.space
         await self.evict(2 * sum(space(each.size) for each in refused), busy)
 
-    def _entry(self, line: Line) -> Entry:
-        known = self._entries.get(line.id)
-        if known is None or known[0] is not line:
-            known = self._entries[line.id] = (line, self._state.entry(line))
+    def _tracked(self, entry: LedgerEntry) -> TrackedObject:
+        known = self._tracked_objects.get(entry.id)
+        if known is None or known[0] is not entry:
+            known = self._tracked_objects[entry.id] = (entry, self._state.entry(entry))
         return known[1]
 
     async def _look_further(self, needed: int, most: int) -> None:
         while self._horizon < math.inf and len(self._candidates) - len(self._chosen) < most:
             if self._suffice(2 * needed):  # Some will be passed over.
                 return
-            lines, self._horizon = await self._state.ledger.soonest(_PER_SHARD, self._horizon)
-            self._candidates += lines
+            entries, self._horizon = await self._state.ledger.soonest(_PER_SHARD, self._horizon)
+            self._candidates += entries
 
     def _suffice(self, needed: int) -> bool:
         if len(self._candidates) - len(self._chosen) < _LEAST_CANDIDATES:
             return False
         space = self._state.controller.plan.space
-        for line in self._candidates:
-            if line.id not in self._chosen and (needed := needed - space(line.size)) <= 0:
+        for entry in self._candidates:
+            if entry.id not in self._chosen and (needed := needed - space(entry.size)) <= 0:
                 return True
         return False
 
     async def _remove_chosen(self) -> int:
         state = self._state
-        self._candidates = [line for line in self._candidates if line.id not in self._chosen]
+        self._candidates = [entry for entry in self._candidates if entry.id not in self._chosen]
         chosen, self._chosen = list(self._chosen.values()), {}
         freed = 0
         for start in range(0, len(chosen), _EVICTION_STEP):
-            lines = chosen[start : start + _EVICTION_STEP]
+            entries = chosen[start : start + _EVICTION_STEP]
             now = state.now()
-            for line, removed in zip(lines, await state.ledger.evict(lines), strict=True):
+            for entry, removed in zip(entries, await state.ledger.evict(entries), strict=True):
                 if not removed:
                     continue
-                freed += state.controller.plan.space(line.size)
-                if line.deadline <= now:
-                    state.note_expiry(line, line.deadline)
+                freed += state.controller.plan.space(entry.size)
+                if entry.deadline <= now:
+                    state.note_expiry(entry, entry.deadline)
                 else:
-                    state.note_eviction(line)
+                    state.note_eviction(entry)
         return freed

@@ -2,8 +2,13 @@
 
 from collections.abc import Mapping
 
+from tenure.control.guarantee_checks import (
+    INFEASIBLE,
+    GuaranteeCheck,
+    GuaranteeKind,
+    check_guarantees,
+)
 from tenure.control.observations import Occupancy
-from tenure.control.verdicts import INFEASIBLE, GuaranteeKind, Verdict, judge
 from tenure.manager.state import ManagerState
 
 _EMPTY = Occupancy(0, 0)
@@ -34,14 +39,14 @@ class Gauges:
         self._shown = {}
         self.after_tick(occupancy, leads)
 
-    def verdicts(self, publisher: str) -> list[Verdict]:
+    def checks(self, publisher: str) -> list[GuaranteeCheck]:
         controller = self._state.controller
         guarantee = controller.plan.guarantees.get(publisher)
-        standing = controller.standing(publisher)
-        if guarantee is None or standing is None:
+        publisher_state = controller.publisher_state(publisher)
+        if guarantee is None or publisher_state is None:
             return []
         space = self._state.space(self._shown.get(publisher, _EMPTY))
-        return judge(guarantee, standing, space, controller.plan.target)
+        return check_guarantees(guarantee, publisher_state, space, controller.plan.target)
 
     def show_guarantees(self) -> None:
         """Done for each scrape: with many publishers it is too much for every tick."""
@@ -50,14 +55,14 @@ class Gauges:
             family.cells.clear()
         for name in controller.plan.guarantees:
             metrics.publisher_alpha.labels(name).set(controller.alpha_for(name))
-            for verdict in self.verdicts(name):
-                metrics.guarantee.labels(name, verdict.kind).set(verdict.wanted)
-                metrics.guarantee_actual.labels(name, verdict.kind).set(verdict.actual)
-                metrics.guarantee_met.labels(name, verdict.kind).set(int(verdict.outcome.kept))
-                if verdict.kind is GuaranteeKind.BUDGET:
-                    metrics.budget.labels(name).set(verdict.value)
-                for reason in INFEASIBLE if verdict.kind is GuaranteeKind.TARGET_HIT_RATIO else ():
-                    infeasible = int(verdict.outcome is reason)
+            for check in self.checks(name):
+                metrics.guarantee.labels(name, check.kind).set(check.wanted)
+                metrics.guarantee_actual.labels(name, check.kind).set(check.actual)
+                metrics.guarantee_met.labels(name, check.kind).set(int(check.outcome.kept))
+                if check.kind is GuaranteeKind.BUDGET:
+                    metrics.budget.labels(name).set(check.value)
+                for reason in INFEASIBLE if check.kind is GuaranteeKind.TARGET_HIT_RATIO else ():
+                    infeasible = int(check.outcome is reason)
                     metrics.guarantee_infeasible.labels(name, reason).set(infeasible)
 
     def _bill(self, leads: bool) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from tenure.manager.state import ManagerState, useful_part
-from tenure.store.lines import Line, Rebooked, Terms
+from tenure.store.ledger.entries import LedgerEntry, PricingInputs, UpdateResult
 from tenure.store.objects import StoredObject
 
 # Small enough that neither Redis nor our own loop is held for long by one batch.
@@ -29,7 +29,7 @@ class _Hits:
     count: int = 1
 
 
-Change = tuple[Line, bytes, float | None]
+Change = tuple[LedgerEntry, bytes, float | None]
 
 
 class HitRecorder:
@@ -42,7 +42,7 @@ class HitRecorder:
         self._can_wait: set[bytes] = set()
         self._next_round = 0.0
         # Another worker wrote these histories first. The controller has counted the hits already.
-        self._contested: dict[bytes, _Hits] = {}
+        self._conflicted: dict[bytes, _Hits] = {}
 
     def note(self, stored: StoredObject) -> None:
         now = self._state.now()
@@ -67,61 +67,61 @@ class HitRecorder:
             self._next_round = now + _ROUND_SECONDS
             self._due = list(self.pending)
             self._can_wait.clear()
-        return -(-max(len(self._due), len(self._contested)) // _BATCH)
+        return -(-max(len(self._due), len(self._conflicted)) // _BATCH)
 
     def forget(self) -> None:
         self.pending.clear()
         self._due.clear()
-        self._contested.clear()
+        self._conflicted.clear()
 
-    async def book_batch(self) -> None:
-        if contested := _take(self._contested):
-            await self._book(contested, counted=True)
+    async def record_batch(self) -> None:
+        if conflicted := _take(self._conflicted):
+            await self._record(conflicted, counted=True)
         due, self._due = self._due[:_BATCH], self._due[_BATCH:]
         if fresh := {id: self.pending.pop(id) for id in due if id in self.pending}:
-            await self._book(fresh, counted=False)
+            await self._record(fresh, counted=False)
             if self.after_booking is not None:
                 await self.after_booking({id: hits.count for id, hits in fresh.items()})
 
-    async def _book(self, batch: dict[bytes, _Hits], *, counted: bool) -> None:
+    async def _record(self, batch: dict[bytes, _Hits], *, counted: bool) -> None:
         state = self._state
         # Before the wait, or hits that come during it would be due at the next tick.
         self._can_wait.update(batch)
-        lines, _ = await state.ledger.read(list(batch))
+        entries, _ = await state.ledger.read(list(batch))
         state.set_observations_aside()
-        changes = [self._decide(lines[id], hits) for id, hits in batch.items()]
+        changes = [self._decide(entries[id], hits) for id, hits in batch.items()]
         if counted:
             state.controller.take_observations()
-        outcomes = await state.ledger.rebook(changes)
-        for (line, _, deadline), outcome in zip(changes, outcomes, strict=True):
-            hits = batch[line.id]
-            short = not line.version or (deadline or line.deadline) - hits.last < _LONG_TIMER
+        outcomes = await state.ledger.update(changes)
+        for (entry, _, deadline), outcome in zip(changes, outcomes, strict=True):
+            hits = batch[entry.id]
+            short = not entry.version or (deadline or entry.deadline) - hits.last < _LONG_TIMER
             if short or self._has_target(hits.publisher):
-                self.hurry(line.id)
-            if outcome is Rebooked.CONFLICT:
-                self._contest(line.id, hits)
-            elif deadline is not None and outcome is Rebooked.EXPIRED:
-                state.note_expiry(line, deadline)
-            elif deadline is not None and outcome is Rebooked.BOOKED:
-                state.note_timer(line.publisher, deadline - hits.last)
+                self.hurry(entry.id)
+            if outcome is UpdateResult.CONFLICT:
+                self._retry_later(entry.id, hits)
+            elif deadline is not None and outcome is UpdateResult.EXPIRED:
+                state.note_expiry(entry, deadline)
+            elif deadline is not None and outcome is UpdateResult.UPDATED:
+                state.note_timer(entry.publisher, deadline - hits.last)
 
     def _has_target(self, publisher: str) -> bool:
         """A hit ratio is measured truly only if hits are reported as promptly as misses."""
         guarantee = self._state.controller.plan.guarantees.get(publisher)
         return guarantee is not None and guarantee.target_hit_ratio is not None
 
-    def _decide(self, line: Line, hits: _Hits) -> Change:
+    def _decide(self, entry: LedgerEntry, hits: _Hits) -> Change:
         state = self._state
-        terms = line.terms if line.version else Terms()
-        entry = state.entry_as(line, hits.publisher, line.size or hits.size, terms)
-        state.controller.book(entry, hits.last, True, hits.count, hits.first)
-        deadline = useful_part(entry.deadline, terms)
-        return line, entry.record(), None if deadline == line.deadline else deadline
+        pricing = entry.pricing if entry.version else PricingInputs()
+        tracked = state.track_as(entry, hits.publisher, entry.size or hits.size, pricing)
+        state.controller.record_requests(tracked, hits.last, True, hits.count, hits.first)
+        deadline = useful_part(tracked.deadline, pricing)
+        return entry, tracked.pack_history(), None if deadline == entry.deadline else deadline
 
-    def _contest(self, id: bytes, hits: _Hits) -> None:
-        if earlier := self._contested.get(id):
+    def _retry_later(self, id: bytes, hits: _Hits) -> None:
+        if earlier := self._conflicted.get(id):
             hits.first, hits.count = earlier.first, hits.count + earlier.count
-        self._contested[id] = hits
+        self._conflicted[id] = hits
 
 
 def _take(table: dict[bytes, _Hits]) -> dict[bytes, _Hits]:

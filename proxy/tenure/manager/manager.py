@@ -21,7 +21,7 @@ from tenure.store.batching import Batcher
 from tenure.store.bodies import BodySource
 from tenure.store.errors import StoreFullError, StoreUnavailableError
 from tenure.store.fetch_locks import FetchLock
-from tenure.store.lines import Placement
+from tenure.store.ledger.entries import Placement
 from tenure.store.objects import StoredObject
 from tenure.store.store import Store
 
@@ -49,13 +49,13 @@ class Manager:
         self._control_loop = ControlLoop(state, self._evictor)
         self._offers: Batcher[Offer, Admission] = Batcher(self._admit, _OFFER_BATCH, _OFFER_SPACING)
         # Each job reads lines, decides and writes. Taking turns spares them each other's writes.
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._ticks_since_step = 0
         self._stopping = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
         self.note_request = self.hits.note
         """Call when a request was answered from an object. It never waits."""
-        self.note_refusal = state.fates.note
+        self.note_refusal = state.last_outcomes.note
         """Call with a URL's id and the reason for not caching it, which `explain` will give."""
 
     @property
@@ -82,7 +82,7 @@ class Manager:
                 await self.state.store.leadership.resign()
 
     async def reconfigure(self, settings: Settings) -> None:
-        async with self._turn:
+        async with self._lock:
             self.state.reconfigure(settings)
             self._evictor.forget()
             self.gauges.after_reload(self.occupancy, self._control_loop.leads)
@@ -105,9 +105,9 @@ class Manager:
         `body` is one too large for its record, and not in the store yet.
         `requests` is how many it served.
         """
-        terms = self.state.terms(stored, keep_until)
+        pricing = self.state.pricing(stored, keep_until)
         stored.sequence, stored.suspect = lock.sequence, False
-        offer = Offer(Placement(stored, record.encode(stored), terms, lock.sequence), requests)
+        offer = Offer(Placement(stored, record.encode(stored), pricing, lock.sequence), requests)
         try:
             if body is None:
                 admission = await self._offers.submit(offer)
@@ -116,7 +116,7 @@ class Manager:
         except StoreUnavailableError:
             admission = Admission.STORE_UNAVAILABLE
         self.state.metrics.admissions.labels(stored.publisher, admission).inc()
-        self.state.fates.note(stored.id, admission)
+        self.state.last_outcomes.note(stored.id, admission)
         return admission
 
     async def tick(self, *, every_hit: bool = True) -> None:
@@ -124,9 +124,9 @@ class Manager:
         steps = self._step_is_due() or every_hit
         try:
             for _ in range(self.hits.batches_due(every_hit)):
-                async with self._turn:
-                    await self.hits.book_batch()
-            async with self._turn:
+                async with self._lock:
+                    await self.hits.record_batch()
+            async with self._lock:
                 try:
                     if steps:
                         await self._control_loop.tick(every_hit)
@@ -134,15 +134,15 @@ class Manager:
                     if every_hit:
                         self._evictor.forget()
                     else:
-                        self._evictor.tidy()
+                        self._evictor.prune()
         except StoreUnavailableError:
             # Stepping α on traffic that the store never saw would wind it up.
             self.hits.forget()
             self.state.take_observations()
-            self._control_loop.stand_down()
+            self._control_loop.stop_leading()
         if steps:
             self.gauges.after_tick(self.occupancy, self._control_loop.leads)
-        await self.state.fates.send()
+        await self.state.last_outcomes.send()
 
     def _offer_spacing(self, batch: int) -> float:
         """Larger batches are cheaper, but other workers wait for an object until it is stored.
@@ -186,13 +186,13 @@ class Manager:
             await bodies.write(stored, body)
         except StoreFullError:
             await bodies.delete(stored)
-            async with self._turn:
+            async with self._lock:
                 await self._evictor.yield_to_maxmemory([placement], (stored.id,))
             await bodies.write(stored, body)
 
     async def _admit(self, offers: list[Offer]) -> list[Admission]:
         self._offers.spacing = self._offer_spacing(len(offers))
-        async with self._turn:
+        async with self._lock:
             await self._admitter.admit(offers)
         return [offer.outcome for offer in offers]
 

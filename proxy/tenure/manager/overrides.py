@@ -8,13 +8,13 @@ from collections.abc import Callable, Mapping
 
 from msgspec.structs import replace
 
-from tenure.config import fleet_overrides as books
-from tenure.config.fleet_overrides import Book, FleetOverride, Overlay, Subject, Value
+from tenure.config import fleet_overrides
+from tenure.config.fleet_overrides import FleetOverride, Overlay, OverrideSet, Subject, Value
 from tenure.config.settings import Settings
 from tenure.manager.manager import TICK, Manager
 from tenure.metrics.declarations import Metrics
 from tenure.store.errors import StoreUnavailableError
-from tenure.store.overrides import SharedBook, write_whole
+from tenure.store.fleet.overrides import SharedOverrides, write_whole
 from tenure.store.store import Store
 
 _log = logging.getLogger(__name__)
@@ -36,21 +36,21 @@ class Overrider:
         self.configured = settings
         """Without the overrides."""
         self.overlay = Overlay(settings, {})
-        self.book: Book = {}
+        self.overrides: OverrideSet = {}
         self._manager = manager
         self._metrics = metrics
         self._now = store.clock.now
-        self._shared = SharedBook(store.ledger.shards)
+        self._shared = SharedOverrides(store.ledger.shards)
         self._file = settings.admin.state_file
         self._revision: bytes | None = None
-        self._troubles: dict[str, str] = {}
-        self._turn = asyncio.Lock()
+        self._problems: dict[str, str] = {}
+        self._lock = asyncio.Lock()
         self._stopping = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
 
     @property
     def warnings(self) -> list[str]:
-        return [*map(_ignoring, self.overlay.ignored.items()), *self._troubles.values()]
+        return [*map(_ignoring, self.overlay.ignored.items()), *self._problems.values()]
 
     async def start(self) -> None:
         await self._adopt(self._read_file(), save=False)
@@ -64,13 +64,13 @@ class Overrider:
             await self._task
 
     async def reconfigure(self, settings: Settings) -> None:
-        async with self._turn:
+        async with self._lock:
             self.configured = settings
             await self._apply()
 
     async def refresh(self) -> None:
         with contextlib.suppress(StoreUnavailableError):
-            async with self._turn:
+            async with self._lock:
                 await self._catch_up()
 
     async def change(self, subject: Subject, values: Mapping[str, Value], asker: str) -> None:
@@ -87,18 +87,18 @@ class Overrider:
         await self._commit(
             lambda: [
                 replace(each, value=None, time=self._next_time(), by=asker, taken_back=True)
-                for each in filter(chosen, books.standing(self.book))
+                for each in filter(chosen, fleet_overrides.in_force(self.overrides))
             ]
         )
 
     def _next_time(self) -> float:
         """A change must win over the one that it replaces, whatever the clocks say."""
-        latest = max((each.time for each in self.book.values()), default=0.0)
+        latest = max((each.time for each in self.overrides.values()), default=0.0)
         return max(self._now(), math.nextafter(latest, math.inf))
 
     async def _commit(self, propose: Callable[[], list[FleetOverride]]) -> None:
         try:
-            async with self._turn:
+            async with self._lock:
                 for _ in range(_ATTEMPTS):
                     if await self._try(propose):
                         return
@@ -109,23 +109,23 @@ class Overrider:
 
     async def _try(self, propose: Callable[[], list[FleetOverride]]) -> bool:
         await self._catch_up()
-        if "store" in self._troubles:
-            raise OverrideRefusedError(409, self._troubles["store"])
+        if "store" in self._problems:
+            raise OverrideRefusedError(409, self._problems["store"])
         if self._revision is None:
             return False
         changes = propose()
         if not changes:
             return True
-        book = books.merged(self.book, changes)
-        self._check(book, changes)
-        self._revision = await self._shared.swap(self._revision, books.encode(book))
+        overrides = fleet_overrides.merged(self.overrides, changes)
+        self._check(overrides, changes)
+        self._revision = await self._shared.swap(self._revision, fleet_overrides.encode(overrides))
         if self._revision is not None:
-            await self._adopt(book)
+            await self._adopt(overrides)
         return self._revision is not None
 
-    def _check(self, book: Book, changes: list[FleetOverride]) -> None:
+    def _check(self, overrides: OverrideSet, changes: list[FleetOverride]) -> None:
         asked = {each.subject for each in changes if not each.taken_back}
-        for subject, why in books.lay_over(self.configured, book).ignored.items():
+        for subject, why in fleet_overrides.lay_over(self.configured, overrides).ignored.items():
             if subject in asked:
                 raise OverrideRefusedError(400, why)
             if subject not in self.overlay.ignored:
@@ -140,8 +140,8 @@ class Overrider:
             ticks += 1
             try:
                 await self.refresh()
-                if "saving" in self._troubles and ticks % _SAVE_RETRY_TICKS == 0:
-                    async with self._turn:
+                if "saving" in self._problems and ticks % _SAVE_RETRY_TICKS == 0:
+                    async with self._lock:
                         await self._save()
             except Exception:
                 _log.exception("Could not follow the fleet's overrides")
@@ -151,11 +151,11 @@ class Overrider:
         if await self._shared.revision() == self._revision:
             return
         revision, data = await self._shared.read()
-        theirs: Book = {}
-        self._troubles.pop("store", None)
+        theirs: OverrideSet = {}
+        self._problems.pop("store", None)
         try:
-            theirs = books.decode(data) if data else {}
-        except books.LaterVersionError as error:
+            theirs = fleet_overrides.decode(data) if data else {}
+        except fleet_overrides.LaterVersionError as error:
             self._revision = revision
             self._report(
                 "store", f"The fleet's overrides cannot be read: {error}. Upgrade this node."
@@ -163,40 +163,44 @@ class Overrider:
             return
         except ValueError as error:
             _log.error("The overrides in Redis are corrupt (%s); using this node's", error)
-        book = books.merged(self.book, theirs.values())
-        await self._adopt(book)
+        overrides = fleet_overrides.merged(self.overrides, theirs.values())
+        await self._adopt(overrides)
         self._revision = (
-            revision if book == theirs else await self._shared.swap(revision, books.encode(book))
+            revision
+            if overrides == theirs
+            else await self._shared.swap(revision, fleet_overrides.encode(overrides))
         )
 
-    async def _adopt(self, book: Book, save: bool = True) -> None:
-        if book == self.book:
+    async def _adopt(self, overrides: OverrideSet, save: bool = True) -> None:
+        if overrides == self.overrides:
             return
-        for key, each in book.items():
-            if not each.taken_back and each != self.book.get(key):
+        for key, each in overrides.items():
+            if not each.taken_back and each != self.overrides.get(key):
                 _log.info("Override from %s: %s = %r", each.by, each.path, each.value)
-            elif key in self.book and each != self.book[key]:
+            elif key in self.overrides and each != self.overrides[key]:
                 _log.info("Override taken back from %s: %s", each.by, each.path)
-        self.book = book
+        self.overrides = overrides
         await self._apply()
         if save:
             await self._save()
 
     async def _apply(self) -> None:
-        overlay = books.lay_over(self.configured, self.book)
+        overlay = fleet_overrides.lay_over(self.configured, self.overrides)
         await self._manager.reconfigure(overlay.settings)
         for item in overlay.ignored.items() - self.overlay.ignored.items():
             _log.warning("%s", _ignoring(item))
         self.overlay = overlay
-        ignored = [each.subject in overlay.ignored for each in books.standing(self.book)]
+        ignored = [
+            each.subject in overlay.ignored for each in fleet_overrides.in_force(self.overrides)
+        ]
         self._metrics.overrides.labels("applied").set(ignored.count(False))
         self._metrics.overrides.labels("ignored").set(ignored.count(True))
 
-    def _read_file(self) -> Book:
+    def _read_file(self) -> OverrideSet:
         if self._file is None:
             return {}
         try:
-            return books.decode(self._file.read_bytes())
+            return fleet_overrides.decode(self._file.read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except (OSError, ValueError) as error:
@@ -213,8 +217,8 @@ class Overrider:
         if self._file is None:
             return
         try:
-            await asyncio.to_thread(write_whole, self._file, books.encode(self.book))
-            self._troubles.pop("saving", None)
+            await asyncio.to_thread(write_whole, self._file, fleet_overrides.encode(self.overrides))
+            self._problems.pop("saving", None)
         except OSError as error:
             self._report(
                 "saving",
@@ -222,10 +226,10 @@ class Overrider:
                 "only as long as the store does. Set admin.state_file.",
             )
 
-    def _report(self, topic: str, trouble: str) -> None:
-        if self._troubles.get(topic) != trouble:
-            _log.error("%s", trouble)
-        self._troubles[topic] = trouble
+    def _report(self, topic: str, problem: str) -> None:
+        if self._problems.get(topic) != problem:
+            _log.error("%s", problem)
+        self._problems[topic] = problem
 
 
 def _ignoring(item: tuple[Subject, str]) -> str:

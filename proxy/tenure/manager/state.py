@@ -5,12 +5,12 @@ from collections.abc import Callable
 from tenure.config.control import build_plan
 from tenure.config.settings import Settings
 from tenure.control.controller import Controller
-from tenure.control.entry import Entry
 from tenure.control.observations import Observations, Occupancy
 from tenure.control.plan import DEFAULT_CLASS
+from tenure.control.tracked import TrackedObject
 from tenure.metrics.declarations import NO_PUBLISHER, Metrics
-from tenure.store.fates import Fates
-from tenure.store.lines import Line, Terms
+from tenure.store.last_outcomes import LastOutcomes
+from tenure.store.ledger.entries import LedgerEntry, PricingInputs
 from tenure.store.objects import StoredObject
 from tenure.store.store import Store
 
@@ -24,7 +24,7 @@ class ManagerState:
         self.ledger = store.ledger
         self.now = store.ledger.shards.now
         self.metrics = metrics
-        self.fates = Fates(store.ledger.shards)
+        self.last_outcomes = LastOutcomes(store.ledger.shards)
         self.on_departure: Callable[[bytes], None] = lambda _id: None
         """Hears of each object that this worker finds expired, or evicts."""
         self._set_aside = Observations()
@@ -43,12 +43,12 @@ class ManagerState:
     def space(self, occupancy: Occupancy) -> int:
         return occupancy.objects if self.controller.plan.in_objects else occupancy.bytes
 
-    def terms(self, stored: StoredObject, keep_until: float | None) -> Terms:
+    def pricing(self, stored: StoredObject, keep_until: float | None) -> PricingInputs:
         """Also names the object's class, which its response may decide."""
         content_type = stored.response.headers.get(b"content-type", b"")
         ruled = self._classifier.by_rule(stored.publisher, stored.url, content_type)
         stored.class_name = ruled or self.classes.get(stored.publisher, DEFAULT_CLASS)
-        return Terms(ruled or "", stored.fetch_seconds, keep_until)
+        return PricingInputs(ruled or "", stored.fetch_seconds, keep_until)
 
     def class_for(self, publisher: str, url: bytes) -> str:
         """As far as the URL tells."""
@@ -56,16 +56,24 @@ class ManagerState:
             publisher, DEFAULT_CLASS
         )
 
-    def entry(self, line: Line) -> Entry:
-        return self.entry_as(line, line.publisher, line.size, line.terms)
+    def entry(self, entry: LedgerEntry) -> TrackedObject:
+        return self.track_as(entry, entry.publisher, entry.size, entry.pricing)
 
-    def entry_as(self, line: Line, publisher: str, size: int, terms: Terms) -> Entry:
+    def track_as(
+        self, entry: LedgerEntry, publisher: str, size: int, pricing: PricingInputs
+    ) -> TrackedObject:
         """The line's history and deadline, for an object that the line may not describe."""
-        class_name = terms.class_name
+        class_name = pricing.class_name
         if class_name not in self.controller.plan.classes:  # A reload may have removed it.
             class_name = self.classes.get(publisher, DEFAULT_CLASS)
-        return Entry(
-            line.id, publisher, class_name, size, terms.fetch_seconds, line.deadline, line.history
+        return TrackedObject(
+            entry.id,
+            publisher,
+            class_name,
+            size,
+            pricing.fetch_seconds,
+            entry.deadline,
+            entry.history,
         )
 
     def label(self, publisher: str) -> str:
@@ -75,20 +83,20 @@ class ManagerState:
     def note_timer(self, publisher: str, seconds: float) -> None:
         self.metrics.timers.labels(self.label(publisher)).observe(max(seconds, 0.0))
 
-    def note_expiry(self, line: Line, deadline: float) -> None:
-        self.on_departure(line.id)
-        self.metrics.expiries.labels(self.label(line.publisher)).inc()
+    def note_expiry(self, entry: LedgerEntry, deadline: float) -> None:
+        self.on_departure(entry.id)
+        self.metrics.expiries.labels(self.label(entry.publisher)).inc()
         # An object that ran out of use before its timer ended says nothing about the price.
-        if deadline != line.terms.keep_until:
-            self.controller.note_expired(line.publisher)
-            self.fates.note(line.id, EXPIRED)
+        if deadline != entry.pricing.keep_until:
+            self.controller.note_expired(entry.publisher)
+            self.last_outcomes.note(entry.id, EXPIRED)
         else:
-            self.fates.note(line.id, OUTLIVED_ITS_USE)
+            self.last_outcomes.note(entry.id, OUTLIVED_ITS_USE)
 
-    def note_eviction(self, line: Line) -> None:
-        self.on_departure(line.id)
-        self.metrics.evictions.labels(self.label(line.publisher)).inc()
-        self.fates.note(line.id, EVICTED)
+    def note_eviction(self, entry: LedgerEntry) -> None:
+        self.on_departure(entry.id)
+        self.metrics.evictions.labels(self.label(entry.publisher)).inc()
+        self.last_outcomes.note(entry.id, EVICTED)
 
     def set_observations_aside(self) -> None:
         self._set_aside.merge(self.controller.take_observations())
@@ -99,6 +107,6 @@ class ManagerState:
         return seen
 
 
-def useful_part(deadline: float, terms: Terms) -> float:
+def useful_part(deadline: float, pricing: PricingInputs) -> float:
     """A stale object is kept only while it can be revalidated or served."""
-    return deadline if terms.keep_until is None else min(deadline, terms.keep_until)
+    return deadline if pricing.keep_until is None else min(deadline, pricing.keep_until)

@@ -15,7 +15,7 @@ from tenure.config.settings import Settings
 from tenure.control.controller import BATCH, Controller
 from tenure.control.plan import DEFAULT_CLASS, Plan
 from tenure.simulation.replay_results import Counts, ReplayResult, Series
-from tenure.simulation.replay_store import ReplayStore, StoredEntry
+from tenure.simulation.replay_store import ReplayObject, ReplayStore
 
 TraceRequest = tuple[float, Hashable, int, str, float]
 """Time, key, size, publisher and origin seconds."""
@@ -70,7 +70,11 @@ class Replay:
 
     def feed(self, requests: Iterable[TraceRequest]) -> None:
         objects, heap, queue = self.store.objects, self.store.heap, self.store.queue
-        book, counts, per_object = self.controller.book, self._counts, self._per_object
+        record_requests, counts, per_object = (
+            self.controller.record_requests,
+            self._counts,
+            self._per_object,
+        )
         now = self._now
         for now, key, size, publisher, origin_seconds in requests:
             if heap and heap[0][0] <= now:
@@ -78,19 +82,19 @@ class Replay:
             tally = counts[publisher]
             tally.requests += 1
             tally.bytes += size
-            entry = objects.get(key)
-            if entry is None:
+            tracked = objects.get(key)
+            if tracked is None:
                 self._miss(now, key, size, publisher, origin_seconds)
             else:
                 tally.hits += 1
                 tally.hit_bytes += size
-                book(entry, now, True)
-                if entry.deadline < entry.queued:
-                    queue(entry)
+                record_requests(tracked, now, True)
+                if tracked.deadline < tracked.queued:
+                    queue(tracked)
             if per_object is not None:
                 pair = per_object.get(key) or per_object.setdefault(key, [0, 0])
                 pair[0] += 1
-                pair[1] += entry is not None
+                pair[1] += tracked is not None
             self._until_tick -= 1
             if self._until_tick <= 0:
                 self._tick(now)
@@ -104,7 +108,9 @@ class Replay:
             publishers.setdefault(name, Counts()).occupancy_mean = mean
         controller = self.controller
         alpha = self._alpha_seconds / self._seconds if self._seconds else controller.alpha
-        standings = {name: controller.standing(name) for name in self._plan.guarantees}
+        publisher_states = {
+            name: controller.publisher_state(name) for name in self._plan.guarantees
+        }
         return ReplayResult(
             total=Counts.total(publishers.values()),
             publishers=publishers,
@@ -115,7 +121,9 @@ class Replay:
             too_large=self._too_large,
             history_records=self.store.history_records,
             series=self._series.samples,
-            standings={name: each for name, each in standings.items() if each is not None},
+            publisher_states={
+                name: each for name, each in publisher_states.items() if each is not None
+            },
             per_object=self._per_object or {},
         )
 
@@ -124,40 +132,42 @@ class Replay:
             self._too_large += 1
             return
         store = self.store
-        entry = store.recall(key)
-        if entry is None:
-            entry = StoredEntry(key, publisher, self.class_of(publisher, key), size)
-        entry.size, entry.origin_seconds, entry.deadline = size, seconds, -math.inf
-        self.controller.book(entry, now, False)
+        tracked = store.recall(key)
+        if tracked is None:
+            tracked = ReplayObject(key, publisher, self.class_of(publisher, key), size)
+        tracked.size, tracked.origin_seconds, tracked.deadline = size, seconds, -math.inf
+        self.controller.record_requests(tracked, now, False)
         needed = store.space + self._plan.space(size) - self._plan.capacity
-        if entry.deadline > now and (needed <= 0 or self._make_room(entry, needed, now)):
-            store.add(entry)
+        if tracked.deadline > now and (needed <= 0 or self._evict_for(tracked, needed, now)):
+            store.add(tracked)
         else:
-            store.remember(entry)
+            store.remember(tracked)
 
-    def _make_room(self, newcomer: StoredEntry, needed: int, now: float) -> bool:
+    def _evict_for(self, newcomer: ReplayObject, needed: int, now: float) -> bool:
         store = self.store
-        taken: list[StoredEntry] = []
-        victims = self.controller.make_room(newcomer, needed, store.soonest(needed, taken), now)
+        taken: list[ReplayObject] = []
+        victims = self.controller.choose_victims(
+            newcomer, needed, store.soonest(needed, taken), now
+        )
         for victim in victims or ():
-            store.remove(cast(StoredEntry, victim))
-        for entry in taken:
-            if entry.ticket:
-                store.queue(entry)
+            store.remove(cast(ReplayObject, victim))
+        for tracked in taken:
+            if tracked.ticket:
+                store.queue(tracked)
         self._evictions += 1 if victims is None else len(victims)
         return victims is not None
 
     def _expire(self, now: float) -> None:
-        while (entry := self.store.pop_due(now)) is not None:
-            deadline = entry.deadline
-            self._expired(entry)
+        while (tracked := self.store.pop_due(now)) is not None:
+            deadline = tracked.deadline
+            self._expired(tracked)
             self._until_tick -= 1
             if self._until_tick <= 0:
                 self._tick(max(deadline, self._ticked))
 
-    def _expired(self, entry: StoredEntry) -> None:
-        self.store.remove(entry)
-        self.controller.note_expired(entry.publisher)
+    def _expired(self, tracked: ReplayObject) -> None:
+        self.store.remove(tracked)
+        self.controller.note_expired(tracked.publisher)
         self._expiries += 1
 
     def _tick(self, now: float) -> None:
@@ -179,11 +189,11 @@ class Replay:
 
     def _reprice(self, now: float) -> None:
         batch, last = self.store.scan(BATCH)
-        for entry in cast(list[StoredEntry], self.controller.reprice(batch, now, last=last)):
-            if entry.deadline <= now:
-                self._expired(entry)
-            elif entry.deadline < entry.queued:
-                self.store.queue(entry)
+        for tracked in cast(list[ReplayObject], self.controller.reprice(batch, now, last=last)):
+            if tracked.deadline <= now:
+                self._expired(tracked)
+            elif tracked.deadline < tracked.queued:
+                self.store.queue(tracked)
 
     def _measure(self, now: float) -> dict[str, int]:
         self._occupancy = self.store.occupancy()

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 
-from tenure.control.state import Standing
+from tenure.control.state import PublisherState
 
 _MOST_SAMPLES = 1000
 _MOST_SAMPLED_PUBLISHERS = 50
@@ -88,6 +88,6 @@ class ReplayResult:
     history_records: int
     """At the end."""
     series: list[Sample]
-    standings: dict[str, Standing]
+    publisher_states: dict[str, PublisherState]
     per_object: dict[Hashable, list[int]] = field(default_factory=dict)
     """[requests, hits] by key, if asked for."""

@@ -65,10 +65,10 @@ class Study:
                 f"{self.result.too_large:,} requests were for objects above "
                 f"cache.max_object_size ({limit}), which are never stored"
             )
-        for name, standing in self.result.standings.items():
-            if standing.target_status is not TargetStatus.FEASIBLE:
+        for name, publisher_state in self.result.publisher_states.items():
+            if publisher_state.target_status is not TargetStatus.FEASIBLE:
                 cautions.append(
-                    f"{name} cannot have its target_hit_ratio: {standing.target_status}"
+                    f"{name} cannot have its target_hit_ratio: {publisher_state.target_status}"
                 )
         return cautions
 

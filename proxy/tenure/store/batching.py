@@ -59,14 +59,14 @@ class Batcher(Generic[Item, Result]):
         try:
             while self._items:
                 if self.spacing:
-                    await self._keep_distance()
+                    await self._wait_for_spacing()
                 items, futures = self._items[: self._limit], self._futures[: self._limit]
                 del self._items[: self._limit], self._futures[: self._limit]
                 await self._settle(items, futures)
         finally:
             self._task = None
 
-    async def _keep_distance(self) -> None:
+    async def _wait_for_spacing(self) -> None:
         if len(self._items) < self._limit and (pause := self._next_start - monotonic()) > 0:
             await asyncio.sleep(pause)
         self._next_start = monotonic() + self.spacing

@@ -10,7 +10,7 @@ from typing import Protocol
 from tenure.rules.ranges import Span
 from tenure.store.errors import BodyLostError
 from tenure.store.keys import shard_of
-from tenure.store.ledger import Ledger
+from tenure.store.ledger.ledger import Ledger
 from tenure.store.objects import CHUNK_SIZE, StoredObject
 from tenure.store.scripts import Script
 
@@ -30,7 +30,7 @@ class BodyStore:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self._keys = ledger.shards.keys
-        self._execute = ledger.shards.link.execute
+        self._execute = ledger.shards.redis.execute
 
     @staticmethod
     def piece_at(stored: StoredObject, offset: int) -> Span:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 from tenure.store.batching import Batcher
 from tenure.store.keys import by_shard, shard_of
+from tenure.store.ledger.shards import Shards
 from tenure.store.scripts import Script
-from tenure.store.shards import Shards
 
-_LOCK = Script("claim", "books")
+_LOCK = Script("fetch_lock", "ledger")
 # Short and renewed, so that the locks of a worker that died hold nobody up for long.
 _LIFETIME_MILLISECONDS = 2000
-_AFTERLIFE_MILLISECONDS = 100
+_LINGER_MILLISECONDS = 100
 _RENEWAL_INTERVAL = 0.5
 # Under load, a release shares the round trip of the next lock.
 _RELEASE_DELAY = 0.002
@@ -86,7 +86,7 @@ class FetchLocks:
         deadline = time.monotonic() + timeout
         pause = _FIRST_POLL
         while True:
-            (holder,) = await self._shards.link.execute([("GET", self._shards.keys.lock(id))])
+            (holder,) = await self._shards.redis.execute([("GET", self._shards.keys.lock(id))])
             remaining = deadline - time.monotonic()
             if holder is None or holder.startswith(b"-") or remaining <= 0:
                 return
@@ -120,12 +120,12 @@ class FetchLocks:
 
     async def _send(self, actions: list[tuple[bytes, bytes]]) -> list[bool]:
         shards, groups = self._shards, by_shard(actions, lambda action: action[1])
-        terms = (self._worker, _LIFETIME_MILLISECONDS, _AFTERLIFE_MILLISECONDS)
+        arguments = (self._worker, _LIFETIME_MILLISECONDS, _LINGER_MILLISECONDS)
         commands = [
-            shards.call(_LOCK, shard, *terms, *(part for action in group for part in action))
+            shards.call(_LOCK, shard, *arguments, *(part for action in group for part in action))
             for shard, group in groups.items()
         ]
-        replies = await shards.link.execute(commands)
+        replies = await shards.redis.execute(commands)
         answers: dict[tuple[bytes, bytes], bool] = {}
         for (shard, group), (sequence, *held) in zip(groups.items(), replies, strict=True):
             shards.note_sequence(shard, int(sequence))

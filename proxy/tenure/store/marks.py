@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from tenure.store.fetch_locks import FetchLock
 from tenure.store.keys import shard_of
+from tenure.store.ledger.shards import Shards
 from tenure.store.purges import guard_labels, tag_label
-from tenure.store.shards import Shards
 
 _LABEL_LENGTH = 12
 
@@ -18,7 +18,7 @@ async def purged_since(
     labels = [guards[at : at + _LABEL_LENGTH] for at in range(0, len(guards), _LABEL_LENGTH)]
     labels += (tag_label(publisher, tag) for tag in tags)
     prefix = shards.keys.shards[shard_of(lock.id)]
-    marks, floor = await shards.link.execute(
+    marks, floor = await shards.redis.execute(
         [("ZMSCORE", prefix + b"marks", *labels), ("HGET", prefix + b"state", "floor")]
     )
     return any(float(mark or 0) > lock.sequence for mark in (*marks, floor))

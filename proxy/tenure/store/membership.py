@@ -16,11 +16,11 @@ from dataclasses import dataclass
 
 import msgspec
 
-from tenure.store.clock import FleetClock
 from tenure.store.errors import UNREADABLE
+from tenure.store.fleet.clock import FleetClock
 from tenure.store.keys import Keys
-from tenure.store.link import Link
 from tenure.store.purges import Purge
+from tenure.store.redis.client import RedisClient
 from tenure.store.scripts import Script
 
 Listener = Callable[[Purge | None], None]
@@ -53,13 +53,13 @@ class CheckIn:
 
 
 class Membership:
-    def __init__(self, link: Link, keys: Keys, clock: FleetClock, worker: bytes) -> None:
+    def __init__(self, redis: RedisClient, keys: Keys, clock: FleetClock, worker: bytes) -> None:
         self.listeners: list[Listener] = []
         self.in_touch_until = 0.0
         """On the monotonic clock. After it, a purge may have returned without our knowing."""
         self.others_in_touch_until = 0.0
         """The latest moment to which another worker's lease runs, if Redis has just failed."""
-        self._link = link
+        self._redis = redis
         self._prefix = keys.fleet
         self._clock = clock
         self._worker = worker
@@ -98,15 +98,17 @@ class Membership:
     async def get_in_touch(self) -> None:
         """Wait until every purge that had returned before this call is known, or Redis fails."""
         began = time.monotonic()
-        while self._link.available and self.in_touch_until <= began:
+        while self._redis.available and self.in_touch_until <= began:
             self._waiters.append(asyncio.get_running_loop().create_future())
             await self._waiters[-1]
 
     async def check_in(self) -> CheckIn:
         applied, self._applied = self._applied, []
         sent = time.monotonic()
-        terms = (_LEASE_MILLISECONDS, _INBOX_KEPT_MILLISECONDS, _OVERDUE_MILLISECONDS)
-        (reply,) = await self._link.probe([_CHECK_IN(self._prefix, self._worker, *terms, *applied)])
+        arguments = (_LEASE_MILLISECONDS, _INBOX_KEPT_MILLISECONDS, _OVERDUE_MILLISECONDS)
+        (reply,) = await self._redis.probe(
+            [_CHECK_IN(self._prefix, self._worker, *arguments, *applied)]
+        )
         microseconds, previous, lapsed, missed_notices, notices, members, overdue = reply
         received, now = time.monotonic(), int(microseconds)
         self._clock.adjust(now / 1e6, sent, received)
@@ -128,7 +130,7 @@ class Membership:
         if self._applied or time.monotonic() + LEASE / 2 > self.in_touch_until:
             return
         inbox = self._prefix + b"inbox:" + self._worker
-        popped = await self._link.block(("BLPOP", inbox, CHECK_IN_INTERVAL), CHECK_IN_INTERVAL)
+        popped = await self._redis.block(("BLPOP", inbox, CHECK_IN_INTERVAL), CHECK_IN_INTERVAL)
         if popped:
             self._apply(popped[1])
 
@@ -137,32 +139,32 @@ class Membership:
         id = os.urandom(_NOTICE_ID_LENGTH // 2).hex().encode()
         notice = id + msgspec.msgpack.encode(purge)
         command = _ANNOUNCE(self._prefix, self._worker, _LEASE_MILLISECONDS, id, notice)
-        (unconfirmed,) = await self._link.probe([command])
+        (unconfirmed,) = await self._redis.probe([command])
         deadline = time.monotonic() + LEASE
         pause = 0.001
         while wait and unconfirmed and (remaining := deadline - time.monotonic()) > 0:
             await asyncio.sleep(min(pause, remaining))
             pause = min(pause * 2, 0.05)
-            (unconfirmed,) = await self._link.probe(
+            (unconfirmed,) = await self._redis.probe(
                 [("SCARD", self._prefix + b"unconfirmed:" + id)]
             )
 
     async def read_roster(self) -> dict[bytes, bytes | None]:
         """Every other worker that has not signed off, with a mark that each check-in changes."""
         key = self._prefix + b"roster"
-        (workers,) = await self._link.probe([("ZRANGE", key, 0, -1)])
+        (workers,) = await self._redis.probe([("ZRANGE", key, 0, -1)])
         others = [worker for worker in workers if worker != self._worker]
-        (marks,) = await self._link.probe([("ZMSCORE", key, *others)]) if others else ([],)
+        (marks,) = await self._redis.probe([("ZMSCORE", key, *others)]) if others else ([],)
         return dict(zip(others, marks, strict=True))
 
     async def sign_off(self, workers: list[bytes]) -> None:
         """Say that these workers owe Redis no purge."""
         if workers:
-            await self._link.probe([("ZREM", self._prefix + b"roster", *workers)])
+            await self._redis.probe([("ZREM", self._prefix + b"roster", *workers)])
 
     async def leave(self) -> None:
         self.lose_touch()
-        await self._link.execute([("ZREM", self._prefix + b"workers", self._worker)])
+        await self._redis.execute([("ZREM", self._prefix + b"workers", self._worker)])
         await self.sign_off([self._worker])
 
     def _wake_waiters(self) -> None:

@@ -7,11 +7,11 @@ from itertools import islice
 
 from tenure.metrics.declarations import NO_PUBLISHER, Metrics
 from tenure.store.errors import StoreUnavailableError
-from tenure.store.journal import Journal
+from tenure.store.ledger.shards import Shards
 from tenure.store.membership import Membership
-from tenure.store.purges import EVERY_PUBLISHER, Purge, PurgeKind, carry_out
+from tenure.store.purges import EVERY_PUBLISHER, Purge, PurgeKind, run_purges
+from tenure.store.purging.journal import Journal
 from tenure.store.scripts import Script
-from tenure.store.shards import Shards
 
 _log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ class MissedPurges:
         return self._journal.append(purge)
 
     async def replay(self) -> None:
-        probe = self._shards.link.probe
+        probe = self._shards.redis.probe
         while self.pending:
             while self._purges:
                 await probe([_FLAG(self._shards.keys.fleet, self._worker, _REPLAY_MILLISECONDS)])
@@ -83,7 +83,7 @@ class MissedPurges:
 
     async def check_others(self) -> None:
         """Raises while another worker is replaying."""
-        if (await self._shards.link.probe([("EXISTS", self._key)]))[0]:
+        if (await self._shards.redis.probe([("EXISTS", self._key)]))[0]:
             raise StoreUnavailableError("another worker is doing the purges that Redis missed")
 
     def _widen(self, purge: Purge) -> Purge:
@@ -113,7 +113,7 @@ class MissedPurges:
         for purge in batch:
             del self._purges[purge]
         try:
-            await carry_out(self._shards, batch)
+            await run_purges(self._shards, batch)
         except BaseException:
             self._purges.update(dict.fromkeys(batch))
             raise

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from tenure.store.keys import SHARD_COUNT, shard_of
+from tenure.store.ledger.shards import Shards
 from tenure.store.objects import digest, url_id
 from tenure.store.scripts import Argument, Command, Script
-from tenure.store.shards import Shards
 
-_PURGE = Script("purge", "books")
+_PURGE = Script("purge", "ledger")
 # Per shard. One round trip holds Redis for the work of all shards together.
 _STEP = 24
 _LABELS_IN_A_STEP = 64
@@ -75,7 +75,7 @@ class PurgeOutcome:
 
 
 @dataclass(slots=True)
-class _Walk:
+class _ShardPurge:
     """A purge's progress through one shard."""
 
     purge: Purge
@@ -95,31 +95,31 @@ class _Walk:
         return shards.call(_PURGE, self.shard, *arguments, _STEP, *subject)
 
 
-def _walks(purge: Purge) -> list[_Walk]:
+def _split_by_shard(purge: Purge) -> list[_ShardPurge]:
     if purge.kind is PurgeKind.URL:
         ids = [url_id(purge.publisher, scheme, purge.value) for scheme in (b"http", b"https")]
-        return [_Walk(purge, shard_of(id), _url_label(id), (id,)) for id in ids]
+        return [_ShardPurge(purge, shard_of(id), _url_label(id), (id,)) for id in ids]
     for_all = purge.publisher == EVERY_PUBLISHER
     if purge.kind is PurgeKind.TAG:
         names = purge.names if for_all else [purge.publisher]
         tags = [tag_label(name, purge.value) for name in names]
         label = b"" if for_all else tags[0]
-        return [_Walk(purge, shard, label, (), tags) for shard in range(SHARD_COUNT)]
+        return [_ShardPurge(purge, shard, label, (), tags) for shard in range(SHARD_COUNT)]
     label = b"" if for_all else _publisher_label(purge.publisher)
     subject = (purge.publisher, purge.value if purge.kind is PurgeKind.PREFIX else b"")
-    return [_Walk(purge, shard, label, subject) for shard in range(SHARD_COUNT)]
+    return [_ShardPurge(purge, shard, label, subject) for shard in range(SHARD_COUNT)]
 
 
-async def carry_out(shards: Shards, purges: Sequence[Purge]) -> PurgeOutcome:
+async def run_purges(shards: Shards, purges: Sequence[Purge]) -> PurgeOutcome:
     """Works while the link is not yet restored, since missed purges must come before any read."""
     outcome = PurgeOutcome()
-    walks = [walk for purge in purges for walk in _walks(purge)]
-    while walks:
-        replies = await shards.link.probe([walk.next_step(shards) for walk in walks])
-        for walk, (cursor, done, affected, known, sequence) in zip(walks, replies, strict=True):
-            walk.cursor, walk.tags, walk.begun = cursor, walk.tags[done:], True
+    parts = [part for purge in purges for part in _split_by_shard(purge)]
+    while parts:
+        replies = await shards.redis.probe([part.next_step(shards) for part in parts])
+        for part, (cursor, done, affected, known, sequence) in zip(parts, replies, strict=True):
+            part.cursor, part.tags, part.begun = cursor, part.tags[done:], True
             outcome.affected += affected
             outcome.concerns_workers |= bool(known)
-            shards.note_sequence(walk.shard, int(sequence))
-        walks = [walk for walk in walks if walk.cursor or walk.tags]
+            shards.note_sequence(part.shard, int(sequence))
+        parts = [part for part in parts if part.cursor or part.tags]
     return outcome

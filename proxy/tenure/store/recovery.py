@@ -13,16 +13,16 @@ import asyncio
 from collections.abc import Collection
 from time import monotonic
 
-from tenure.store.fencing import Fences
-from tenure.store.journal import Contents, Journal
 from tenure.store.membership import CheckIn, Membership
 from tenure.store.missed_purges import MissedPurges
+from tenure.store.purging.fencing import Fences
+from tenure.store.purging.journal import Journal, JournalContents
 
-ROLL_CALL_SECONDS = 3.0
+ROSTER_WAIT_SECONDS = 3.0
 SILENCE_SECONDS = 30.0
 """A node that is restarted within this time finds its own journals, and costs no revalidation."""
 
-_ROLL_CALL_STEP = 0.05
+_ROSTER_POLL_INTERVAL = 0.05
 
 
 class Recovery:
@@ -43,13 +43,13 @@ class Recovery:
         """Step 2."""
         await self._adopt(await self._journal.read_others())
 
-    async def call_the_roll(self, at_least: float) -> CheckIn:
+    async def wait_for_roster(self, at_least: float) -> CheckIn:
         """Step 3, which takes `at_least` seconds. Returns this worker's last check-in."""
         membership, began = self._membership, monotonic()
         check_in = await membership.check_in()
         absent = await membership.read_roster()
-        while monotonic() - began < (ROLL_CALL_SECONDS if absent else at_least):
-            await asyncio.sleep(_ROLL_CALL_STEP)
+        while monotonic() - began < (ROSTER_WAIT_SECONDS if absent else at_least):
+            await asyncio.sleep(_ROSTER_POLL_INTERVAL)
             check_in = await membership.check_in()
             marks = await membership.read_roster()
             absent = {worker: mark for worker, mark in absent.items() if marks.get(worker) == mark}
@@ -72,19 +72,19 @@ class Recovery:
         await self._adopt(journals)
         # Another worker may have read its journal first, and signed it off.
         roster = await self._membership.read_roster()
-        await self._write_off([worker for worker in given_up if worker in roster])
+        await self._give_up_on([worker for worker in given_up if worker in roster])
 
-    async def _adopt(self, journals: dict[bytes, Contents]) -> None:
+    async def _adopt(self, journals: dict[bytes, JournalContents]) -> None:
         for contents in journals.values():
             for purge in contents.purges or ():
                 self._membership.tell_listeners(purge)
                 self._missed.add(purge).cancel()
         await self._missed.replay()
-        await self._write_off([worker for worker, each in journals.items() if each.purges is None])
+        await self._give_up_on([worker for worker, each in journals.items() if each.purges is None])
         await self._membership.sign_off(list(journals))
         await self._journal.remove([worker for worker, each in journals.items() if each.abandoned])
 
-    async def _write_off(self, workers: list[bytes]) -> None:
+    async def _give_up_on(self, workers: list[bytes]) -> None:
         if workers:
             why = "A worker has gone without signing off, and may have taken invalidations with it"
             await self.distrust("worker_lost", why)

@@ -15,26 +15,26 @@ from tenure.metrics.declarations import Metrics
 from tenure.store import record
 from tenure.store.batching import Batcher
 from tenure.store.bodies import BodyStore
-from tenure.store.clock import FleetClock
 from tenure.store.embedded import EmbeddedSettings
 from tenure.store.errors import (
     StoreInterruptedError,
     StoreMisconfiguredError,
     StoreUnavailableError,
 )
-from tenure.store.fencing import Fences
 from tenure.store.fetch_locks import FetchLock, FetchLocks
-from tenure.store.journal import Journal, journal_folder
+from tenure.store.fleet.clock import FleetClock
+from tenure.store.fleet.leadership import Leadership
 from tenure.store.keys import Keys
-from tenure.store.leadership import Leadership
-from tenure.store.ledger import Ledger
-from tenure.store.link import Link
+from tenure.store.ledger.ledger import Ledger
+from tenure.store.ledger.shards import Shards
 from tenure.store.membership import Listener, Membership
 from tenure.store.missed_purges import MissedPurges
 from tenure.store.objects import StoredObject, Variants
-from tenure.store.purges import Purge, PurgeKind, carry_out
+from tenure.store.purges import Purge, PurgeKind, run_purges
+from tenure.store.purging.fencing import Fences
+from tenure.store.purging.journal import Journal, journal_folder
 from tenure.store.recovery import Recovery
-from tenure.store.shards import Shards
+from tenure.store.redis.client import RedisClient
 from tenure.store.sibling_log import SiblingLog
 
 _log = logging.getLogger(__name__)
@@ -64,13 +64,13 @@ class Store:
         self._metrics = metrics
         self._siblings = siblings
         self._keys = Keys(settings.prefix)
-        self._link = Link(settings, metrics)
-        self._shards = Shards(self._link, self._keys, now or self.clock.now)
+        self._redis = RedisClient(settings, metrics)
+        self._shards = Shards(self._redis, self._keys, now or self.clock.now)
         self.ledger = Ledger(self._shards)
         self.bodies = BodyStore(self.ledger)
-        self.leadership = Leadership(self._link, self._keys, worker)
-        self.membership = membership = Membership(self._link, self._keys, self.clock, worker)
-        self._link.on_outage = membership.lose_touch
+        self.leadership = Leadership(self._redis, self._keys, worker)
+        self.membership = membership = Membership(self._redis, self._keys, self.clock, worker)
+        self._redis.on_outage = membership.lose_touch
         self.fences = Fences(self._shards, metrics, lambda: membership.tell_listeners(None))
         # Every purge of an embedded store is made on this node, so no outage can hide one.
         embedded = isinstance(settings, EmbeddedSettings)
@@ -87,7 +87,7 @@ class Store:
 
     @property
     def available(self) -> bool:
-        return self._link.available
+        return self._redis.available
 
     async def start(self) -> None:
         """An unreachable Redis is logged and retried: a cache must not keep the site down."""
@@ -95,11 +95,11 @@ class Store:
         try:
             await self._connect(quiet_time=0)
         except StoreMisconfiguredError as error:
-            await self._link.close()
+            await self._redis.close()
             await self._journal.close(keep=False)
             raise StartupError(f"Cannot use Redis at {self._settings.location}: {error}") from None
         except StoreUnavailableError as error:
-            self._link.fail(error)
+            self._redis.fail(error)
         self._task = asyncio.create_task(self._stay_connected())
 
     async def close(self) -> None:
@@ -115,7 +115,7 @@ class Store:
             if not self._missed.pending:
                 await self.membership.leave()
                 signed_off = True
-        await self._link.close()
+        await self._redis.close()
         self.membership.lose_touch()
         await self._journal.close(keep=not signed_off)
         if self._missed:
@@ -185,7 +185,7 @@ class Store:
         except StoreUnavailableError as error:
             # Until it has been replayed, nothing that Redis holds may be served.
             self._recovering = False
-            self._link.fail(error)
+            self._redis.fail(error)
             await self._postpone(purge)
             raise
         if not self.available:  # A worker that has not checked in may still read the old server.
@@ -193,8 +193,8 @@ class Store:
         return affected
 
     async def _purge(self, purge: Purge) -> int:
-        outcome = await carry_out(self._shards, [purge])
-        await self._link.confirm_primary()
+        outcome = await run_purges(self._shards, [purge])
+        await self._redis.confirm_primary()
         if purge.kind is not PurgeKind.URL:  # It may have raised a fence.
             await self._refresh_fences()
         self.membership.tell_listeners(purge)
@@ -216,9 +216,9 @@ class Store:
 
     async def _look_up(self, ids: list[bytes]) -> list[Found]:
         distinct = list(dict.fromkeys(ids))
-        commands = self._link.get_many([self._keys.object(id) for id in distinct])
+        commands = self._redis.get_many([self._keys.object(id) for id in distinct])
         found: dict[bytes, Found] = {}
-        values = self._link.values(await self._link.execute(commands))
+        values = self._redis.values(await self._redis.execute(commands))
         for id, value in zip(distinct, values, strict=True):
             if value is None:
                 continue
@@ -233,20 +233,20 @@ class Store:
         return [found.get(id) for id in ids]
 
     async def _connect(self, quiet_time: float) -> None:
-        await self._link.open()
+        await self._redis.open()
         try:
             await self._recovery.check_server()
             # New purges go straight to Redis from here on, or a stream of them would never end.
             self._recovering = True
             await self._recovery.replay()
-            check_in = await self._recovery.call_the_roll(quiet_time)
+            check_in = await self._recovery.wait_for_roster(quiet_time)
             await self._refresh_fences()
             if self._missed.pending:
                 raise StoreUnavailableError("it failed again while purges were being done")
         finally:
             self._recovering = False
         self.membership.tell_listeners(None)
-        self._link.restore()
+        self._redis.restore()
         self.membership.renew(check_in)
 
     async def _keep_in_touch(self) -> None:
@@ -257,7 +257,7 @@ class Store:
         if wanted or membership.has_unconfirmed_notices:
             await self._refresh_fences()
         check_in = await membership.check_in()
-        await self._link.confirm_primary()
+        await self._redis.confirm_primary()
         if check_in.rolled_back:
             await self._recovery.distrust("rollback", "Redis has gone back to older data")
         if check_in.missed_notices:
@@ -287,5 +287,5 @@ class Store:
                 self.fences.expire()
                 await asyncio.sleep(_RECONNECT_INTERVAL / 10)
             except StoreUnavailableError as error:
-                self._link.fail(error)
+                self._redis.fail(error)
                 await asyncio.sleep(_RECONNECT_INTERVAL)

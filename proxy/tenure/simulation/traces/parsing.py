@@ -32,7 +32,7 @@ _STATUS = re.compile(r" *[0-9]{1,3}")
 Number = TypeVar("Number", int, float)
 
 
-class Parser:
+class TraceParser:
     def __init__(self, sample: Sequence[str], catalogue: Catalogue) -> None:
         self.layout = detect(sample)
         self.skipped: dict[Reason, Skipped] = {}

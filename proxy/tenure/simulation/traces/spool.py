@@ -20,7 +20,7 @@ _CHUNK = 2048
 _READ_AHEAD = 8 * _CHUNK
 
 
-class Spool:
+class TraceSpool:
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile(prefix="tenure-trace-")  # noqa: SIM115
         self._chunks: list[tuple[float, int, int, int]] = []  # first time and line, offset, length

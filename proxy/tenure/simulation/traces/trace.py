@@ -9,9 +9,9 @@ import numpy as np
 from tenure.simulation.traces.catalogue import Catalogue, Identify, identify_as_logged
 from tenure.simulation.traces.common_log import ADDRESS
 from tenure.simulation.traces.lines import read_lines
-from tenure.simulation.traces.parsing import SAMPLE_LINES, Parser
+from tenure.simulation.traces.parsing import SAMPLE_LINES, TraceParser
 from tenure.simulation.traces.problems import TraceError
-from tenure.simulation.traces.spool import Rows, Spool
+from tenure.simulation.traces.spool import Rows, TraceSpool
 
 Request = tuple[float, str, int, str, float]
 
@@ -35,7 +35,7 @@ class Trace:
         lines = read_lines(stream, on_read)
         sample = list(islice(lines, SAMPLE_LINES))
         catalogue = Catalogue(identify)
-        parser = Parser(sample, catalogue)
+        parser = TraceParser(sample, catalogue)
         self._spool = _spool(parser, chain(sample, lines))
         self._unit = next(
             (unit for start, unit in _EPOCH_UNITS if self._spool.earliest >= start),
@@ -108,8 +108,8 @@ class Trace:
         self._spool.close()
 
 
-def _spool(parser: Parser, lines: Iterator[str]) -> Spool:
-    spool = Spool()
+def _spool(parser: TraceParser, lines: Iterator[str]) -> TraceSpool:
+    spool = TraceSpool()
     blocks = parser.blocks(lines)
     try:
         while batch := list(islice(blocks, _BLOCKS_A_BATCH)):

@@ -3,8 +3,8 @@ local reply = {}
 while more() do
   local id, deadline = text(), number()
   local unchanged = tonumber(call('ZSCORE', deadlines, id) or -1) == deadline
-  if unchanged then remove(id, read_line(id)) end
+  if unchanged then remove(id, read_entry(id)) end
   reply[#reply + 1] = unchanged and 1 or 0
 end
-close_books()
+write_totals()
 return reply

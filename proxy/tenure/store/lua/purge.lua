@@ -23,13 +23,13 @@ local function mark()
   end
 end
 
-local function purge(id, line)
+local function purge(id, entry)
   local present = redis.pcall('GETRANGE', object_key(id), 0, 0) == 'O'
   if present then affected = affected + 1 end
   if soft and present then
     call('SETRANGE', object_key(id), FLAG_OFFSET, '1')
   else
-    remove(id, line)
+    remove(id, entry)
   end
 end
 
@@ -45,9 +45,9 @@ end
 
 local function purge_url(id)
   known = call('EXISTS', object_key(id), prefix .. 'c:' .. id) > 0
-    or call('HEXISTS', lines, id) == 1 or recall(id) ~= ''
+    or call('HEXISTS', entries, id) == 1 or read_history(id) ~= ''
   for _, variant in ipairs(read_variants(id) or {{id = id}}) do
-    purge(variant.id, read_line(variant.id))
+    purge(variant.id, read_entry(variant.id))
   end
   return ''
 end
@@ -60,7 +60,7 @@ local function purge_tag()
     local members = call('ZRANGE', tags, from, '(' .. tag .. '\255', 'BYLEX', 'LIMIT', 0, limit)
     for _, member in ipairs(members) do
       local id = string.sub(member, LABEL_LENGTH + 1)
-      purge(id, read_line(id))
+      purge(id, read_entry(id))
     end
     if #members == limit then return members[limit] end
     cursor, limit, labels_done = '', limit - #members, labels_done + 1
@@ -69,27 +69,27 @@ local function purge_tag()
 end
 
 local function purge_prefix(publisher, start)
-  local batch = call('HSCAN', lines, cursor == '' and '0' or cursor, 'COUNT', limit)
+  local batch = call('HSCAN', entries, cursor == '' and '0' or cursor, 'COUNT', limit)
   for index = 1, #batch[2], 2 do
     local id = batch[2][index]
-    local line = read_line(id)
-    local reached = line and (publisher == line[PUBLISHER] or publisher == EVERY_PUBLISHER)
+    local entry = read_entry(id)
+    local reached = entry and (publisher == entry[PUBLISHER] or publisher == EVERY_PUBLISHER)
     if reached and (start == '' or has_prefix(id, start)) then
-      purge(id, line)
+      purge(id, entry)
     end
   end
   return batch[1] == '0' and '' or batch[1]
 end
 
 -- These kinds find objects through the books. Any that the books omit are left behind the fence.
-local function fence_off_strays()
-  check_books()
+local function fence_unlisted_objects()
+  check_ledger()
   local facts = call('HMGET', state, 'repair', 'fence', 'began')
   if facts[1] and not facts[2] then call('HSET', state, 'fence', facts[3]) end
 end
 
 if not begun then
-  if kind ~= 'url' then fence_off_strays() end
+  if kind ~= 'url' then fence_unlisted_objects() end
   mark()
 end
 if kind == 'url' then
@@ -99,5 +99,5 @@ elseif kind == 'tag' then
 else
   cursor = purge_prefix(text(), text())
 end
-close_books()
+write_totals()
 return {cursor, labels_done, affected, known and 1 or 0, current_sequence()}

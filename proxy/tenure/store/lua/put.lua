@@ -15,10 +15,10 @@ local function is_purged(sequence, labels)
   return false
 end
 
-local function replace_line(id, line)
-  local previous = read_line(id)
+local function replace_entry(id, entry)
+  local previous = read_entry(id)
   if previous then
-    if previous[CHUNKED] > 0 and previous[VERSION] ~= line[VERSION] then
+    if previous[CHUNKED] > 0 and previous[VERSION] ~= entry[VERSION] then
       call('UNLINK', body_key(id, previous[VERSION]))
     end
     index_tags(id, previous, -1)
@@ -26,9 +26,9 @@ local function replace_line(id, line)
   elseif call('HDEL', young, id) == 0 then
     call('HDEL', old, id)
   end
-  call('HSET', lines, id, cmsgpack.pack(line))
-  index_tags(id, line, 1)
-  count(line, 1)
+  call('HSET', entries, id, cmsgpack.pack(entry))
+  index_tags(id, entry, 1)
+  count(entry, 1)
 end
 
 -- rules/variants.py describes a variant's name.
@@ -47,14 +47,14 @@ local function take_place(id, name)
     for _, variant in ipairs(variants) do
       if is_selected_by_headers(variant.name) then return false end
     end
-    for _, variant in ipairs(variants) do remove(variant.id, read_line(variant.id)) end
+    for _, variant in ipairs(variants) do remove(variant.id, read_entry(variant.id)) end
     return true
   end
-  if not read_variants(parent) then remove(parent, read_line(parent)) end
+  if not read_variants(parent) then remove(parent, read_entry(parent)) end
   local variants = other_variants(id)
   while #variants >= variant_limit do
     local oldest = table.remove(variants)
-    remove(oldest.id, read_line(oldest.id))
+    remove(oldest.id, read_entry(oldest.id))
   end
   table.insert(variants, 1, {id = id, name = name})
   write_variants(parent, variants)
@@ -65,17 +65,17 @@ local reply = {}
 while more() do
   local id, name, record = text(), text(), text()
   local deadline, sequence, guards = text(), number(), text()
-  local line = {number(), text(), text(), number(), text(), text(), text()}
+  local entry = {number(), text(), text(), number(), text(), text(), text()}
   -- A revalidated object relies on its old chunks, which a purge may have taken meanwhile.
-  local whole = line[CHUNKED] == 0 or call('HLEN', body_key(id, line[VERSION])) == line[CHUNKED]
-  if whole and not is_purged(sequence, guards .. line[LABELS]) and take_place(id, name) then
-    replace_line(id, line)
+  local whole = entry[CHUNKED] == 0 or call('HLEN', body_key(id, entry[VERSION])) == entry[CHUNKED]
+  if whole and not is_purged(sequence, guards .. entry[LABELS]) and take_place(id, name) then
+    replace_entry(id, entry)
     call('SET', object_key(id), record)
-    set_timer(id, line, deadline)
+    set_timer(id, entry, deadline)
     reply[#reply + 1] = 1
   else
     reply[#reply + 1] = 0
   end
 end
-close_books()
+write_totals()
 return reply

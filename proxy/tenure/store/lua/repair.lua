@@ -1,5 +1,5 @@
 -- One step in removing the objects that the books omit. Returns 1 while there is more to do.
-check_books()
+check_ledger()
 local cursor = call('HGET', state, 'repair')
 if not cursor then return 0 end
 
@@ -8,9 +8,9 @@ for _, key in ipairs(batch[2]) do
   local kind, name = string.sub(key, #prefix + 1, #prefix + 1), string.sub(key, #prefix + 3)
   if kind == 'b' then
     local id = string.sub(name, 1, -9)
-    local line = read_line(id)
-    if not line or id .. line[VERSION] ~= name then call('UNLINK', key) end
-  elseif call('HEXISTS', lines, name) == 0 and not read_variants(name) then
+    local entry = read_entry(id)
+    if not entry or id .. entry[VERSION] ~= name then call('UNLINK', key) end
+  elseif call('HEXISTS', entries, name) == 0 and not read_variants(name) then
     remove(name, nil)
   end
 end

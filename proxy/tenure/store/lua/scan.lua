@@ -1,5 +1,5 @@
--- The next batch of lines. Those whose objects Redis has lost are struck out on the way.
-local batch = call('HSCAN', lines, text(), 'COUNT', text())
+-- The next batch of entries. Those whose objects Redis has lost are struck out on the way.
+local batch = call('HSCAN', entries, text(), 'COUNT', text())
 local described = text() == '1'
 local MOST_ARGUMENTS = 2000
 local ids, packed, lost = {}, {}, 0
@@ -8,21 +8,21 @@ local ids, packed, lost = {}, {}, 0
 local function all_whole()
   local keys = {}
   for index = 1, #batch[2], 2 do
-    local line = unpack_line(batch[2][index + 1])
-    if not line then return false end
-    add_keys(keys, batch[2][index], line)
+    local entry = unpack_entry(batch[2][index + 1])
+    if not entry then return false end
+    add_keys(keys, batch[2][index], entry)
   end
   return #keys == 0 or (#keys <= MOST_ARGUMENTS and call('EXISTS', unpack(keys)) == #keys)
 end
 
 local function survives(id)
-  local line = read_line(id)
-  if not line then return false end
-  local keys = add_keys({}, id, line)
+  local entry = read_entry(id)
+  if not entry then return false end
+  local keys = add_keys({}, id, entry)
   if call('EXISTS', unpack(keys)) == #keys then return true end
   -- Closer to its deadline it may simply have expired, which is for the sweep to count.
   if tonumber(call('ZSCORE', deadlines, id) or 0) > now + 1 then
-    remove(id, line)
+    remove(id, entry)
     lost = lost + 1
   end
   return false
@@ -41,5 +41,5 @@ for from = 1, #ids, MOST_ARGUMENTS do
     scores[from + index - 1] = score
   end
 end
-close_books()
+write_totals()
 return {batch[1], #batch[2] / 2, lost, {ids, packed, scores}}

@@ -1,18 +1,18 @@
 -- Strike out objects whose timers have ended, and report the totals that have changed.
 local limit, known_beginning = text(), text()
-check_books()
+check_ledger()
 
-local ids, packed_lines, scores = {}, {}, {}
+local ids, packed_entries, scores = {}, {}, {}
 local due = call('ZRANGE', deadlines, '-inf', ARGV[1], 'BYSCORE', 'LIMIT', 0, limit, 'WITHSCORES')
 for index = 1, #due, 2 do
-  local line, packed = read_line(due[index])
-  remove(due[index], line)
-  if line then
+  local entry, packed = read_entry(due[index])
+  remove(due[index], entry)
+  if entry then
     local place = #ids + 1
-    ids[place], packed_lines[place], scores[place] = due[index], packed, due[index + 1]
+    ids[place], packed_entries[place], scores[place] = due[index], packed, due[index + 1]
   end
 end
-close_books()
+write_totals()
 
 local facts = call('HMGET', state, 'began', 'repair')
 local publishers = {}
@@ -30,4 +30,4 @@ for index, publisher in ipairs(publishers) do
   local total = call('HMGET', totals, 'b' .. publisher, 'o' .. publisher)
   occupancy[index] = {publisher, tonumber(total[1] or 0), tonumber(total[2] or 0)}
 end
-return {facts[1], facts[2] and 1 or 0, {ids, packed_lines, scores}, occupancy}
+return {facts[1], facts[2] and 1 or 0, {ids, packed_entries, scores}, occupancy}

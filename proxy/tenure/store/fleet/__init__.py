@@ -1,0 +1,1 @@
+"""What the workers of all nodes share: a clock, a leader, overrides and a heartbeat."""

@@ -1,0 +1,122 @@
+"""The store as the control loop sees it: histories, deadlines and occupancy. It decides nothing."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+import msgspec
+
+from tenure.control.observations import Occupancy
+from tenure.store.keys import SHARD_COUNT, by_shard, shard_of
+from tenure.store.ledger import VARIANT_LIMIT
+from tenure.store.ledger.entries import (
+    LedgerEntry,
+    Placement,
+    UpdateResult,
+    parse_entries,
+    parse_entry,
+)
+from tenure.store.ledger.shards import Shards
+from tenure.store.purges import guard_labels, tag_label
+from tenure.store.record import STAMP_LENGTH
+from tenure.store.scripts import Argument, Command, Script
+
+_INSPECT = Script("inspect", "ledger")
+_PUT = Script("put", "ledger", grows=True)
+_UPDATE = Script("update", "ledger")
+_EVICT = Script("evict", "ledger")
+_DISCARD = Script("discard", "ledger")
+_SOONEST = Script("soonest", "ledger")
+# In the order in which a history passes through them, so that one on the move is not missed.
+_BOOKS = (b"lines", b"deadlines", b"history:young", b"history:old")
+
+
+class Ledger:
+    def __init__(self, shards: Shards) -> None:
+        self.shards = shards
+        self._execute = shards.redis.execute
+        self._used_keys = [prefix + b"used" for prefix in shards.keys.shards]
+        self._book_keys = [[prefix + name for name in _BOOKS] for prefix in shards.keys.shards]
+
+    async def read(self, ids: Sequence[bytes]) -> tuple[dict[bytes, LedgerEntry], Occupancy]:
+        """The lines for `ids`, and the whole cache's occupancy at that moment.
+
+        No script is needed: whatever is written on the strength of a line is checked against it.
+        """
+        redis, groups = self.shards.redis, by_shard(ids, lambda id: id)
+        commands: list[Command] = []
+        for shard, group in groups.items():
+            stored, deadlines, young, old = self._book_keys[shard]
+            commands += (("HMGET", stored, *group), ("ZMSCORE", deadlines, *group))
+            commands += (("HMGET", young, *group), ("HMGET", old, *group))
+        replies = iter(await self._execute(commands + redis.get_many(self._used_keys)))
+        entries = {}
+        for group in groups.values():
+            columns = islice(replies, len(_BOOKS))
+            for id, packed, deadline, newer, older in zip(group, *columns, strict=True):
+                entries[id] = parse_entry(id, packed, deadline) or LedgerEntry(
+                    id, newer or older or b""
+                )
+        used = b" ".join(filter(None, redis.values(list(replies)))).split()
+        return entries, Occupancy(sum(map(int, used[::2])), sum(map(int, used[1::2])))
+
+    async def inspect(self, ids: Sequence[bytes]) -> list[tuple[bytes, float]]:
+        """Each object's stamp, which is empty if it is gone, and the seconds left of its timer."""
+        answers = await self.shards.for_each(_INSPECT, [(id,) for id in ids], [STAMP_LENGTH])
+        return [(stamp, milliseconds / 1000) for stamp, milliseconds in answers]
+
+    async def put(self, placements: Sequence[Placement]) -> list[bool]:
+        """False for an object that was purged while it was being fetched."""
+        rows = [_placement_row(placement) for placement in placements]
+        return [bool(done) for done in await self.shards.for_each(_PUT, rows, [VARIANT_LIMIT])]
+
+    async def update(
+        self, changes: Sequence[tuple[LedgerEntry, bytes, float | None]]
+    ) -> list[UpdateResult]:
+        """Give each line a new history and, unless it is None, a new deadline."""
+        rows = [
+            (entry.id, entry.version, entry.history, history, b"" if deadline is None else deadline)
+            for entry, history, deadline in changes
+        ]
+        return [UpdateResult(code) for code in await self.shards.for_each(_UPDATE, rows)]
+
+    async def evict(self, entries: Sequence[LedgerEntry]) -> list[bool]:
+        """False for an object that is gone already, or whose deadline has moved."""
+        rows = [(entry.id, entry.deadline) for entry in entries]
+        return [bool(done) for done in await self.shards.for_each(_EVICT, rows)]
+
+    async def discard(self, id: bytes, version: bytes = b"") -> None:
+        await self._execute([self.shards.call(_DISCARD, shard_of(id), id, version)])
+
+    async def soonest(self, per_shard: int, after: float = 0.0) -> tuple[list[LedgerEntry], float]:
+        """Lines by deadline, and the deadline up to which none is missing (which may be inf)."""
+        commands = [
+            self.shards.call(_SOONEST, shard, f"({after!r}", per_shard)
+            for shard in range(SHARD_COUNT)
+        ]
+        heads = await self._execute(commands)
+        ends = (float(scores[-1]) for _, _, scores in heads if len(scores) == per_shard)
+        horizon = min(ends, default=float("inf"))
+        entries = [
+            entry for head in heads for entry in parse_entries(*head) if entry.deadline <= horizon
+        ]
+        return sorted(entries, key=lambda entry: entry.deadline), horizon
+
+
+def _placement_row(placement: Placement) -> tuple[Argument, ...]:
+    stored = placement.stored
+    labels = sorted({tag_label(stored.publisher, tag) for tag in stored.tags})
+    return (
+        stored.id,
+        stored.variant,
+        placement.record,
+        placement.deadline,
+        placement.sequence,
+        guard_labels(stored.publisher, stored.id),
+        placement.size,
+        stored.publisher,
+        stored.version,
+        len(stored.checksums),
+        b"".join(labels),
+        msgspec.msgpack.encode(placement.pricing),
+        placement.history,
+    )

@@ -1,0 +1,57 @@
+"""What every call on a shard's books has in common."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from tenure.store.keys import SHARD_COUNT, Keys, by_shard
+from tenure.store.redis.client import RedisClient
+from tenure.store.scripts import Argument, Command, Script
+
+_REPAIR = Script("repair", "ledger")
+_REPAIR_STEP = 1024
+
+
+class Shards:
+    def __init__(self, redis: RedisClient, keys: Keys, now: Callable[[], float]) -> None:
+        self.redis = redis
+        self.keys = keys
+        self.now = now
+        self.history_limit = 100_000
+        """How many records to keep of objects that are not stored. The controller sets it."""
+        self.sequences = [0] * SHARD_COUNT
+        """The highest sequence number seen in each shard. Every purge raises it."""
+
+    def note_sequence(self, shard: int, sequence: int) -> None:
+        """Replies on different connections may overtake each other, so the highest stands."""
+        self.sequences[shard] = max(self.sequences[shard], sequence)
+
+    def call(self, script: Script, shard: int, *arguments: Argument) -> Command:
+        generation_limit = max(1, self.history_limit // (2 * SHARD_COUNT))
+        return script(self.keys.shards[shard], self.now(), generation_limit, *arguments)
+
+    async def for_each(
+        self,
+        script: Script,
+        rows: Sequence[tuple[Any, ...]],
+        shared_arguments: Iterable[Argument] = (),
+    ) -> list[Any]:
+        """Run a script that answers once for each row. A row begins with an object's id."""
+        groups = by_shard(range(len(rows)), lambda index: rows[index][0])
+        commands = [
+            self.call(
+                script, shard, *shared_arguments, *(cell for index in group for cell in rows[index])
+            )
+            for shard, group in groups.items()
+        ]
+        answers: list[Any] = [None] * len(rows)
+        replies = await self.redis.execute(commands) if commands else []
+        for group, reply in zip(groups.values(), replies, strict=True):
+            for index, answer in zip(group, reply, strict=True):
+                answers[index] = answer
+        return answers
+
+    async def repair(self, shards: list[int]) -> list[int]:
+        """Take one step in removing objects that the books omit. Returns the shards not done."""
+        step = _REPAIR_STEP // len(shards)
+        replies = await self.redis.probe([self.call(_REPAIR, shard, step) for shard in shards])
+        return [shard for shard, unfinished in zip(shards, replies, strict=True) if unfinished]

@@ -1,0 +1,94 @@
+"""The leader's round of the shards: strike out what has expired, and add up what is left."""
+
+from tenure.control.observations import Occupancy
+from tenure.store.keys import SHARD_COUNT
+from tenure.store.ledger.entries import LedgerEntry, parse_entries
+from tenure.store.ledger.shards import Shards
+from tenure.store.scripts import Command, Script
+
+_SWEEP = Script("sweep", "ledger")
+# One round trip holds Redis for the work of all shards together, so each stays small.
+_STEP = 16
+_ROUND_LIMIT = 16
+# Only the script checks the books, so every shard gets it this often.
+_MOST_QUICK_SWEEPS = 9
+_EMPTY = Occupancy(0, 0)
+
+
+class Sweeper:
+    """Shards report only the totals that have changed, so a tick's cost follows the traffic.
+
+    That needs one reader at a time: make a new Sweeper on taking the lease and after any failure.
+    """
+
+    def __init__(self, shards: Shards) -> None:
+        self.occupancy: dict[str, Occupancy] = {}
+        """By publisher, as of the last sweep."""
+        self._shards = shards
+        self._beginnings = [b""] * SHARD_COUNT
+        self._totals: list[dict[str, Occupancy]] = [{} for _ in range(SHARD_COUNT)]
+        self._quick_sweeps_left = 0
+
+    async def sweep(self, *, thorough: bool = True) -> list[LedgerEntry]:
+        """Returns the objects that expired. Unless `thorough`, quiet shards may be passed over."""
+        expired: list[LedgerEntry] = []
+        unrepaired: set[int] = set()
+        if thorough or not self._quick_sweeps_left:
+            behind, self._quick_sweeps_left = list(range(SHARD_COUNT)), _MOST_QUICK_SWEEPS
+        else:
+            behind = await self._find_active_shards()
+        for _ in range(_ROUND_LIMIT):
+            if not behind:
+                break
+            commands = [
+                self._shards.call(_SWEEP, shard, _STEP, self._beginnings[shard]) for shard in behind
+            ]
+            replies = zip(behind, await self._shards.redis.execute(commands), strict=True)
+            behind = []
+            for shard, (beginning, needs_repair, columns, totals) in replies:
+                self._note_totals(shard, beginning, totals)
+                entries = parse_entries(*columns)
+                expired += entries
+                if len(entries) == _STEP:
+                    behind.append(shard)
+                if needs_repair:
+                    unrepaired.add(shard)
+        if unrepaired or expired:  # There will be more at the next tick, so a glance saves nothing.
+            self._quick_sweeps_left = 0
+        if unrepaired:
+            await self._shards.repair(sorted(unrepaired))
+        return expired
+
+    async def _find_active_shards(self) -> list[int]:
+        """The shards in which a timer has ended or a total has changed."""
+        self._quick_sweeps_left -= 1
+        now = self._shards.now()
+        commands: list[Command] = []
+        for prefix in self._shards.keys.shards:
+            commands += (
+                ("ZCOUNT", prefix + b"deadlines", "-inf", now),
+                ("EXISTS", prefix + b"changed"),
+            )
+        replies = await self._shards.redis.execute(commands)
+        return [shard for shard in range(SHARD_COUNT) if any(replies[2 * shard : 2 * shard + 2])]
+
+    def _note_totals(
+        self, shard: int, beginning: bytes, totals: list[tuple[bytes, int, int]]
+    ) -> None:
+        if beginning != self._beginnings[shard]:
+            self._beginnings[shard] = beginning
+            for publisher in list(self._totals[shard]):
+                self._set(shard, publisher, _EMPTY)
+        for name, size, objects in totals:
+            self._set(shard, name.decode(), Occupancy(size, objects))
+
+    def _set(self, shard: int, publisher: str, total: Occupancy) -> None:
+        before = self._totals[shard].pop(publisher, _EMPTY)
+        if total.objects:
+            self._totals[shard][publisher] = total
+        whole = self.occupancy.pop(publisher, _EMPTY)
+        whole = Occupancy(
+            whole.bytes + total.bytes - before.bytes, whole.objects + total.objects - before.objects
+        )
+        if whole.objects:
+            self.occupancy[publisher] = whole

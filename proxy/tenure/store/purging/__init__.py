@@ -1,0 +1,1 @@
+"""Keeps an acknowledged purge in force through outages, failovers and crashes."""
