@@ -24,7 +24,7 @@ def engine(*arguments, class_names=None, **keywords):
 
 
 def tracked_object(key="key", publisher="default", size=1, deadline=0.0, history=None):
-    return TrackedObject(key, publisher, "default", size, deadline=deadline, history=record)
+    return TrackedObject(key, publisher, "default", size, deadline=deadline, history=history)
 
 
 def traffic(publisher="default", requests=12_000, objects=2000, **keywords):

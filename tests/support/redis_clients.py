@@ -1,4 +1,4 @@
-"""A link to Redis with no store on top of it, so that nothing reconnects behind a test's back."""
+"""A Redis client with no store on top of it, so that nothing reconnects behind a test's back."""
 
 import contextlib
 
@@ -9,7 +9,9 @@ from tenure.store.redis.client import RedisClient
 
 @contextlib.asynccontextmanager
 async def connected(url, **settings):
-    redis_client = RedisClient(RedisSettings(url=url, **{"timeout": 5, **settings}), Metrics())
+    redis_client = RedisClient(
+        RedisSettings(url=url, **{"timeout": 5, **settings}), Metrics(), lambda: None
+    )
     try:
         await redis_client.open()
         redis_client.restore()

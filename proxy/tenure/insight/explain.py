@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Mapping
 
+from tenure.cache.copies import Copy
 from tenure.cache.prepared import prepare
 from tenure.config.control import ClassSettings
 from tenure.control.admission import Admission
@@ -20,7 +21,7 @@ from tenure.rules.key import cache_url
 from tenure.rules.messages import Request, index_fields
 from tenure.rules.policy import Policy
 from tenure.rules.storing import reason_to_bypass
-from tenure.rules.variants import choose, selecting_names, suitability
+from tenure.rules.variants import choose, selecting_names
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.ledger.entries import LedgerEntry
 from tenure.store.objects import StoredObject, Variants, url_id, variant_id
@@ -99,7 +100,7 @@ class Explainer:
         if best := choose(names, request, policy)[:1]:
             found = await self._store.lookup(variant_id(id, best[0]))
         stored = found if isinstance(found, StoredObject) else None
-        if stored is not None and not _suits(stored, request, policy):
+        if stored is not None and not Copy(stored, prepare(stored, policy)).suits_request(request):
             stored = None
         entry_id = id if stored is None else stored.id
         entry = (await self._state.ledger.read([entry_id]))[0][entry_id]
@@ -185,12 +186,6 @@ class Explainer:
             result.reason = cause
             result.account["Stored"] += f", but not as a fresh copy: {reasons.REASONS[cause]}"
         result.account["Freshness"] = "stale, by a soft purge" if stored.soft_purged else text
-
-
-def _suits(stored: StoredObject, request: Request, policy: Policy) -> bool:
-    if b"authorization" in request.headers and not prepare(stored, policy).serves_authorized:
-        return False
-    return suitability(stored.variant, request, policy) > 0
 
 
 def _say_why_not(result: Explanation, reason: str, age: float | None = None) -> None:

@@ -56,7 +56,7 @@ class ControlLoop:
             for packed in reply.observations:
                 seen.merge(Observations.from_bytes(packed))
             await self._lead(seen, thorough)
-        state.ledger.shards.history_limit = state.controller.history_limit
+        state.ledger.shards.limit_histories(state.controller.history_limit)
 
     async def _lead(self, seen: Observations, thorough: bool) -> None:
         state = self._state

@@ -191,7 +191,7 @@ class Manager:
             await bodies.write(stored, body)
 
     async def _admit(self, offers: list[Offer]) -> list[Admission]:
-        self._offers.spacing = self._offer_spacing(len(offers))
+        self._offers.set_spacing(self._offer_spacing(len(offers)))
         async with self._lock:
             await self._admitter.admit(offers)
         return [offer.outcome for offer in offers]

@@ -29,7 +29,7 @@ class Batcher(Generic[Item, Result]):
     ) -> None:
         self._run = run
         self._limit = limit
-        self.spacing = spacing
+        self._spacing = spacing
         self._next_start = 0.0
         self._loop: asyncio.AbstractEventLoop | None = None
         self._items: list[Item] = []
@@ -46,6 +46,9 @@ class Batcher(Generic[Item, Result]):
             self._task = loop.create_task(self._work())
         return future
 
+    def set_spacing(self, seconds: float) -> None:
+        self._spacing = seconds
+
     async def catch_up(self, backlog: int) -> None:
         """Wait until no more than that many items are waiting for a batch."""
         while len(self._futures) > backlog:
@@ -58,7 +61,7 @@ class Batcher(Generic[Item, Result]):
     async def _work(self) -> None:
         try:
             while self._items:
-                if self.spacing:
+                if self._spacing:
                     await self._wait_for_spacing()
                 items, futures = self._items[: self._limit], self._futures[: self._limit]
                 del self._items[: self._limit], self._futures[: self._limit]
@@ -69,7 +72,7 @@ class Batcher(Generic[Item, Result]):
     async def _wait_for_spacing(self) -> None:
         if len(self._items) < self._limit and (pause := self._next_start - monotonic()) > 0:
             await asyncio.sleep(pause)
-        self._next_start = monotonic() + self.spacing
+        self._next_start = monotonic() + self._spacing
 
     async def _settle(self, items: list[Item], futures: list[asyncio.Future[Result]]) -> None:
         try:

@@ -25,11 +25,39 @@ def by_shard(items: Iterable[Item], id_of: Callable[[Item], bytes]) -> dict[int,
     return groups
 
 
+class LedgerKeys:
+    """The keys of one shard's ledger that Python uses directly. ledger.lua names them too."""
+
+    def __init__(self, prefix: bytes) -> None:
+        self.entries = prefix + b"lines"
+        self.deadlines = prefix + b"deadlines"
+        self.young_history = prefix + b"history:young"
+        self.old_history = prefix + b"history:old"
+        self.state = prefix + b"state"
+        self.used = prefix + b"used"
+        self.changed = prefix + b"changed"
+        self.marks = prefix + b"marks"
+
+
 class Keys:
+    """`fleet` and `shards` are prefixes, which the scripts are given. The rest are whole names."""
+
     def __init__(self, prefix: str) -> None:
         root = b"%b:%b:" % (prefix.encode(), _FORMAT)
         self.fleet = root + b"{fleet}:"
         self.shards = [b"%b{%b}:" % (root, tag) for tag in _TAGS]
+        self.ledgers = [LedgerKeys(shard) for shard in self.shards]
+        self.workers = self.fleet + b"workers"
+        self.roster = self.fleet + b"roster"
+        self.replaying = self.fleet + b"replaying"
+        self.overrides = self.fleet + b"overrides"
+        self.last_outcomes = self.fleet + b"fates"
+
+    def inbox(self, worker: bytes) -> bytes:
+        return self.fleet + b"inbox:" + worker
+
+    def unconfirmed(self, notice_id: bytes) -> bytes:
+        return self.fleet + b"unconfirmed:" + notice_id
 
     def object(self, id: bytes) -> bytes:
         return self.shards[_SHARD_BY_CHARACTER[id[0]]] + b"o:" + id

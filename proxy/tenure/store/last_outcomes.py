@@ -31,7 +31,7 @@ class LastOutcomes:
     def __init__(self, shards: Shards) -> None:
         self._redis = shards.redis
         self._now = shards.now
-        self._key = shards.keys.fleet + b"fates"
+        self._key = shards.keys.last_outcomes
         self._unsent: dict[int, LastOutcome] = {}
 
     def note(self, id: bytes, reason: str) -> None:

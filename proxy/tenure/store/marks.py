@@ -17,8 +17,8 @@ async def purged_since(
     guards = guard_labels(publisher, lock.id)
     labels = [guards[at : at + _LABEL_LENGTH] for at in range(0, len(guards), _LABEL_LENGTH)]
     labels += (tag_label(publisher, tag) for tag in tags)
-    prefix = shards.keys.shards[shard_of(lock.id)]
+    keys = shards.keys.ledgers[shard_of(lock.id)]
     marks, floor = await shards.redis.execute(
-        [("ZMSCORE", prefix + b"marks", *labels), ("HGET", prefix + b"state", "floor")]
+        [("ZMSCORE", keys.marks, *labels), ("HGET", keys.state, "floor")]
     )
     return any(float(mark or 0) > lock.sequence for mark in (*marks, floor))

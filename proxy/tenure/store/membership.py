@@ -54,13 +54,13 @@ class CheckIn:
 
 class Membership:
     def __init__(self, redis: RedisClient, keys: Keys, clock: FleetClock, worker: bytes) -> None:
-        self.listeners: list[Listener] = []
+        self._listeners: list[Listener] = []
         self.in_touch_until = 0.0
         """On the monotonic clock. After it, a purge may have returned without our knowing."""
         self.others_in_touch_until = 0.0
         """The latest moment to which another worker's lease runs, if Redis has just failed."""
         self._redis = redis
-        self._prefix = keys.fleet
+        self._keys = keys
         self._clock = clock
         self._worker = worker
         self._applied: list[bytes] = []
@@ -82,8 +82,11 @@ class Membership:
     def has_unconfirmed_notices(self) -> bool:
         return bool(self._applied)
 
+    def add_listener(self, listener: Listener) -> None:
+        self._listeners.append(listener)
+
     def tell_listeners(self, purge: Purge | None) -> None:
-        for listener in self.listeners:
+        for listener in self._listeners:
             listener(purge)
 
     def renew(self, check_in: CheckIn) -> None:
@@ -107,7 +110,7 @@ class Membership:
         sent = time.monotonic()
         arguments = (_LEASE_MILLISECONDS, _INBOX_KEPT_MILLISECONDS, _OVERDUE_MILLISECONDS)
         (reply,) = await self._redis.probe(
-            [_CHECK_IN(self._prefix, self._worker, *arguments, *applied)]
+            [_CHECK_IN(self._keys.fleet, self._worker, *arguments, *applied)]
         )
         microseconds, previous, lapsed, missed_notices, notices, members, overdue = reply
         received, now = time.monotonic(), int(microseconds)
@@ -129,7 +132,7 @@ class Membership:
         """Return when it is time to check in again."""
         if self._applied or time.monotonic() + LEASE / 2 > self.in_touch_until:
             return
-        inbox = self._prefix + b"inbox:" + self._worker
+        inbox = self._keys.inbox(self._worker)
         popped = await self._redis.block(("BLPOP", inbox, CHECK_IN_INTERVAL), CHECK_IN_INTERVAL)
         if popped:
             self._apply(popped[1])
@@ -138,20 +141,18 @@ class Membership:
         """With `wait`, return once no worker that is in touch can act as if it had not happened."""
         id = os.urandom(_NOTICE_ID_LENGTH // 2).hex().encode()
         notice = id + msgspec.msgpack.encode(purge)
-        command = _ANNOUNCE(self._prefix, self._worker, _LEASE_MILLISECONDS, id, notice)
+        command = _ANNOUNCE(self._keys.fleet, self._worker, _LEASE_MILLISECONDS, id, notice)
         (unconfirmed,) = await self._redis.probe([command])
         deadline = time.monotonic() + LEASE
         pause = 0.001
         while wait and unconfirmed and (remaining := deadline - time.monotonic()) > 0:
             await asyncio.sleep(min(pause, remaining))
             pause = min(pause * 2, 0.05)
-            (unconfirmed,) = await self._redis.probe(
-                [("SCARD", self._prefix + b"unconfirmed:" + id)]
-            )
+            (unconfirmed,) = await self._redis.probe([("SCARD", self._keys.unconfirmed(id))])
 
     async def read_roster(self) -> dict[bytes, bytes | None]:
         """Every other worker that has not signed off, with a mark that each check-in changes."""
-        key = self._prefix + b"roster"
+        key = self._keys.roster
         (workers,) = await self._redis.probe([("ZRANGE", key, 0, -1)])
         others = [worker for worker in workers if worker != self._worker]
         (marks,) = await self._redis.probe([("ZMSCORE", key, *others)]) if others else ([],)
@@ -160,11 +161,11 @@ class Membership:
     async def sign_off(self, workers: list[bytes]) -> None:
         """Say that these workers owe Redis no purge."""
         if workers:
-            await self._redis.probe([("ZREM", self._prefix + b"roster", *workers)])
+            await self._redis.probe([("ZREM", self._keys.roster, *workers)])
 
     async def leave(self) -> None:
         self.lose_touch()
-        await self._redis.execute([("ZREM", self._prefix + b"workers", self._worker)])
+        await self._redis.execute([("ZREM", self._keys.workers, self._worker)])
         await self.sign_off([self._worker])
 
     def _wake_waiters(self) -> None:

@@ -41,7 +41,7 @@ class MissedPurges:
         self._journal = journal
         self._metrics = metrics
         self._worker = worker
-        self._key = shards.keys.fleet + b"replaying"
+        self._key = shards.keys.replaying
         self._purges: dict[Purge, None] = {}
         self._weights: Counter[str] = Counter()
         self._weight = 0

@@ -4,8 +4,8 @@ import base64
 import hashlib
 import os
 from dataclasses import dataclass, field
-from functools import lru_cache
 
+from tenure.rules.memo import bounded_memo
 from tenure.rules.messages import Response
 
 CHUNK_SIZE = 256 * 1024 - 64
@@ -13,22 +13,14 @@ CHUNK_SIZE = 256 * 1024 - 64
 LARGEST_INLINE = CHUNK_SIZE
 """A body up to this size lies in its object's record, and so comes with the lookup."""
 
-_LONGEST_REMEMBERED = 1024
-
 
 def digest(data: bytes, size: int) -> bytes:
     return base64.urlsafe_b64encode(hashlib.blake2b(data, digest_size=size).digest())
 
 
+@bounded_memo(entries=1024, longest=1024)
 def url_id(publisher: str, scheme: bytes, url: bytes) -> bytes:
     """The name under which a URL's object, or its list of variants, is stored."""
-    if len(url) > _LONGEST_REMEMBERED:
-        return _url_id.__wrapped__(publisher, scheme, url)
-    return _url_id(publisher, scheme, url)
-
-
-@lru_cache(maxsize=1024)
-def _url_id(publisher: str, scheme: bytes, url: bytes) -> bytes:
     return digest(b"%b\n%b\n%b" % (publisher.encode(), scheme, url), 15)
 
 

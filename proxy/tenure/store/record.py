@@ -9,11 +9,12 @@ A URL with variants holds `V` instead, then for each variant the end of its id a
 
 import struct
 import zlib
-from functools import lru_cache
 
 import msgspec
 
+from tenure.rules.memo import bounded_memo
 from tenure.rules.messages import Fields, Response
+from tenure.store.errors import UNREADABLE
 from tenure.store.objects import CHUNK_SIZE, StoredObject, Variants
 
 STAMP_LENGTH = 6
@@ -22,7 +23,6 @@ STAMP_LENGTH = 6
 _PREAMBLE = struct.Struct(">ccIII")
 _LENGTHS = struct.Struct(">II")
 _VARIANT = struct.Struct(">12sI")
-_LONGEST_REMEMBERED = 2048
 
 
 class _Head(msgspec.Struct, array_like=True):
@@ -81,7 +81,7 @@ def decode(data: bytes) -> StoredObject | Variants | None:
     """None if `data` is not a whole, intact record."""
     try:
         return _decode_variants(data) if data[:1] == b"V" else _decode_object(data)
-    except (struct.error, msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except (struct.error, *UNREADABLE):
         return None
 
 
@@ -91,8 +91,7 @@ def _decode_object(data: bytes) -> StoredObject | None:
         return None
     head_start = _PREAMBLE.size + url_length
     body_start = head_start + head_length
-    read = _read_head if head_length <= _LONGEST_REMEMBERED else _read_head.__wrapped__
-    head, response = read(data[head_start:body_start])
+    head, response = _read_head(data[head_start:body_start])
     body = data[body_start:]
     if head.length > CHUNK_SIZE:
         whole = len(head.checksums) == -(-head.length // CHUNK_SIZE)
@@ -122,7 +121,7 @@ def _decode_object(data: bytes) -> StoredObject | None:
     )
 
 
-@lru_cache(maxsize=1024)
+@bounded_memo(entries=1024, longest=2048)
 def _read_head(packed: bytes) -> tuple[_Head, Response]:
     head = _decode_head(packed)
     return head, Response(head.status, head.reason, head.fields)

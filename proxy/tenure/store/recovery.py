@@ -61,6 +61,10 @@ class Recovery:
         overdue = check_in.overdue
         await self._account_for(overdue, [w for w in overdue if overdue[w] >= SILENCE_SECONDS])
 
+    async def refresh_fences(self) -> None:
+        if await self._fences.refresh():
+            await self._membership.announce(None, wait=False)
+
     async def distrust(self, cause: str, why: str) -> None:
         await self._fences.raise_all(cause, why)
         await self._membership.announce(None, wait=False)

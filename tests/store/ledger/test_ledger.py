@@ -255,7 +255,7 @@ async def test_a_full_redis_refuses_objects_but_still_reads_and_purges(fragile):
 
 async def test_endless_distinct_urls_leave_nothing_that_grows(stores):
     store = stores.first
-    store.ledger.shards.history_limit = 320
+    store.ledger.shards.limit_histories(320)
     for number in range(1500):
         await stores.put(f"/{number}", timer=1, tags=(b"%d" % number,), variant=b"v" * (number % 2))
         store.release(await store.lock(url_id("news", b"http", b"%d" % number)))

@@ -16,7 +16,7 @@ class SharedOverrides:
     def __init__(self, shards: Shards) -> None:
         self._execute = shards.redis.execute
         self._prefix = shards.keys.fleet
-        self._key = self._prefix + b"overrides"
+        self._key = shards.keys.overrides
 
     async def revision(self) -> bytes:
         (revision,) = await self._execute([("HGET", self._key, "revision")])

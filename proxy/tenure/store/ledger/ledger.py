@@ -26,16 +26,14 @@ _UPDATE = Script("update", "ledger")
 _EVICT = Script("evict", "ledger")
 _DISCARD = Script("discard", "ledger")
 _SOONEST = Script("soonest", "ledger")
-# In the order in which a history passes through them, so that one on the move is not missed.
-_BOOKS = (b"lines", b"deadlines", b"history:young", b"history:old")
+_READS_IN_A_SHARD = 4
 
 
 class Ledger:
     def __init__(self, shards: Shards) -> None:
         self.shards = shards
         self._execute = shards.redis.execute
-        self._used_keys = [prefix + b"used" for prefix in shards.keys.shards]
-        self._book_keys = [[prefix + name for name in _BOOKS] for prefix in shards.keys.shards]
+        self._used_keys = [keys.used for keys in shards.keys.ledgers]
 
     async def read(self, ids: Sequence[bytes]) -> tuple[dict[bytes, LedgerEntry], Occupancy]:
         """The lines for `ids`, and the whole cache's occupancy at that moment.
@@ -45,13 +43,14 @@ class Ledger:
         redis, groups = self.shards.redis, by_shard(ids, lambda id: id)
         commands: list[Command] = []
         for shard, group in groups.items():
-            stored, deadlines, young, old = self._book_keys[shard]
-            commands += (("HMGET", stored, *group), ("ZMSCORE", deadlines, *group))
-            commands += (("HMGET", young, *group), ("HMGET", old, *group))
+            keys = self.shards.keys.ledgers[shard]
+            # A history moves through these keys in this order, so the reads cannot miss it.
+            commands += (("HMGET", keys.entries, *group), ("ZMSCORE", keys.deadlines, *group))
+            commands += (("HMGET", keys.young_history, *group), ("HMGET", keys.old_history, *group))
         replies = iter(await self._execute(commands + redis.get_many(self._used_keys)))
         entries = {}
         for group in groups.values():
-            columns = islice(replies, len(_BOOKS))
+            columns = islice(replies, _READS_IN_A_SHARD)
             for id, packed, deadline, newer, older in zip(group, *columns, strict=True):
                 entries[id] = parse_entry(id, packed, deadline) or LedgerEntry(
                     id, newer or older or b""

@@ -46,5 +46,5 @@ class Scan:
 
     async def _remove_damaged(self, ids: set[bytes]) -> None:
         """Lines that only Python finds damaged. The next check of the books mends the counts."""
-        key = self._shards.keys.shards[self._shard] + b"lines"
+        key = self._shards.keys.ledgers[self._shard].entries
         await self._shards.redis.execute([("HDEL", key, *ids)])

@@ -16,17 +16,21 @@ class Shards:
         self.redis = redis
         self.keys = keys
         self.now = now
-        self.history_limit = 100_000
-        """How many records to keep of objects that are not stored. The controller sets it."""
-        self.sequences = [0] * SHARD_COUNT
+        self._history_limit = 100_000
+        self._sequences = [0] * SHARD_COUNT
+        self.sequences: Sequence[int] = self._sequences
         """The highest sequence number seen in each shard. Every purge raises it."""
+
+    def limit_histories(self, count: int) -> None:
+        """Set how many request histories to keep for objects that are not stored."""
+        self._history_limit = count
 
     def note_sequence(self, shard: int, sequence: int) -> None:
         """Replies on different connections may overtake each other, so the highest stands."""
-        self.sequences[shard] = max(self.sequences[shard], sequence)
+        self._sequences[shard] = max(self._sequences[shard], sequence)
 
     def call(self, script: Script, shard: int, *arguments: Argument) -> Command:
-        generation_limit = max(1, self.history_limit // (2 * SHARD_COUNT))
+        generation_limit = max(1, self._history_limit // (2 * SHARD_COUNT))
         return script(self.keys.shards[shard], self.now(), generation_limit, *arguments)
 
     async def for_each(

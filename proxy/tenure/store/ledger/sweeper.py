@@ -64,10 +64,10 @@ class Sweeper:
         self._quick_sweeps_left -= 1
         now = self._shards.now()
         commands: list[Command] = []
-        for prefix in self._shards.keys.shards:
+        for keys in self._shards.keys.ledgers:
             commands += (
-                ("ZCOUNT", prefix + b"deadlines", "-inf", now),
-                ("EXISTS", prefix + b"changed"),
+                ("ZCOUNT", keys.deadlines, "-inf", now),
+                ("EXISTS", keys.changed),
             )
         replies = await self._shards.redis.execute(commands)
         return [shard for shard in range(SHARD_COUNT) if any(replies[2 * shard : 2 * shard + 2])]

@@ -71,8 +71,8 @@ class Fences:
         highest, self._read_at = list(shards.sequences), monotonic()
         states = await shards.redis.probe(
             [
-                ("HMGET", prefix + b"state", "sequence", "began", "fence", "server")
-                for prefix in shards.keys.shards
+                ("HMGET", keys.state, "sequence", "began", "fence", "server")
+                for keys in shards.keys.ledgers
             ]
         )
         if all(

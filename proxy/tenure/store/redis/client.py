@@ -39,14 +39,16 @@ class RedisClient:
     through. From one `open` to the next outage, each slot's commands go to one primary process.
     """
 
-    def __init__(self, settings: RedisSettings, metrics: Metrics) -> None:
+    def __init__(
+        self, settings: RedisSettings, metrics: Metrics, on_outage: Callable[[], None]
+    ) -> None:
         self.available = False
-        self.on_outage: Callable[[], None] = lambda: None
+        self._on_outage = on_outage
         self._settings = settings
         self._metrics = metrics
         self._connector: Connector | None = None
         self._pool: Pool | None = None
-        self._clustered = self._failed = self._reported = False
+        self._failed = self._reported = False
         self._duration = metrics.redis_duration.labels()
 
     async def execute(self, commands: Sequence[Command]) -> list[Any]:
@@ -97,7 +99,7 @@ class RedisClient:
 
     def get_many(self, keys: Sequence[bytes]) -> list[Command]:
         """Commands that read the keys. `values` puts their replies back in one list."""
-        if self._clustered:
+        if isinstance(self._pool, ClusterPool):
             return [("GET", key) for key in keys]
         return [("MGET", *keys)]
 
@@ -116,7 +118,6 @@ class RedisClient:
         except (OSError, ReplyError) as error:
             raise StoreUnavailableError(_describe(error)) from None
         self._failed = False
-        self._clustered = isinstance(self._pool, ClusterPool)
 
     def restore(self) -> None:
         if self._reported:
@@ -141,7 +142,7 @@ class RedisClient:
         self._metrics.store_up.labels().set(0)
         if self.available:
             self.available = False
-            self.on_outage()
+            self._on_outage()
 
     async def close(self) -> None:
         self.available = False

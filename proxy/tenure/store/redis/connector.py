@@ -45,9 +45,7 @@ class Connector:
         if "path" in options:
             return _if_primary(await open_pool(access, self._resolver, options["path"]))
         if settings.sentinel_group:
-            self._primary = await self._sentinels_for(
-                access, settings.sentinel_group
-            ).find_primary()
+            self._primary = await self._ask_sentinels(access, settings.sentinel_group)
             return _if_primary(await open_pool(access, self._resolver, self._primary))
         for node in self._nodes[:-1]:
             try:
@@ -65,14 +63,13 @@ class Connector:
             self._sentinels.close()
             self._sentinels = None
 
-    def _sentinels_for(self, access: ConnectOptions, group: str) -> Sentinels:
+    async def _ask_sentinels(self, access: ConnectOptions, group: str) -> Endpoint:
         """They are kept through outages, with what is known about which of them answer."""
         password = self._settings.sentinel_password
         login = _login(self._options, None, password and password.get_secret_value())
         access = dataclasses.replace(access, login=login, to_sentinel=True)
         self._sentinels = self._sentinels or Sentinels(access, self._resolver, self._nodes, group)
-        self._sentinels.access = access
-        return self._sentinels
+        return await self._sentinels.find_primary(access)
 
     async def _connect_through(self, access: ConnectOptions, node: Endpoint) -> Pool:
         pool = await open_pool(access, self._resolver, node)

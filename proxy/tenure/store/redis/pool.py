@@ -58,7 +58,7 @@ class ServerPool:
         except BaseException:
             self.close()
             raise
-        self._watchdog.process = self.dialer.process
+        self._watchdog.watch_process(self.dialer.process)
 
     async def send(
         self, commands: Sequence[Command], urgent: bool = False, held: float = 0.0

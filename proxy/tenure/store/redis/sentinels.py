@@ -49,14 +49,16 @@ class Sentinels:
     def __init__(
         self, access: ConnectOptions, resolver: RedisResolver, nodes: Sequence[Endpoint], group: str
     ) -> None:
-        self.access = access
+        self._access = access
         self._resolver = resolver
         self._group = group
         self._named = [_Sentinel(node) for node in nodes]
         self._discovered: list[_Sentinel] = []
         self._rounds: Batcher[None, None] = Batcher(self._ask_all, _CALLERS_IN_A_ROUND)
 
-    async def find_primary(self) -> Endpoint:
+    async def find_primary(self, access: ConnectOptions) -> Endpoint:
+        """New connections use `access` from now on, since certificates may have been renewed."""
+        self._access = access
         await self._rounds.submit(None)
         while not self._best_views() and (asking := self._asking()):
             await asyncio.wait(asking, return_when=asyncio.FIRST_COMPLETED)
@@ -118,7 +120,7 @@ class Sentinels:
 
     async def _read_view(self, sentinel: _Sentinel) -> _View:
         if sentinel.pool is None:
-            sentinel.pool = await open_pool(self.access, self._resolver, sentinel.node)
+            sentinel.pool = await open_pool(self._access, self._resolver, sentinel.node)
         commands: list[Command] = [
             ("SENTINEL", "MYID"),
             ("SENTINEL", "MASTER", self._group),

@@ -50,8 +50,8 @@ class Watchdog:
         on_silence: Callable[[Exception], None],
     ) -> None:
         """`ping` is called to give a quiet server something to answer on another connection."""
-        self.running = False
-        self.process: LocalProcess | None = None
+        self._running = False
+        self._process: LocalProcess | None = None
         self._connections = connections
         self._timeout = timeout
         self._ping = ping
@@ -61,15 +61,19 @@ class Watchdog:
         self._trips: dict[RedisConnection, _RoundTrip] = {}
         self._last_time = self._last_cpu_time = 0.0
 
+    def watch_process(self, process: LocalProcess | None) -> None:
+        """Make allowance for the time in which this server process waits for a CPU."""
+        self._process = process
+
     def start(self) -> None:
         """It stops by itself when no round trip is under way."""
-        if not self.running:
-            self.running = True
+        if not self._running:
+            self._running = True
             self._last_time, self._last_cpu_time = monotonic(), thread_time()
             self._loop.call_later(self._step, self._look)
 
     def _look(self) -> None:
-        self.running = False
+        self._running = False
         earlier, self._trips = self._trips, {}
         waiting: list[tuple[RedisConnection, _RoundTrip]] = []
         alive = congested = False
@@ -119,7 +123,7 @@ class Watchdog:
         """How much of the last step counts as the server's silence."""
         step = self._step
         elapsed, computing = monotonic() - self._last_time, thread_time() - self._last_cpu_time
-        if self.process is not None and self.process.is_held_up(elapsed):
+        if self._process is not None and self._process.is_held_up(elapsed):
             return step * _RUNNABLE_WEIGHT
         if elapsed > 1.5 * step and computing < 0.8 * elapsed:
             return step * _STARVED_WEIGHT

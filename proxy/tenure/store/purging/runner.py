@@ -1,0 +1,94 @@
+"""Runs a purge in Redis and tells the other workers, or keeps it for later if Redis fails."""
+
+import asyncio
+from time import monotonic
+
+from tenure.config.store import RedisSettings
+from tenure.store.errors import StoreInterruptedError, StoreUnavailableError
+from tenure.store.fleet.heartbeat import Heartbeat
+from tenure.store.ledger.shards import Shards
+from tenure.store.membership import Membership
+from tenure.store.missed_purges import MissedPurges
+from tenure.store.purges import Purge, PurgeKind, run_purges
+from tenure.store.recovery import Recovery
+from tenure.store.sibling_log import SiblingLog
+
+
+class PurgeRunner:
+    def __init__(
+        self,
+        settings: RedisSettings,
+        *,
+        shards: Shards,
+        membership: Membership,
+        heartbeat: Heartbeat,
+        missed: MissedPurges,
+        recovery: Recovery,
+        siblings: SiblingLog | None,
+    ) -> None:
+        self._settings = settings
+        self._shards = shards
+        self._redis = shards.redis
+        self._membership = membership
+        self._heartbeat = heartbeat
+        self._missed = missed
+        self._recovery = recovery
+        self._siblings = siblings
+        self._purging: set[asyncio.Task[int]] = set()
+
+    async def drain(self) -> None:
+        await asyncio.gather(*self._purging, return_exceptions=True)
+
+    async def run(self, purge: Purge) -> int:
+        # It must finish even if the client that asked for it leaves.
+        task = asyncio.create_task(self._purge_or_postpone(purge))
+        self._purging.add(task)
+        task.add_done_callback(self._forget_purge)
+        return await asyncio.shield(task)
+
+    def _forget_purge(self, task: asyncio.Task[int]) -> None:
+        self._purging.discard(task)
+        if not task.cancelled():
+            task.exception()
+
+    async def _purge_or_postpone(self, purge: Purge) -> int:
+        unavailable = StoreUnavailableError(f"Redis at {self._settings.location} is unavailable")
+        if not self._heartbeat.accepts_purges:
+            await self._postpone(purge)
+            raise unavailable
+        try:
+            try:
+                affected = await self._purge(purge)
+            except StoreInterruptedError:  # One connection broke, and a purge may be repeated.
+                affected = await self._purge(purge)
+        except StoreUnavailableError as error:
+            # Until it has been replayed, nothing that Redis holds may be served.
+            self._heartbeat.fail(error)
+            await self._postpone(purge)
+            raise
+        # A worker that has not checked in may still read the old server.
+        if not self._redis.available:
+            raise unavailable
+        return affected
+
+    async def _purge(self, purge: Purge) -> int:
+        outcome = await run_purges(self._shards, [purge])
+        await self._redis.confirm_primary()
+        if purge.kind is not PurgeKind.URL:  # It may have raised a fence.
+            await self._recovery.refresh_fences()
+        self._membership.tell_listeners(purge)
+        announced = outcome.concerns_workers or self._membership.is_new
+        if announced:
+            await self._membership.announce(purge)
+        if self._siblings is not None:
+            self._siblings.write(purge, announced=announced)
+        return outcome.affected
+
+    async def _postpone(self, purge: Purge) -> None:
+        self._membership.tell_listeners(purge)
+        if self._siblings is not None:
+            self._siblings.write(purge, announced=False)
+        await self._missed.add(purge)
+        # Workers that have not yet noticed the outage serve their copies until their leases end.
+        if (remaining := self._membership.others_in_touch_until - monotonic()) > 0:
+            await asyncio.sleep(remaining)
