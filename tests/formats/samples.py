@@ -6,10 +6,28 @@ from pathlib import Path
 
 FOLDER = Path(__file__).parent
 # They describe live processes, and are gone within seconds of them.
-TRANSIENT = (b":c:", b"}:leader", b"}:workers", b"}:inbox:", b"}:unconfirmed:", b"}:observations")
+TRANSIENT = (
+    b":c:",
+    b"}:leader",
+    b"}:workers",
+    b"}:roster",
+    b"}:inbox:",
+    b"}:unconfirmed:",
+    b"}:observations",
+)
+
+
+def read_hash(client, key):
+    fields = client.hgetall(key)
+    if key.endswith(b"}:state"):
+        # It names a live Redis process. In another process it would make every object suspect.
+        fields.pop(b"server", None)
+    return ["HSET", *sum(fields.items(), ())]
+
+
 READERS = {
     b"string": lambda client, key: ["SET", client.get(key)],
-    b"hash": lambda client, key: ["HSET", *sum(client.hgetall(key).items(), ())],
+    b"hash": read_hash,
     b"set": lambda client, key: ["SADD", *client.smembers(key)],
     b"list": lambda client, key: ["RPUSH", *client.lrange(key, 0, -1)],
     b"zset": lambda client, key: [

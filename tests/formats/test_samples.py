@@ -82,6 +82,7 @@ async def test_the_price_and_the_histories_are_resumed(sample, shared_redis):
 
 async def site_sample(server, start_node):
     node = await start_node(redis=server, prefix="site")
+    await node.worker.store.fences.raise_all("rollback", "The sample needs a fence")
     for path, fields, body, response_fields in OBJECTS:
         node.origin.on(path, reply(body, response_fields))
         await node.warm(f"news.example{path}", headers=fields)
