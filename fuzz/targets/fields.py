@@ -8,7 +8,7 @@ from fuzz.target import seeded
 from tenure.purge.dialects import MOST_TAGS, PurgeRefusedError, read_command
 from tenure.purge.purger import split_url
 from tenure.rules import directives, negotiation, ranges, variants
-from tenure.rules.answers import shape_answer
+from tenure.rules.answers import Representation
 from tenure.rules.dates import parse_date
 from tenure.rules.freshness import work_out_freshness
 from tenure.rules.invalidation import invalidated_targets
@@ -109,7 +109,7 @@ def caching_rules(data: bytes) -> None:
     assert freshness.born <= _NOW and math.isfinite(freshness.fresh_until)
     refusal = reason_not_to_store(request, response, freshness, Policy())
     assert refusal or b"set-cookie" not in response.headers
-    answer = shape_answer(request, response, 100, _NOW, lambda: b"boundary")
+    answer = Representation(response, 100).answer(request, _NOW, lambda: b"boundary")
     sizes = [len(part) if isinstance(part, bytes) else part.size for part in answer.parts]
     assert sum(sizes) == (answer.length or 0)
     assert invalidated_targets(_request([], method=b"POST"), response)[0] == b"/"

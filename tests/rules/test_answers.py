@@ -2,7 +2,7 @@ from email import message_from_bytes
 
 import pytest
 
-from tenure.rules.answers import shape_answer
+from tenure.rules.answers import Representation
 from tenure.rules.messages import index_fields
 from tests.support.messages import NOW, request, response
 
@@ -11,7 +11,9 @@ WHOLE = response('ETag: "a"', "Content-Type: text/plain", "Cache-Control: max-ag
 
 
 def shape(*lines, reply=WHOLE, length=10, method="GET"):
-    answer = shape_answer(request(*lines, method=method), reply, length, NOW, lambda: b"cut")
+    answer = Representation(reply, length).answer(
+        request(*lines, method=method), NOW, lambda: b"cut"
+    )
     content = b"".join(p if isinstance(p, bytes) else BODY[p.start : p.stop] for p in answer.parts)
     return answer, index_fields(answer.fields), content
 

@@ -1,13 +1,11 @@
 """The hot tier: when a copy is made, and everything that ends it."""
 
 import asyncio
-import gc
 import time
 
 import pytest
 
 from tenure.cache.hot import tier
-from tenure.cache.hot.entry import LargeBody
 from tenure.rules.messages import Request
 from tests.support.origin import reply
 from tests.support.site import FRESH, MIB, TAGGED, noise, serving
@@ -76,18 +74,17 @@ async def test_a_busy_object_is_served_without_redis_and_its_hits_count(
 
 
 async def test_a_large_body_is_held_whole_and_let_go(site, long_lease):
-    gc.collect()
-    body, before = noise(2 * MIB), LargeBody.in_memory
+    body, held = noise(2 * MIB), site.proxy.worker.handler.hot.large_bodies
     site.origin.on("/", serving(body))
     await heat(site)
-    assert LargeBody.in_memory == before + len(body)
+    assert held.size == len(body)
 
     assert (await site.get()).body == body
     assert (await site.get("/", {"Range": f"bytes={MIB}-"})).body == body[MIB:]
     await site.purge("url", "site.example/")
 
     assert site.fetches == 1
-    assert LargeBody.in_memory == before
+    assert held.size == 0
 
 
 async def test_objects_hit_once_get_no_copy(site):

@@ -8,6 +8,7 @@ import pytest
 
 import tenure
 from tenure.cache.hot import tier
+from tenure.rules.messages import size_of
 from tenure.server.http1.fast_path import likeness_of
 from tenure.server.http1.heads import MAX_FIELDS, HeadParser
 from tests.support.client import Client, encode_head
@@ -186,13 +187,17 @@ async def test_a_client_cannot_fill_memory_with_large_heads(site):
     async with Client(site.proxy.port) as client:
         for number in range(200):
             assert (await client.request("/", {"If-None-Match": f'"{number}"'})).status == 200
-            assert 0 < sum(len(each.answer.head) for each in kept.values()) < 5 * MIB
+            assert 0 < sum(size_of(each.answer.head.fields) for each in kept.values()) < 5 * MIB
 
 
 async def test_a_field_that_is_skimmed_over_changes_no_answer(start_site):
     """Every word that the rules or the parser spell in bytes is tried as a field's name."""
     source = Path(tenure.__file__).parent
-    files = [*source.glob("rules/*.py"), *source.glob("cache/**/*.py"), *source.glob("server/*.py")]
+    files = [
+        *source.glob("rules/*.py"),
+        *source.glob("cache/**/*.py"),
+        *source.glob("server/**/*.py"),
+    ]
     literals = " ".join(re.findall(r'\bb"([^"]*)"', "".join(file.read_text() for file in files)))
     plain = likeness_of(encode_head(LINE, [HOST]), b"http", True)
     names = [

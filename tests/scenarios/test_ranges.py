@@ -2,7 +2,7 @@
 
 import pytest
 
-from tenure.cache.deliver import delivery
+from tenure.cache.deliver import respond
 from tenure.store.objects import CHUNK_SIZE
 from tests.support.client import chunk
 from tests.support.origin import Barrier, head, reply
@@ -14,7 +14,7 @@ FAR = {"Range": f"bytes={5 * MIB}-"}
 
 @pytest.mark.parametrize("known_length", [True, False])
 async def test_a_cold_range_then_the_whole(site, monkeypatch, known_length):
-    monkeypatch.setattr(delivery, "_LENGTH_SECONDS", 10)
+    monkeypatch.setattr(respond, "_LENGTH_SECONDS", 10)
     body = noise(2000)
     chunked = [head(FRESH, chunked=True), chunk(body[:900]), chunk(body[900:]), chunk(b"")]
     site.origin.on("/", serving(body) if known_length else chunked)

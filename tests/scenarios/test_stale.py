@@ -2,7 +2,7 @@
 
 import pytest
 
-from tenure.cache.services import RETRY_SECONDS
+from tenure.cache.fetch.hints import BACK_OFF_SECONDS
 from tenure.rules.backoff import LONGEST_BACKOFF
 from tenure.rules.freshness import UNREACHABLE_GRACE
 from tests.support.origin import CLOSE, Barrier, reply
@@ -59,9 +59,9 @@ async def test_stale_if_error_serves_the_copy_and_spaces_out_retries(site, failu
     assert [(each.status, each.body) for each in responses] == [(200, b"old")] * 6
     assert responses[0].headers["cache-status"].endswith("detail=stale_if_error")
     assert site.fetches == 2
-    await site.age(RETRY_SECONDS)
+    await site.age(BACK_OFF_SECONDS)
     assert ((await site.get()).body, site.fetches) == (b"old", 3)
-    await site.age(RETRY_SECONDS)
+    await site.age(BACK_OFF_SECONDS)
     assert (await site.get()).body == b"new"
 
 
@@ -155,8 +155,8 @@ async def test_a_page_that_is_gone_is_not_served_stale_for_ever(site):
 @pytest.mark.parametrize(
     ("status", "headers", "pause"),
     [
-        *((status, {}, RETRY_SECONDS) for status in (400, 408, 425, 429, 431, 503, 507)),
-        (200, {"Set-Cookie": "a=b"}, RETRY_SECONDS),
+        *((status, {}, BACK_OFF_SECONDS) for status in (400, 408, 425, 429, 431, 503, 507)),
+        (200, {"Set-Cookie": "a=b"}, BACK_OFF_SECONDS),
         (429, {"Retry-After": "30"}, 30),
         (503, {"Retry-After": "30", **FRESH}, 30),
         (429, {"Retry-After": "86400"}, LONGEST_BACKOFF),
@@ -168,10 +168,10 @@ async def test_a_refresh_that_is_turned_away_backs_off_and_resumes(site, status,
     await site.get()
     await site.age(61)
     await site.warm()
-    await site.age(pause - RETRY_SECONDS)
+    await site.age(pause - BACK_OFF_SECONDS)
 
     assert ((await site.warm()).body, site.fetches) == (b"old", 2)
-    await site.age(RETRY_SECONDS)
+    await site.age(BACK_OFF_SECONDS)
     assert [(await site.warm()).body for _ in range(2)] == [b"old", b"new"]
 
 

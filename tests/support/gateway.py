@@ -2,12 +2,13 @@
 
 import contextlib
 
-from tenure.cache.exchange import ReadyAnswer
+from tenure.cache.exchange import WholeResponse
 from tenure.config.settings import Settings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.origin.reply import OriginError
 from tenure.origin.resolving import Resolver
+from tenure.rules.answers import Answer
 from tenure.server.net.listener import Listeners
 from tests.support.client import Client, fetch
 from tests.support.origin import Origin, reply
@@ -28,8 +29,7 @@ class Relay:
         body = self.ready.get(request.target.decode("latin-1"))
         if body is None:
             return None
-        head = b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n" % len(body)
-        return ReadyAnswer(200, head, body, PUBLISHER, "hit")
+        return WholeResponse(Answer(200, b"OK", [], len(body)), [], body, PUBLISHER, "hit")
 
     async def handle(self, exchange):
         self.seen.append(exchange.request)
@@ -40,8 +40,8 @@ class Relay:
             )
         except OriginError as error:
             text = error.reason.encode()
-            head = b"HTTP/1.1 %d Error\r\nContent-Length: %d\r\n" % (error.status, len(text))
-            exchange.answer(ReadyAnswer(error.status, head, text, PUBLISHER, "error"))
+            head = Answer(error.status, b"Error", [], len(text))
+            exchange.answer(WholeResponse(head, [], text, PUBLISHER, "error"))
             return
         with contextlib.closing(answer), contextlib.suppress(OriginError):
             if answer.tunnel:

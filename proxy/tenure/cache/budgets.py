@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from tenure.cache.waiting import LoopClock
 from tenure.config.settings import Settings
 from tenure.metrics.declarations import Metrics
-from tenure.metrics.families import Cell, Counter
+from tenure.metrics.families import Cell
 
 DISK_LIMIT = 2**30
-"""For all of a worker's temporary files together, unless one object may be nearly as large."""
+"""A worker's temporary files may take this much, or more if one object may be nearly as large."""
 
 _RESERVE = 0.1
+_SECONDS_BETWEEN_WARNINGS = 10.0
 
 
 class Budget:
@@ -24,25 +25,29 @@ class Budget:
         self.used = used
         self.common = self.reserve = 0.0
         self.users = 0
-        """The publishers that hold some of it."""
+        """This many publishers hold some of it."""
 
     def resize(self, limit: int, shared: bool) -> None:
         self.reserve = limit * _RESERVE if shared else 0
         self.common = limit - self.reserve
 
+    def add(self, amount: int, users: int) -> None:
+        self.used.value += amount
+        self.users += users
+
 
 class Share:
     """One publisher's use of a budget."""
 
-    __slots__ = ("_budget", "used")
+    __slots__ = ("budget", "used")
 
     def __init__(self, budget: Budget) -> None:
-        self._budget = budget
+        self.budget = budget
         self.used = 0
 
     def has_room(self, amount: int = 1, part: float = 1.0) -> bool:
         """Whether `amount` more would fit if the budget were only `part` of its size."""
-        budget = self._budget
+        budget = self.budget
         if budget.used.value + amount <= budget.common * part:
             return True
         others = budget.users - bool(self.used)
@@ -50,10 +55,9 @@ class Share:
 
     def add(self, amount: int) -> None:
         """Counts it whether or not there is room. A negative amount is given back."""
-        budget, before = self._budget, self.used
+        before = self.used
         self.used += amount
-        budget.used.value += amount
-        budget.users += bool(self.used) - bool(before)
+        self.budget.add(amount, bool(self.used) - bool(before))
 
 
 class Charge:
@@ -98,20 +102,62 @@ class Resources:
     requests: Share
     memory: Share
     disk: Share
-    shed_requests: Counter
-    background_fetches: int = 0
-    most_background_fetches: int = 0
-    next_disk_warning: float = 0.0
+    background: Share
+    """It counts background fetches, against a budget of this publisher's own."""
+    _next_disk_warning: float = 0.0
+
+    def has_room_in_background(self) -> bool:
+        return self.background.has_room() and self.memory.has_room()
+
+    def may_warn_about_disk(self) -> bool:
+        """Returns True at most once in a while, so that a full disk does not flood the log."""
+        if (now := self.clock.now()) < self._next_disk_warning:
+            return False
+        self._next_disk_warning = now + _SECONDS_BETWEEN_WARNINGS
+        return True
 
     def memory_is_short(self, amount: int = 1) -> bool:
         """Past half of the budget, bodies go to temporary files and are sent in small pieces."""
         return not self.memory.has_room(amount, part=0.5)
 
     def exhausted(self, *, request: bool = True, body: bool = True) -> str | None:
-        """The name of a budget that has no room for one more request, or one more body."""
+        """Names a budget that has no room for one more request, or one more body."""
         if request and not self.requests.has_room():
             return "requests"
         return "bodies" if body and not self.memory.has_room() else None
+
+
+class Reservation:
+    """What one request that needs the origin holds of the budgets. It must be released."""
+
+    __slots__ = ("_counted", "_resources", "_stale_body")
+
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+        self._counted = False
+        self._stale_body = 0
+
+    def take(self, *, fetches: bool, stale_body: int = 0) -> str | None:
+        """Count the request, once, and the stale body that it holds while it fetches.
+
+        Returns the name of a budget that has no room, and then counts nothing more.
+        """
+        resources = self._resources
+        if budget := resources.exhausted(request=not self._counted, body=fetches):
+            return budget
+        if not self._counted:
+            self._counted = True
+            resources.requests.add(1)
+        if fetches and stale_body:
+            resources.memory.add(stale_body - self._stale_body)
+            self._stale_body = stale_body
+        return None
+
+    def release(self) -> None:
+        if self._counted:
+            self._resources.requests.add(-1)
+        if self._stale_body:
+            self._resources.memory.add(-self._stale_body)
 
 
 class Budgets:
@@ -119,7 +165,6 @@ class Budgets:
         self.clock = LoopClock()
         self._requests, self._disk = Budget(Cell()), Budget(Cell())
         self._memory = Budget(metrics.body_memory_bytes.labels())
-        self._shed_requests = metrics.shed_requests
         self._resources: dict[str, Resources] = {}
 
     def reconfigure(self, settings: Settings) -> Mapping[str, Resources]:
@@ -132,9 +177,9 @@ class Budgets:
         for name, each in settings.publishers.items():
             # The other half of the connections is kept for the requests that clients wait for.
             most = max(each.proxy.max_connections * len(each.origins) // 2, 1)
-            self._resources[name].most_background_fetches = most
+            self._resources[name].background.budget.resize(most, False)
         return self._resources
 
     def _new(self) -> Resources:
         requests, memory, disk = Share(self._requests), Share(self._memory), Share(self._disk)
-        return Resources(self.clock, requests, memory, disk, self._shed_requests)
+        return Resources(self.clock, requests, memory, disk, Share(Budget(Cell())))

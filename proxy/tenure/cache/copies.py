@@ -1,6 +1,6 @@
 """A response that can answer requests, whether it is in the store or still on its way there."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.prepared import Prepared
@@ -12,28 +12,37 @@ from tenure.rules.variants import suitability
 from tenure.store.objects import StoredObject
 
 
-@dataclass(slots=True)
-class Arrival:
-    """The time between a storable response's head and the manager's answer."""
+class Filling:
+    """The state of a copy from its head's arrival until the manager has admitted or refused it."""
 
-    spool: Spool | None
-    """None if the origin confirmed a stored body."""
-    requests: int
-    """Answered from it, and not yet reported to the manager."""
-    ignores_ranges: bool = False
-    """The origin sent all of it when asked for a part, so asking for another part is no quicker."""
-    over: Latch = field(default_factory=Latch)
+    __slots__ = ("_requests", "ended", "ignores_ranges", "spool")
+
+    def __init__(self, spool: Spool | None, requests: int, ignores_ranges: bool = False) -> None:
+        self.spool = spool
+        """None if the origin has confirmed a stored body."""
+        self.ignores_ranges = ignores_ranges
+        """The origin sent all of it when asked for a part, so asking again is no quicker."""
+        self.ended = Latch()
+        self._requests = requests
+
+    def count_requests(self, count: int) -> None:
+        self._requests += count
+
+    def take_requests(self) -> int:
+        """Returns how many requests it has answered since the last call."""
+        count, self._requests = self._requests, 0
+        return count
 
 
 @dataclass(slots=True)
 class Copy:
     stored: StoredObject
     prepared: Prepared
-    arrival: Arrival | None = None
+    filling: Filling | None = None
 
     @property
     def spool(self) -> Spool | None:
-        return None if self.arrival is None else self.arrival.spool
+        return None if self.filling is None else self.filling.spool
 
     @property
     def length(self) -> int | None:
@@ -60,5 +69,5 @@ class Copy:
     def may_be_shared_with(self, context: RequestContext) -> bool:
         """Whether a request that waited for this very fetch may have it (RFC 9111 section 4)."""
         spool = self.spool
-        intact = self.arrival is not None and (spool is None or spool.joinable)
+        intact = self.filling is not None and (spool is None or spool.joinable)
         return intact and self.prepared.freshness.shareable and self.suits(context)

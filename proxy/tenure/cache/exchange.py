@@ -1,11 +1,12 @@
-"""What the cache needs from a client connection, and what it offers one."""
+"""The interface between the cache and a client connection, whatever protocol that speaks."""
 
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from tenure.origin.reply import Tunnel
-from tenure.rules.messages import Request, Response
+from tenure.rules.answers import Answer
+from tenure.rules.messages import Fields, Request, Response
 
 
 class ClientGoneError(Exception):
@@ -13,15 +14,17 @@ class ClientGoneError(Exception):
 
 
 @dataclass(slots=True)
-class ReadyAnswer:
-    """A whole answer that needs no waiting. Treat it as immutable."""
+class WholeResponse:
+    """A response whose content is all at hand, in no protocol's encoding. Treat it as immutable."""
 
-    status: int
-    head: bytes
-    """Status line and field lines, Content-Length among them, without the closing empty line."""
+    head: Answer
+    added: Fields
+    """These fields follow those of `head`, which many responses may share."""
     body: bytes
     publisher: str
     result: str
+    encodings: dict[str, bytes] | None = None
+    """Set if it will be sent many times. A protocol may then keep its encoded head here."""
 
 
 class Exchange(Protocol):
@@ -38,13 +41,13 @@ class Exchange(Protocol):
     None if there is no content. A read raises `ClientGoneError`, which the handler lets pass.
     """
     body_length: int | None
-    """None if the content is chunked."""
+    """None if the length of the content is not known in advance."""
     publisher: str
     result: str
     """The handler sets these two; the connection counts and logs the request under them."""
 
-    def answer(self, ready: ReadyAnswer) -> None:
-        """Send a whole answer and finish, under its publisher and result."""
+    def answer(self, response: WholeResponse) -> None:
+        """Send a whole response and finish, under its publisher and result."""
 
     def inform(self, response: Response) -> None:
         """Send a 1xx response, if the client's version allows one."""
@@ -77,7 +80,7 @@ Skimmed = tuple[bytes, bytes]
 
 
 class Repeat(Protocol):
-    def take(self, head: bytes, moment: float, /) -> ReadyAnswer | None:
+    def take(self, head: bytes, moment: float, /) -> WholeResponse | None:
         """Count one more request and return the answer, if it still holds (monotonic clock)."""
 
 
@@ -88,7 +91,7 @@ class Handler(Protocol):
 
     def answer_at_once(
         self, request: Request, large: bool, skimmed: Skimmed | None
-    ) -> ReadyAnswer | None:
+    ) -> WholeResponse | None:
         """Answer a request that has no content from memory, if that can be done.
 
         `large` says that the connection can send a body of megabytes without copying it. With

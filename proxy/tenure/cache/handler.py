@@ -1,15 +1,17 @@
-"""The cache, as a client connection sees it."""
+"""The entrance to the cache. It routes a request, and hands it to the flow or to the bypass."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 
-from tenure.cache.budgets import Budgets, Charge, Metered
-from tenure.cache.deliver.delivery import send_error, send_overloaded
+from tenure.cache.budgets import Budgets
+from tenure.cache.deliver.errors import error_response
 from tenure.cache.deliver.pacing import count_backlog
 from tenure.cache.exchange import Exchange
+from tenure.cache.fetch.background import BackgroundFetches
+from tenure.cache.filters import Filters
 from tenure.cache.request.bypass import Bypass
 from tenure.cache.request.context import Publisher, RequestContext
-from tenure.cache.request.flow import RequestFlow, refuse_only_if_cached
+from tenure.cache.request.flow import RequestFlow
 from tenure.cache.request.lookup import Lookup
 from tenure.cache.services import Services
 from tenure.config.settings import Settings
@@ -17,7 +19,6 @@ from tenure.manager.manager import Manager
 from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.rules import cache_status
-from tenure.rules.results import Refusal
 from tenure.rules.spellings import other_readings
 from tenure.rules.storing import reason_to_bypass
 from tenure.store.store import Store
@@ -37,13 +38,14 @@ class CacheHandler:
         now: Callable[[], float],
     ) -> None:
         self._answer_purge = answer_purge
-        self._services = Services(store, manager, metrics, now, settings.cache.object_size_limit)
+        self._services = Services(store, manager, metrics, now)
         self._budgets = Budgets(metrics)
         self.hot = self._services.hot
         self.answer_at_once = self.hot.answer
         self._lookup = Lookup(self._services)
+        self._background = BackgroundFetches(self._services)
         self._bypass = Bypass(self._services, self._publisher_of)
-        store.on_purge(self._services.flights.on_purge)
+        store.on_purge(self._services.in_flight.on_purge)
         self.reconfigure(settings, origins)
 
     def reconfigure(self, settings: Settings, origins: Mapping[str, OriginPool]) -> None:
@@ -52,19 +54,26 @@ class CacheHandler:
         resources = self._budgets.reconfigure(settings)
         self._publishers = {
             name: Publisher(
-                name, each.class_name, each.caching.policies(), origins[name], resources[name]
+                name,
+                each.class_name,
+                each.caching.policies(),
+                origins[name],
+                resources[name],
+                Filters(),
+                settings.cache.object_size_limit,
             )
             for name, each in settings.publishers.items()
         }
-        self._services.object_size_limit = settings.cache.object_size_limit
         self.hot.reconfigure(settings.cache.hot_tier, self._publishers)
         self.repeats = self.hot.index.repeats.by_key if settings.cache.hot_tier else None
 
     @property
     def waiting(self) -> int:
         """How many requests are queued behind another's fetch."""
-        every_url = self._services.flights.by_id.values()
-        return sum(len(queue.waiting) for flights in every_url for queue in flights.queues.values())
+        every_url = self._services.in_flight.by_id.values()
+        return sum(
+            len(queue.waiting) for in_flight in every_url for queue in in_flight.queues.values()
+        )
 
     async def handle(self, exchange: Exchange) -> None:
         request = exchange.request
@@ -73,25 +82,19 @@ class CacheHandler:
             return
         publisher = self._publisher_of(request.host, request.target)
         if publisher is None:
-            status = cache_status.generated("no_publisher")
-            await send_error(exchange, 404, "no publisher serves this host and path.", status)
+            _refuse(exchange, 404, "no publisher serves this host and path.", "no_publisher")
             return
         for reading in other_readings(request.target, keeping_dots=False):
             if self._publisher_of(request.host, reading) is not publisher:
-                status = cache_status.generated("ambiguous_path")
-                await send_error(exchange, 400, "this path can be read in two ways.", status)
+                _refuse(exchange, 400, "this path can be read in two ways.", "ambiguous_path")
                 return
         exchange.publisher = publisher.name
-        context = RequestContext(request, publisher)
-        refusal = reason_to_bypass(
-            request, context.directives, exchange.body is not None, context.policy
-        )
-        if refusal is None:
-            await RequestFlow(self._services, self._lookup, exchange, context).run()
-        elif context.directives.only_if_cached and refusal is not Refusal.METHOD:
-            await refuse_only_if_cached(exchange)
+        context, has_content = RequestContext(request, publisher), exchange.body is not None
+        if refusal := reason_to_bypass(request, context.directives, has_content, context.policy):
+            await self._bypass.answer(exchange, context, refusal)
         else:
-            await self._pass(exchange, context, refusal)
+            flow = RequestFlow(self._services, self._lookup, self._background, exchange, context)
+            await flow.run()
         await count_backlog(exchange, publisher.resources)
 
     async def settle(self, timeout: float | None = None) -> None:
@@ -112,22 +115,11 @@ class CacheHandler:
             await asyncio.wait(self._services.tasks)
         self._budgets.clock.stop()
 
-    async def _pass(self, exchange: Exchange, context: RequestContext, refusal: Refusal) -> None:
-        resources = context.publisher.resources
-        if budget := resources.exhausted():
-            await send_overloaded(exchange, context, budget)
-            return
-        resources.requests.add(1)
-        upload = exchange.body if isinstance(exchange.body, Metered) else None
-        if upload is not None:
-            upload.meter(Charge(resources.memory))
-        try:
-            await self._bypass.answer(exchange, context, refusal)
-        finally:
-            resources.requests.add(-1)
-            if upload is not None:
-                upload.meter(None)
-
     def _publisher_of(self, host: bytes, target: bytes) -> Publisher | None:
         name = self._router.route(host, target)
         return None if name is None else self._publishers[name]
+
+
+def _refuse(exchange: Exchange, code: int, explanation: str, detail: str) -> None:
+    status = cache_status.generated(detail)
+    exchange.answer(error_response(exchange.request, exchange.publisher, code, explanation, status))

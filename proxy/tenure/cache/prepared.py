@@ -1,12 +1,13 @@
-"""What the rules decide about a stored object, worked out once instead of for every request."""
+"""Works out what the rules say about a stored object once, instead of for every request."""
 
 from collections import OrderedDict
 from dataclasses import dataclass, replace
 
-from tenure.rules.answers import edited, not_modified_answer
+from tenure.rules import cache_status
+from tenure.rules.answers import Representation, edited
 from tenure.rules.directives import MOST_SECONDS, response_directives
 from tenure.rules.freshness import Freshness, work_out_freshness
-from tenure.rules.messages import Request, Response, head_lines
+from tenure.rules.messages import Fields, Request, Response, size_of
 from tenure.rules.policy import Policy
 from tenure.store.objects import StoredObject
 
@@ -22,30 +23,26 @@ class Prepared:
     response_time: float
     freshness: Freshness
     serves_authorized: bool
-    """A request with Authorization wants its own page, unless the origin said there is one only."""
+    """Whether the origin has said that requests with Authorization may share it."""
     response: Response
-    """As clients see it, less Age and Cache-Status."""
-    head: bytes
-    """`response` on the wire, with the stored object's Content-Length."""
-    suspect: bool = False
-    _head_of_304: bytes = b""
+    """This is what clients see, without Age and Cache-Status."""
+    representation: Representation
+    """It has the stored object's length, which a copy that is still filling may not know yet."""
+    suspect: bool
 
     def admits(self, request: Request) -> bool:
         return self.serves_authorized or b"authorization" not in request.headers
 
-    def head_of_304(self) -> bytes:
-        if not self._head_of_304:
-            answer = not_modified_answer(self.response)
-            self._head_of_304 = head_lines(answer.status, answer.reason, answer.fields)
-        return self._head_of_304
-
-    def age(self, now: float) -> int:
-        return min(max(int(now - self.freshness.born), 0), MOST_SECONDS)
+    def reuse_fields(self, status: bytes, now: float) -> Fields:
+        """The fields that a response gains when the origin was not asked for it."""
+        age = min(max(int(now - self.freshness.born), 0), MOST_SECONDS)
+        return [(b"Age", b"%d" % age), (cache_status.FIELD, status)]
 
     @property
     def weight(self) -> int:
-        """About how much memory it holds."""
-        return _BYTES_PER_ENTRY + 3 * len(self.head) + _BYTES_PER_FIELD * len(self.response.fields)
+        """About how much memory it holds, with the encodings that protocols keep of it."""
+        fields = self.response.fields
+        return _BYTES_PER_ENTRY + 3 * size_of(fields) + _BYTES_PER_FIELD * len(fields)
 
 
 def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = None) -> Prepared:
@@ -55,9 +52,6 @@ def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = 
         if stored.suspect:
             freshness = _never_served(freshness)
     response = edited(stored.response, policy, also_without=b"age")
-    head = head_lines(response.status, response.reason, response.fields)
-    if response.status != 204:  # RFC 9110 section 8.6
-        head += b"Content-Length: %d\r\n" % stored.length
     return Prepared(
         policy=policy,
         version=stored.version,
@@ -65,7 +59,7 @@ def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = 
         freshness=freshness,
         serves_authorized=response_directives(stored.response.headers).shared_despite_authorization,
         response=response,
-        head=head,
+        representation=Representation(response, stored.length),
         suspect=stored.suspect,
     )
 
@@ -78,7 +72,7 @@ def _never_served(freshness: Freshness) -> Freshness:
 
 
 class PreparedObjects:
-    """Those of the objects served last. It holds no bodies."""
+    """Keeps the prepared heads of the most recently served objects. It holds no bodies."""
 
     def __init__(self) -> None:
         self._by_id: OrderedDict[bytes, Prepared] = OrderedDict()

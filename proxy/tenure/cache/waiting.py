@@ -44,7 +44,7 @@ class Signal:
     def __init__(self) -> None:
         self._waiters: OrderedDict[asyncio.Future[None], int] = OrderedDict()
         self._due = 0
-        """Counts notifications. A waiter that noted a lower count is to be woken."""
+        """It counts notifications. A waiter that noted a lower count is to be woken."""
         self.waking = False
         """Some waiters have been notified, and have not had their turn yet."""
 

@@ -1,6 +1,7 @@
 """The heads of HTTP messages. Everything is bytes, so that what we pass on is what we were sent."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 
 Fields = list[tuple[bytes, bytes]]
 """Field lines in their order and spelling on the wire."""
@@ -58,9 +59,8 @@ def has_credentials(request: Request) -> bool:
     return b"authorization" in request.headers or b"cookie" in request.headers
 
 
-def head_lines(status: int, reason: bytes, fields: Fields) -> bytes:
-    """A response's head, without the empty line that ends it."""
-    return b"HTTP/1.1 %d %b\r\n%b" % (status, reason, field_lines(fields))
+def size_of(fields: Fields) -> int:
+    return sum(map(len, chain.from_iterable(fields)))
 
 
 def field_lines(fields: Fields) -> bytes:

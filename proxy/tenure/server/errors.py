@@ -1,27 +1,23 @@
-"""The few answers that a connection gives without a handler."""
+"""The few responses that a connection gives without a handler."""
 
-from tenure.cache.deliver.errors import error_text, own_response
-from tenure.cache.exchange import ReadyAnswer
+from tenure.cache.deliver.errors import error_response, own_head
+from tenure.cache.exchange import WholeResponse
 from tenure.metrics.declarations import NO_PUBLISHER
 from tenure.rules import cache_status
-from tenure.rules.messages import Request, head_lines
+from tenure.rules.messages import Request
 from tenure.rules.results import Result
 
 
-def error_answer(request: Request, status: int, explanation: str, detail: str) -> ReadyAnswer:
-    return _answer(request, status, error_text(status, f"{explanation}."), detail, Result.ERROR)
+def rejection(
+    request: Request, code: int, explanation: str, detail: str, publisher: str = NO_PUBLISHER
+) -> WholeResponse:
+    status = cache_status.generated(detail)
+    return error_response(request, publisher, code, f"{explanation}.", status)
 
 
-def last_hop_answer(request: Request) -> ReadyAnswer:
-    """For OPTIONS or TRACE with `Max-Forwards: 0` (RFC 9110 section 7.6.2)."""
+def last_hop_response(request: Request) -> WholeResponse:
+    """Answers OPTIONS or TRACE with `Max-Forwards: 0` (RFC 9110 section 7.6.2)."""
     if request.method == b"OPTIONS":
-        return _answer(request, 200, b"", "max_forwards", Result.BYPASS)
-    return error_answer(request, 501, "this proxy does not echo requests", "max_forwards")
-
-
-def _answer(request: Request, status: int, body: bytes, detail: str, result: Result) -> ReadyAnswer:
-    response = own_response(status, cache_status.generated(detail))
-    fields = [*response.fields, (b"Content-Length", b"%d" % len(body))]
-    head = head_lines(status, response.reason, fields)
-    content = b"" if request.method == b"HEAD" else body
-    return ReadyAnswer(status, head, content, NO_PUBLISHER, result)
+        head = own_head(200, cache_status.generated("max_forwards"), 0)
+        return WholeResponse(head, [], b"", NO_PUBLISHER, Result.BYPASS)
+    return rejection(request, 501, "this proxy does not echo requests", "max_forwards")

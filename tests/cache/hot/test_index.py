@@ -22,7 +22,7 @@ def hit(index, number, times, now):
 
 def full_shelf(rate):
     weight = Cell()
-    index = HotIndex(weight, lambda: False)
+    index = HotIndex(weight)
     index.budget = PLACES * weight_of(copy_of(0))
     assert all(hit(index, number, 2, now=0) for number in range(PLACES))
     for hot in index.by_id.values():

@@ -7,10 +7,11 @@ import uvloop
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tenure.cache.exchange import ReadyAnswer
+from tenure.cache.exchange import WholeResponse
 from tenure.config.server import ClientSettings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.parsing import ResponseParser
+from tenure.rules.answers import Answer
 from tenure.server.http1.connection import ClientConnection
 from tenure.server.net.frontend import Frontend
 from tests.support.client import chunk, encode_head
@@ -66,7 +67,7 @@ class Recorder:
 
     def _note(self, request, body):
         self.seen.append((request.method, request.target, request.fields, body))
-        return ReadyAnswer(204, b"HTTP/1.1 204 No Content\r\n", b"", "site", "hit")
+        return WholeResponse(Answer(204, b"No Content", [], 0), [], b"", "site", "hit")
 
 
 async def play(pieces, proxy_protocol=False):

@@ -1,21 +1,35 @@
-"""The form of the responses that Tenure writes itself."""
+"""Builds the responses that Tenure writes itself."""
 
 from email.utils import formatdate
 from http import HTTPStatus
 
+from tenure.cache.exchange import WholeResponse
 from tenure.rules import cache_status
-from tenure.rules.messages import Response
+from tenure.rules.answers import Answer
+from tenure.rules.messages import Request
+from tenure.rules.results import Result
 
 
-def own_response(code: int, status: bytes) -> Response:
+def own_head(code: int, status: bytes, length: int) -> Answer:
+    """`status` is the value of Cache-Status."""
     fields = [
         (b"Date", formatdate(usegmt=True).encode()),
         (b"Content-Type", b"text/plain; charset=utf-8"),
         (b"Cache-Control", b"no-store"),
         (cache_status.FIELD, status),
     ]
-    return Response(code, HTTPStatus(code).phrase.encode(), fields)
+    return Answer(code, HTTPStatus(code).phrase.encode(), fields, length)
 
 
-def error_text(code: int, explanation: str) -> bytes:
-    return f"{code} {HTTPStatus(code).phrase}: {explanation}\n".encode()
+def error_response(
+    request: Request,
+    publisher: str,
+    code: int,
+    explanation: str,
+    status: bytes,
+    retry_after: bytes | None = None,
+) -> WholeResponse:
+    text = f"{code} {HTTPStatus(code).phrase}: {explanation}\n".encode()
+    added = [] if retry_after is None else [(b"Retry-After", retry_after)]
+    body = b"" if request.method == b"HEAD" else text
+    return WholeResponse(own_head(code, status, len(text)), added, body, publisher, Result.ERROR)

@@ -3,8 +3,8 @@
 import asyncio
 
 from tenure.cache.budgets import Charge, Resources
-from tenure.cache.deliver.sources import Body
 from tenure.cache.exchange import Exchange
+from tenure.cache.filters import Body
 from tenure.rules.ranges import Span
 
 SMALL_PIECE = 16 * 2**10
@@ -15,7 +15,7 @@ _FIRST_POLL, _LONGEST_POLL = 0.002, 0.5
 
 
 async def send_span(exchange: Exchange, resources: Resources, body: Body, span: Span) -> bool:
-    """False if the body ended before the span did."""
+    """Returns False if the body ended before the span did."""
     charge = Charge(resources.memory)
     offset = span.start
     try:

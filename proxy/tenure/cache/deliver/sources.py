@@ -1,4 +1,4 @@
-"""The places that a body is read from while it is sent to a client.
+"""The sources from which a body is read while it is sent to a client. Each is a `Body`.
 
 Once a head has been sent, a body that the cache loses is finished from the origin. What the origin
 sends then is checked against checksums, so a client gets the right bytes or a broken transfer.
@@ -8,7 +8,6 @@ import asyncio
 import contextlib
 import zlib
 from dataclasses import replace
-from typing import Protocol
 
 from tenure.cache.budgets import Resources
 from tenure.cache.fetch.spool import BrokenBodyError, LeftBehindError, Spool
@@ -31,25 +30,8 @@ _MOST_UNREAD = 384 * 2**10
 _CREDENTIALS = frozenset({b"authorization", b"cookie"})
 
 
-class Body(Protocol):
-    @property
-    def held(self) -> int:
-        """The memory that it holds for this client alone while the client does not read."""
-
-    def shrink(self) -> None:
-        """The client is slow and memory is short, so hold as little as possible."""
-
-    async def read(self, offset: int, stop: int) -> bytes:
-        """Some bytes from `offset`, and none at the body's end. Offsets only go up."""
-
-    def take_whole(self) -> bytes | None:
-        """In place of `read`: all of a body that is small and needs no waiting."""
-
-    def close(self) -> None: ...
-
-
 class ReplyBody:
-    """An origin's reply, read by one client."""
+    """The body of an origin's reply that is not stored, read by one client."""
 
     def __init__(self, reply: OriginReply, resources: Resources, start: int = 0) -> None:
         self._reply = reply
@@ -58,7 +40,7 @@ class ReplyBody:
         self._end = None if reply.length is None else start + reply.length
         self._piece = b""
         self._spool: Spool | None = None
-        """Has the body from `_start` on, once `shrink` has been called."""
+        """It has the body from `_start` on, once `shrink` has been called."""
         self._spooling: asyncio.Task[None] | None = None
 
     @property
@@ -80,6 +62,9 @@ class ReplyBody:
         self._piece = b""
         self._spooling = asyncio.create_task(self._read_ahead(spool))
         self._spooling.add_done_callback(lambda _: spool.release())
+
+    async def prepare(self, offset: int) -> bool:
+        return True
 
     async def read(self, offset: int, stop: int) -> bytes:
         if self._spool is not None:
@@ -138,23 +123,20 @@ class StoredBody:
         elif not self._stored.inline:  # The piece is read from the store again when it is needed.
             self._piece, self._data = Span(0, 0), b""
 
-    async def load(self, offset: int) -> None:
-        """Raises the store's errors. Call it before the head is sent, while a miss is possible."""
-        if not self._piece.start <= offset < self._piece.stop:
-            piece = self._bodies.piece_at(self._stored, offset)
-            if self._from_origin is None:
-                self._data = await self._bodies.read(self._stored, piece)
-            else:
-                self._data = await self._read_and_check(self._from_origin, piece)
-            self._piece = piece
+    async def prepare(self, offset: int) -> bool:
+        try:
+            await self._load(offset)
+        except (BodyLostError, StoreUnavailableError):
+            return False
+        return True
 
     async def read(self, offset: int, stop: int) -> bytes:
         try:
-            await self.load(offset)
+            await self._load(offset)
         except (BodyLostError, StoreUnavailableError):
             start = self._bodies.piece_at(self._stored, offset).start
             self._from_origin = await self._fetch_what_is_lost(start)
-            await self.load(offset)
+            await self._load(offset)
         return self._data[offset - self._piece.start : stop - self._piece.start]
 
     def take_whole(self) -> bytes | None:
@@ -163,6 +145,15 @@ class StoredBody:
     def close(self) -> None:
         if self._from_origin is not None:
             self._from_origin.close()
+
+    async def _load(self, offset: int) -> None:
+        if not self._piece.start <= offset < self._piece.stop:
+            piece = self._bodies.piece_at(self._stored, offset)
+            if self._from_origin is None:
+                self._data = await self._bodies.read(self._stored, piece)
+            else:
+                self._data = await self._read_and_check(self._from_origin, piece)
+            self._piece = piece
 
     async def _fetch_what_is_lost(self, start: int) -> ReplyBody:
         """The origin may give this client its own page, where the stored one was a stranger's."""
@@ -187,13 +178,15 @@ class StoredBody:
 
 
 class SpooledBody:
+    """A body that is still arriving from the origin, read by one of its clients."""
+
     def __init__(self, spool: Spool, context: RequestContext, stored: StoredObject) -> None:
         self._spool = spool
         self._context = context
         self._stored = stored
         self._sent: list[Span] = []
         self._checksum = 0
-        """Of the bytes sent that the spool has not kept."""
+        """It covers the bytes that were sent and that the spool has not kept."""
         self._from_origin: ReplyBody | None = None
         spool.join(self)
 
@@ -206,6 +199,9 @@ class SpooledBody:
     def shrink(self) -> None:
         if self._from_origin is not None:
             self._from_origin.shrink()
+
+    async def prepare(self, offset: int) -> bool:
+        return True
 
     async def read(self, offset: int, stop: int) -> bytes:
         if self._from_origin is not None:
@@ -258,7 +254,7 @@ async def _fetch_again(
     start: int,
     without: frozenset[bytes] = frozenset(),
 ) -> ReplyBody:
-    """The same representation, from `start` or earlier."""
+    """Fetch the same representation again, from `start` or earlier."""
     ours = stored.response
     coding = content_coding(ours.headers.get(b"content-encoding", b""))
     added: Fields = [(b"Accept-Encoding", coding)]

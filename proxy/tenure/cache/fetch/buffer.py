@@ -18,7 +18,6 @@ MEMORY_LIMIT = 2**20
 _SMALLEST_FILE = 256 * 2**10
 # A body of unknown length stays in memory up to this size, even if memory is short.
 _NOT_WORTH_A_FILE = 64 * 2**10
-_SECONDS_BETWEEN_WARNINGS = 10.0
 
 
 class Buffer:
@@ -38,11 +37,11 @@ class Buffer:
         return self._file is not None and self._file.closed
 
     def reserve(self, size: int) -> bool:
-        """Make room for a body of that size. False if neither memory nor disk has any."""
+        """Make room for a body of that size. Returns False if neither memory nor disk has any."""
         if size <= self._room:
             return True
         resources, more = self._resources, size - self._room
-        # The store takes a body of one chunk from memory, so a file would save nothing.
+        # The store takes an inline body from memory, so a file would save nothing.
         small = size <= (_NOT_WORTH_A_FILE if self._length is None else LARGEST_INLINE)
         fits = self._file is None and size <= MEMORY_LIMIT
         if small or (fits and not resources.memory_is_short(more)):
@@ -56,7 +55,7 @@ class Buffer:
         return True
 
     def append(self, data: bytes) -> bool:
-        """False if it cannot be kept. What was kept before can still be read."""
+        """Returns False if it cannot be kept. What was kept before can still be read."""
         if not self.reserve(self.size + len(data)):
             return False
         if self._file is not None:
@@ -76,7 +75,7 @@ class Buffer:
         return True
 
     def finish(self) -> None:
-        """Make a body of one chunk a single object, which its readers and the store can share."""
+        """Make an inline body a single object, which its readers and the store can share."""
         if self.size <= LARGEST_INLINE:
             whole = self.read(0, self.size)
             self.close()
@@ -120,9 +119,7 @@ class Buffer:
         return True
 
     def _warn(self, error: OSError) -> None:
-        resources = self._resources
-        if (now := resources.clock.now()) >= resources.next_disk_warning:
-            resources.next_disk_warning = now + _SECONDS_BETWEEN_WARNINGS
+        if self._resources.may_warn_about_disk():
             _log.warning("A large body cannot be cached, as no temporary file works: %s", error)
 
 

@@ -1,30 +1,27 @@
-"""Lets one fetch answer every request for its URL, in this worker and in the fleet."""
+"""Request coalescing: one fetch answers every request for its URL.
+
+Within a worker, requests join the fetch's `WaitQueue`. Between workers, the URL's fetch lock in
+Redis picks the one that asks the origin, and the others look in the store when it is released.
+"""
 
 import asyncio
 import contextlib
-from dataclasses import replace
 from time import monotonic
 
-from tenure.cache.copies import Copy
 from tenure.cache.fetch.fetch import Fetch, Inform
-from tenure.cache.fetch.in_flight import Flights
-from tenure.cache.fetch.outcomes import Arrived, LookAgain, Outcome, Refused
+from tenure.cache.fetch.outcomes import FetchedElsewhere, FetchOutcome, Received, Refused
 from tenure.cache.fetch.spool import Spool
-from tenure.cache.fetch.wait_queue import Queue, has_failed
+from tenure.cache.fetch.wait_queue import has_failed
 from tenure.cache.request.context import RequestContext
-from tenure.cache.services import Services
-from tenure.rules.freshness import work_out_freshness
 from tenure.rules.messages import Response
-from tenure.rules.ranges import parse_content_range
-from tenure.rules.storing import reason_not_to_store
-from tenure.rules.variants import choose, request_digest, selecting_names
+from tenure.rules.variants import request_digest, selecting_names
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.fetch_locks import FetchLock
 from tenure.store.objects import variant_id
 
 
 def queue_key(context: RequestContext) -> bytes:
-    """Equal for requests that are likely to get the same variant, as far as is known."""
+    """The key is equal for requests that are likely to get the same variant, as far as is known."""
     names = {name for sibling in context.siblings for name in selecting_names(sibling)}
     return request_digest(context.request, sorted(names), context.policy)
 
@@ -35,40 +32,34 @@ class SharedFetch:
     Once it has been sent, it goes on whoever leaves. Until then, it ends with its last client.
     """
 
-    def __init__(
-        self,
-        services: Services,
-        context: RequestContext,
-        flights: Flights,
-        fetch: Fetch,
-        patience: float | None,
-    ) -> None:
+    def __init__(self, fetch: Fetch, patience: float | None) -> None:
         """If another worker is fetching it: wait `patience` seconds, or with None fetch anyway."""
+        services, context, in_flight = fetch.services, fetch.context, fetch.in_flight
         self._services = services
-        self._flights = flights
+        self._in_flight = in_flight
         self._key = queue_key(context)
         self._lock_id = variant_id(context.id, self._key) if context.siblings else context.id
         self._fetch = fetch
-        fetch.on_send = self._note_sent
+        self._inform: Inform | None = None
+        """1xx responses go here, while the client that began the fetch is waiting."""
         self.defers = patience is not None
         self._wanted = True
         """The client that began it is waiting, or it was begun with no client in mind."""
-        self._has_client = self._unsent = False
+        self._unsent = False
         self._pinned: Spool | None = None
-        self.queue = flights.queues.get(self._key) or Queue(context)
-        flights.queues[self._key] = self.queue
+        self.queue = in_flight.open_queue(self._key, context)
         self.queue.add_fetch(self)
-        flights.holders += 1
+        in_flight.hold()
         self._task = services.spawn(self._run(patience))
         self._task.add_done_callback(self._end)
 
-    async def outcome(self, inform: Inform) -> Outcome:
-        """For the client that began it."""
-        self._fetch.inform, self._has_client = inform, True
+    async def outcome(self, inform: Inform) -> FetchOutcome:
+        """The client that began the fetch awaits this."""
+        self._inform = inform
         try:
             return await asyncio.shield(self._task)
         except asyncio.CancelledError:
-            self._fetch.inform, self._has_client, self._wanted = None, False, False
+            self._inform, self._wanted = None, False
             self._task.add_done_callback(_close_refused)
             self.drop_if_unwanted()
             raise
@@ -77,12 +68,12 @@ class SharedFetch:
                 self._services.loop.call_soon(self._pinned.unpin)
 
     async def finish_alone(self) -> None:
-        """In place of `outcome`, for a fetch with no client. Returns when its body has ended."""
+        """Await this for a fetch that has no client. It returns when the body has ended."""
         self._task.add_done_callback(_close_refused)
         await asyncio.wait([self._task])
         outcome = self.queue.outcome
-        if isinstance(outcome, Arrived) and outcome.copy.arrival is not None:
-            await outcome.copy.arrival.over.wait()
+        if isinstance(outcome, Received) and outcome.copy.filling is not None:
+            await outcome.copy.filling.ended.wait()
 
     def drop_if_unwanted(self) -> None:
         if self._unsent and not (self._wanted or self.queue.waiting):
@@ -90,26 +81,26 @@ class SharedFetch:
             self._task.cancel()  # That releases its lock, so other workers stop waiting for it.
             self._withdraw()
 
-    async def _run(self, patience: float | None) -> Outcome:
+    async def _run(self, patience: float | None) -> FetchOutcome:
         lock = await self._lock()
-        outcome: Outcome = LookAgain()
+        outcome: FetchOutcome = FetchedElsewhere()
         if not (self._wanted or self.queue.waiting):
             self._services.store.release(lock)
         elif lock.won or patience is None:
             self.defers, self._unsent = False, True
             try:
-                outcome = await self._fetch.run(lock)
+                outcome = await self._fetch.run(lock, self._relay, self._note_sent)
             finally:
                 self._unsent = False
         elif patience:
             with contextlib.suppress(StoreUnavailableError):
                 await self._wait_for_other_worker(patience)
-        if isinstance(outcome, Arrived) and self._has_client and outcome.copy.spool is not None:
+        if isinstance(outcome, Received) and self._inform and outcome.copy.spool is not None:
             self._pinned = outcome.copy.spool
             self._pinned.pin()
         # A slow origin may refuse a second fetch and still answer the first.
         harmless = has_failed(outcome) and not self.queue.is_first(self)
-        if not (isinstance(outcome, LookAgain) or harmless):
+        if not (isinstance(outcome, FetchedElsewhere) or harmless):
             self._settle(outcome)
         self._withdraw()
         return outcome
@@ -123,6 +114,10 @@ class SharedFetch:
             if monotonic() < gives_up_at:
                 return
 
+    def _relay(self, response: Response) -> None:
+        if self._inform is not None:
+            self._inform(response)
+
     def _note_sent(self) -> None:
         self._unsent = False
         self.queue.note_sent()
@@ -133,67 +128,22 @@ class SharedFetch:
         except StoreUnavailableError:
             return self._services.store.unshared_lock(self._lock_id)
 
-    def _settle(self, outcome: Outcome) -> None:
+    def _settle(self, outcome: FetchOutcome) -> None:
         if self.queue.outcome is None:
-            del self._flights.queues[self._key]
+            self._in_flight.close_queue(self._key)
             self.queue.settle(outcome)
 
     def _withdraw(self) -> None:
         self.queue.remove_fetch(self)
         if not self.queue.fetches:
-            self._settle(LookAgain())
+            self._settle(FetchedElsewhere())
 
     def _end(self, _task: object) -> None:
-        self._fetch.on_send = None  # It refers to us, and a cycle would wait for the collector.
         self._withdraw()
-        self._services.flights.leave(self._flights)
+        self._in_flight.release()
 
 
-def fetch_in_background(
-    services: Services, context: RequestContext, old: Copy | None, requests: int
-) -> None:
-    """Refresh or fill the object, unless somebody is already doing so or there is no room."""
-    resources = context.publisher.resources
-    crowded = resources.background_fetches >= resources.most_background_fetches
-    if crowded or not resources.memory.has_room() or context.kind in services.uncacheable:
-        return
-    with services.flights.holding(context) as flights:
-        if queue_key(context) in flights.queues:
-            return
-        if choose(flights.arrivals, context.request, context.policy):
-            return
-        if context.request.method != b"GET":
-            siblings = context.siblings
-            context = RequestContext(replace(context.request, method=b"GET"), context.publisher)
-            context.siblings = siblings
-        fetch = Fetch(services, context, flights, old, requests=requests)
-        shared = SharedFetch(services, context, flights, fetch, patience=0)
-    resources.background_fetches += 1
-
-    def count_end(_task: object) -> None:
-        resources.background_fetches -= 1
-
-    services.spawn(shared.finish_alone()).add_done_callback(count_end)
-
-
-def fill_behind_range(
-    services: Services, context: RequestContext, old: Copy | None, part: Response
-) -> None:
-    """Fetch the whole of what a 206 is part of, if that could be stored."""
-    content_range = parse_content_range(part.headers.get(b"content-range"))
-    if content_range is None or context.id in services.declined:
-        return
-    whole, now = Response(200, b"OK", part.fields), services.now()
-    freshness = work_out_freshness(whole, now, now, context.policy)
-    refusal = reason_not_to_store(context.request, whole, freshness, context.policy)
-    if refusal or content_range[1] > services.object_size_limit:
-        services.uncacheable.add(context.kind)
-    elif freshness.shareable:
-        services.uncacheable.discard(context.kind)
-        fetch_in_background(services, context, old, requests=1)
-
-
-def _close_refused(task: asyncio.Task[Outcome]) -> None:
+def _close_refused(task: asyncio.Task[FetchOutcome]) -> None:
     if not task.cancelled() and task.exception() is None:
         outcome = task.result()
         if isinstance(outcome, Refused):

@@ -1,13 +1,25 @@
-"""One request to the origin on the cache's behalf, and what its head turns out to be."""
+"""One request to the origin on the cache's behalf, as far as the head of its response.
+
+SEND       Ask the origin. A stale copy makes the request conditional.
+             no response -> `Failed`;  conditional -> VALIDATE;  otherwise -> JUDGE
+VALIDATE   Compare the reply with the stale copy (`revalidation`).
+             confirmed -> REFRESH;  a 304 for another response -> SEND;  otherwise -> JUDGE
+JUDGE      Ask the rules whether the response may be stored.
+             no -> `Refused`;  yes -> FILL
+REFRESH    Update the stale copy's head.
+             no longer storable -> `Received`, for this client alone;  otherwise -> FILL
+FILL       Return `Received`. A task stores the response as its body arrives (`fill`).
+"""
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import replace
 
-from tenure.cache.copies import Arrival, Copy
-from tenure.cache.fetch.fill import Fill, discard
-from tenure.cache.fetch.in_flight import Flights
-from tenure.cache.fetch.outcomes import Arrived, Failed, Outcome, Refused
+from tenure.cache.copies import Copy, Filling
+from tenure.cache.fetch import revalidation
+from tenure.cache.fetch.fill import Fill
+from tenure.cache.fetch.in_flight import InFlight
+from tenure.cache.fetch.outcomes import Failed, FetchOutcome, Received, Refused
+from tenure.cache.fetch.revalidation import Validation
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.prepared import prepare
 from tenure.cache.request.context import RequestContext
@@ -27,7 +39,7 @@ Inform = Callable[[Response], None]
 
 
 class Fetch:
-    """Asks for the whole object, or whether `old` is still right.
+    """Asks for the whole object, or whether `stale` is still right.
 
     If `verbatim`, it passes on the client's own conditions and range instead. `requests` is zero
     for a refresh, whose client has been counted already.
@@ -37,206 +49,151 @@ class Fetch:
         self,
         services: Services,
         context: RequestContext,
-        flights: Flights,
-        old: Copy | None,
+        in_flight: InFlight,
+        stale: Copy | None,
         verbatim: bool = False,
         requests: int = 1,
     ) -> None:
-        self.inform: Inform | None = None
-        """Where 1xx responses go, while the client that began the fetch is there."""
-        self.on_send: Callable[[], None] | None = None
-        """Called when a request of this fetch has its turn at an origin."""
-        self._services = services
-        self._context = context
-        self._flights = flights
-        self._old = old
+        self.services = services
+        self.context = context
+        self.in_flight = in_flight
+        self._stale = stale
         self._verbatim = verbatim
         self._requests = requests
         self._request_time = self._response_time = 0.0
 
-    async def run(self, lock: FetchLock) -> Outcome:
-        """Releases the lock, now or when the response has been offered to the manager."""
+    async def run(
+        self, lock: FetchLock, inform: Inform, on_send: Callable[[], None] | None = None
+    ) -> FetchOutcome:
+        """Releases the lock, now or when the response has been offered to the manager.
+
+        `inform` gets any 1xx responses. `on_send` is called when an origin has room for it.
+        """
         outcome = None
         try:
             if not self._verbatim:
-                await self._services.manager.catch_up()
-            outcome = await self._ask(lock, None if self._verbatim else self._old)
+                await self.services.manager.catch_up()
+            stored = None if self._verbatim or self._stale is None else self._stale.stored
+            while outcome is None:
+                request, reply = await self._send(stored, inform, on_send)
+                if stored is None:
+                    outcome = self._judge(request, reply, lock)
+                else:
+                    outcome, stored = self._validate(stored, request, reply, lock), None
         except OriginError as error:
-            self._rest()
+            self._back_off()
             outcome = Failed(error)
         finally:
-            if not isinstance(outcome, Arrived) or outcome.refusal:
-                self._services.store.release(lock)
+            if not isinstance(outcome, Received) or outcome.refusal:
+                self.services.store.release(lock)
         return outcome
 
-    def adopt(self, reply: OriginReply, lock: FetchLock, sent: float) -> Outcome:
-        """Treat a reply that somebody else fetched as the answer to this GET."""
-        self._request_time, self._response_time = sent, self._services.now()
-        outcome = self._judge(self._context.request, reply, lock)
-        if not isinstance(outcome, Arrived):
-            self._services.store.release(lock)
+    def adopt(self, reply: OriginReply, lock: FetchLock, sent: float) -> FetchOutcome:
+        """Begin at JUDGE, with a reply that another request has fetched."""
+        self._request_time, self._response_time = sent, self.services.now()
+        outcome = self._judge(self.context.request, reply, lock)
+        if not isinstance(outcome, Received):
+            self.services.store.release(lock)
         return outcome
 
-    async def _ask(self, lock: FetchLock, old: Copy | None) -> Outcome:
-        conditions = [] if old is None else validation.validators(old.stored.response)
-        dropped = frozenset() if self._verbatim else validation.CONDITIONS
-        request = validation.rewritten(self._context.request, dropped, conditions)
-        self._request_time = self._services.now()
-        reply = await self._context.publisher.origins.fetch(
-            request, on_informational=self._relay, on_send=self.on_send
-        )
-        self._response_time = now = self._services.now()
-        if old is None:
-            return self._judge(request, reply, lock)
-        stored, response = old.stored, reply.response
-        # If it varies by one more of this request's headers, the copy is another request's.
-        fits = newly_varied(stored.variant, response).isdisjoint(request.headers)
-        if conditions and response.status == 304:
-            reply.close()
-            if not (fits and validation.confirmed_by_304(stored.response, response, now)):
-                return await self._ask(lock, None)
-        elif (
-            request.method == b"HEAD"
-            and fits
-            and validation.confirmed_by_head(stored.response, stored.length, response, reply.length)
-        ):
-            reply.close()
-        else:
-            return self._judge(request, reply, lock)
-        return self._confirm(request, stored, reply, lock)
+    # The states
 
-    def _relay(self, response: Response) -> None:
-        if self.inform is not None:
-            self.inform(response)
+    async def _send(
+        self, stored: StoredObject | None, inform: Inform, on_send: Callable[[], None] | None
+    ) -> tuple[Request, OriginReply]:
+        request, publisher = self.context.request, self.context.publisher
+        if not self._verbatim:
+            request = revalidation.conditional_request(request, stored)
+        self._request_time = self.services.now()
+        reply = await publisher.origins.fetch(request, on_informational=inform, on_send=on_send)
+        self._response_time = self.services.now()
+        for each in publisher.filters.fetch:
+            reply = each.apply(request, reply)
+        return request, reply
 
-    def _judge(self, request: Request, reply: OriginReply, lock: FetchLock) -> Outcome:
-        response = reply.response
-        if self._old is not None and is_transient(response.status):
-            self._rest(retry_after(request, response, self._response_time))
-            if self._old.prepared.freshness.outlasts_failure(self._response_time):
+    def _validate(
+        self, stored: StoredObject, request: Request, reply: OriginReply, lock: FetchLock
+    ) -> FetchOutcome | None:
+        """Returns None if the origin must be asked again, without conditions."""
+        result = revalidation.validate(stored, request, reply, self._response_time)
+        if result is Validation.REPLACED:
+            return self._judge(request, reply, lock)
+        reply.close()
+        if result is Validation.CONFIRMED:
+            return self._refresh(stored, request, reply, lock)
+        return None
+
+    def _judge(self, request: Request, reply: OriginReply, lock: FetchLock) -> FetchOutcome:
+        context, response = self.context, reply.response
+        if self._stale is not None and is_transient(response.status):
+            self._back_off(retry_after(request, response, self._response_time))
+            if self._stale.prepared.freshness.outlasts_failure(self._response_time):
                 return self._refuse(reply, Refusal.STATUS)
         if refusal := storing.forbidden_by_origin(response):
             return self._refuse(reply, refusal)
         if request.method == b"HEAD":
             return self._refuse(reply, Refusal.METHOD)
         freshness = self._freshness(response)
-        if refusal := storing.reason_not_to_store(
-            request, response, freshness, self._context.policy
-        ):
+        if refusal := storing.reason_not_to_store(request, response, freshness, context.policy):
             return self._refuse(reply, refusal)
-        if (reply.length or 0) > self._services.object_size_limit:
+        if (reply.length or 0) > context.publisher.object_size_limit:
             return self._refuse(reply, Refusal.TOO_LARGE)
-        siblings = {*self._context.siblings, *self._flights.arrivals}
-        variant = variant_name(request, response, self._context.policy, siblings)
-        for name in outdated_by(variant, siblings):
-            self._services.spawn(self._discard_variant(name))
-        stored = self._describe(request, response, variant, reply.length or 0)
-        spool = Spool(reply.length, self._services.object_size_limit)
-        arrival = Arrival(spool, self._requests, ignores_ranges=b"range" in request.headers)
-        copy = Copy(stored, prepare(stored, self._context.policy, freshness), arrival)
-        superseded = None if self._old is None else self._old.stored
-        if superseded is not None and variant and not superseded.variant:
+        stored = self._new_object(request, reply)
+        spool = Spool(reply.length, context.publisher.object_size_limit)
+        filling = Filling(spool, self._requests, ignores_ranges=b"range" in request.headers)
+        copy = Copy(stored, prepare(stored, context.policy, freshness), filling)
+        superseded = None if self._stale is None else self._stale.stored
+        if superseded is not None and stored.variant and not superseded.variant:
             # Its key will hold the list of variants, which a later discard would remove.
-            self._services.spawn(discard(self._services, superseded))
+            self.services.spawn(self.services.discard(superseded))
             superseded = None
-        self._land(copy, reply, lock, superseded)
-        return self._arrived(copy, response, response.status)
+        return self._fill(copy, response, reply, lock, superseded)
 
-    def _confirm(
-        self, request: Request, old: StoredObject, reply: OriginReply, lock: FetchLock
-    ) -> Arrived:
-        policy = self._context.policy
+    def _refresh(
+        self, old: StoredObject, request: Request, reply: OriginReply, lock: FetchLock
+    ) -> Received:
+        policy, times = self.context.policy, (self._request_time, self._response_time)
         response = validation.freshened(old.response, reply.response)
         freshness = self._freshness(response)
-        stored = replace(
-            old,
-            class_name=self._context.publisher.class_name,
-            response=storing.stored_form(response, policy),
-            request_time=self._request_time,
-            response_time=self._response_time,
-            tags=storing.tags_of(response),
-            soft_purged=False,
-            suspect=False,
-        )
+        stored = revalidation.refreshed(old, response, self.context, times)
+        prepared = prepare(stored, policy, freshness)
         refusal = storing.reason_not_to_store(request, response, freshness, policy)
         if refusal is None and newly_varied(old.variant, response):
             refusal = Refusal.VARY
-        copy = Copy(stored, prepare(stored, policy, freshness))
         if refusal is not None:
             self._note_refusal(response, refusal)
-            return Arrived(copy, response, reply.response.status, refusal)
-        copy.arrival = Arrival(None, self._requests)
-        self._land(copy, reply, lock, None)
-        return self._arrived(copy, response, reply.response.status)
+            return Received(Copy(stored, prepared), response, reply.response.status, refusal)
+        copy = Copy(stored, prepared, Filling(None, self._requests))
+        return self._fill(copy, response, reply, lock, None)
 
-    def _arrived(self, copy: Copy, response: Response, status: int) -> Arrived:
-        freshness, now = copy.prepared.freshness, self._response_time
-        stale = why_stale_on_arrival(response, freshness, now)
-        if stale is None or freshness.useful_until > now or validation.validators(response):
-            return Arrived(copy, response, status, stale=stale)
-        # It has landed all the same, so that the requests which waited for it can share it.
-        self._services.spawn(self._count_when_over(copy, stale))
-        return Arrived(copy, response, status, stale=stale, worth_storing=False)
-
-    async def _count_when_over(self, copy: Copy, refusal: Refusal) -> None:
-        """The manager notes that it gave no timer. `explain` must find the real cause instead."""
-        assert copy.arrival is not None
-        await copy.arrival.over.wait()
-        self._services.count_refusal(self._context, refusal)
-
-    async def _discard_variant(self, name: bytes) -> None:
-        with contextlib.suppress(StoreUnavailableError):
-            await self._services.store.ledger.discard(variant_id(self._context.id, name))
-
-    def _land(
-        self, copy: Copy, reply: OriginReply, lock: FetchLock, superseded: StoredObject | None
-    ) -> None:
-        services, kind = self._services, self._context.kind
-        services.uncacheable.discard(kind)
-        if copy.prepared.freshness.shareable:
-            services.unshareable.discard(kind)
-        else:
-            services.unshareable.add(kind)
+    def _fill(
+        self,
+        copy: Copy,
+        response: Response,
+        reply: OriginReply,
+        lock: FetchLock,
+        superseded: StoredObject | None,
+    ) -> Received:
+        services, freshness, now = self.services, copy.prepared.freshness, self._response_time
+        services.hit_for_miss.note_cacheable(self.context, shareable=freshness.shareable)
+        if not freshness.shareable:
             services.store.release(lock)
-        Fill(services, self._context, self._flights, lock, copy).start(reply, superseded)
+        Fill(services, self.context, self.in_flight, lock, copy).start(reply, superseded)
+        status, stale = reply.response.status, why_stale_on_arrival(response, freshness, now)
+        if stale is None or freshness.useful_until > now or validation.validators(response):
+            return Received(copy, response, status, stale=stale)
+        # It is filled all the same, so that the requests which waited for it can share it.
+        services.spawn(self._count_after_fill(copy, stale))
+        return Received(copy, response, status, stale=stale, worth_storing=False)
 
-    def _refuse(self, reply: OriginReply, refusal: Refusal) -> Refused:
-        self._note_refusal(reply.response, refusal)
-        return Refused(reply, refusal)
+    # What the states have in common
 
-    def _note_refusal(self, response: Response, refusal: Refusal) -> None:
-        services, context, old = self._services, self._context, self._old
-        services.count_refusal(context, refusal)
-        if old is not None and self._supersedes(old, response, refusal):
-            services.spawn(discard(services, old.stored))
-        elif old is not None and not has_credentials(context.request):
-            # The copy stays, and marking its URL as uncacheable would stop its refreshes.
-            if not self._requests:
-                self._rest()
-            if not self._requests or response.status >= 400:
-                return
-        # A failure, a part or a HEAD says nothing about the next GET.
-        if not is_transient(response.status) and refusal not in (Refusal.PARTIAL, Refusal.METHOD):
-            services.uncacheable.add(context.kind)
-
-    def _supersedes(self, old: Copy, response: Response, refusal: Refusal) -> bool:
-        context, stored = self._context, old.stored
-        personal = storing.asks_as_one_user(context.request, stored.variant, context.policy)
-        fresh = self._response_time < old.prepared.freshness.fresh_until and not stored.soft_purged
-        return storing.supersedes(response, refusal, personal, fresh)
-
-    def _rest(self, at_least: float = 0.0) -> None:
-        if self._old is not None:
-            self._services.resting.add(self._old.stored.id, at_least)
-
-    def _freshness(self, response: Response) -> Freshness:
-        times = (self._request_time, self._response_time)
-        return work_out_freshness(response, *times, self._context.policy)
-
-    def _describe(
-        self, request: Request, response: Response, variant: bytes, length: int
-    ) -> StoredObject:
-        context = self._context
+    def _new_object(self, request: Request, reply: OriginReply) -> StoredObject:
+        context, response = self.context, reply.response
+        siblings = {*context.siblings, *self.in_flight.fills}
+        variant = variant_name(request, response, context.policy, siblings)
+        for name in outdated_by(variant, siblings):
+            self.services.spawn(self._discard_variant(name))
         return StoredObject(
             publisher=context.publisher.name,
             class_name=context.publisher.class_name,
@@ -246,6 +203,49 @@ class Fetch:
             response=storing.stored_form(response, context.policy),
             request_time=self._request_time,
             response_time=self._response_time,
-            length=length,
+            length=reply.length or 0,
             tags=storing.tags_of(response),
         )
+
+    async def _count_after_fill(self, copy: Copy, refusal: Refusal) -> None:
+        """The manager notes that it gave no timer. `explain` must find the real cause instead."""
+        assert copy.filling is not None
+        await copy.filling.ended.wait()
+        self.services.count_refusal(self.context, refusal)
+
+    async def _discard_variant(self, name: bytes) -> None:
+        with contextlib.suppress(StoreUnavailableError):
+            await self.services.store.ledger.discard(variant_id(self.context.id, name))
+
+    def _refuse(self, reply: OriginReply, refusal: Refusal) -> Refused:
+        self._note_refusal(reply.response, refusal)
+        return Refused(reply, refusal)
+
+    def _note_refusal(self, response: Response, refusal: Refusal) -> None:
+        services, context, stale = self.services, self.context, self._stale
+        services.count_refusal(context, refusal)
+        if stale is not None and self._supersedes(stale, response, refusal):
+            services.spawn(services.discard(stale.stored))
+        elif stale is not None and not has_credentials(context.request):
+            # The copy stays, and marking its URL as uncacheable would stop its refreshes.
+            if not self._requests:
+                self._back_off()
+            if not self._requests or response.status >= 400:
+                return
+        # A failure, a part or a HEAD says nothing about the next GET.
+        if not is_transient(response.status) and refusal not in (Refusal.PARTIAL, Refusal.METHOD):
+            services.hit_for_miss.note_uncacheable(context)
+
+    def _supersedes(self, old: Copy, response: Response, refusal: Refusal) -> bool:
+        context, stored = self.context, old.stored
+        personal = storing.asks_as_one_user(context.request, stored.variant, context.policy)
+        fresh = self._response_time < old.prepared.freshness.fresh_until and not stored.soft_purged
+        return storing.supersedes(response, refusal, personal, fresh)
+
+    def _back_off(self, at_least: float = 0.0) -> None:
+        if self._stale is not None:
+            self.services.back_off.begin(self._stale.stored, at_least)
+
+    def _freshness(self, response: Response) -> Freshness:
+        times = (self._request_time, self._response_time)
+        return work_out_freshness(response, *times, self.context.policy)

@@ -1,10 +1,14 @@
-"""Takes a storable response from its head to the manager. No client can stop that by leaving."""
+"""Takes a storable response from its head into the store. No client can stop that by leaving.
+
+The body is read into a spool, from which every client that joins the fetch streams it. Once it is
+whole, the object is offered to the manager, which decides on its admission.
+"""
 
 import contextlib
 from dataclasses import replace
 
 from tenure.cache.copies import Copy
-from tenure.cache.fetch.in_flight import Flights
+from tenure.cache.fetch.in_flight import InFlight
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
@@ -25,41 +29,41 @@ class Fill:
         self,
         services: Services,
         context: RequestContext,
-        flights: Flights,
+        in_flight: InFlight,
         lock: FetchLock,
         copy: Copy,
     ) -> None:
-        assert copy.arrival is not None
+        assert copy.filling is not None
         self._services = services
         self._context = context
-        self._flights = flights
+        self._in_flight = in_flight
         self._lock = lock
         self._copy = copy
-        self._arrival = copy.arrival
+        self._filling = copy.filling
 
     def start(self, reply: OriginReply, superseded: StoredObject | None) -> None:
-        if self._arrival.spool is not None:
-            self._arrival.spool.open(self._context.publisher.resources)
-        self._services.hot.index.drop_url(self._copy.stored)
-        self._flights.holders += 1
-        self._flights.arrivals[self._copy.stored.variant] = self._copy
+        if self._filling.spool is not None:
+            self._filling.spool.open(self._context.publisher.resources)
+        self._services.hot.supersede(self._copy.stored)
+        self._in_flight.hold()
+        self._in_flight.open_fill(self._copy)
         task = self._services.spawn(self._run(reply, superseded))
-        # A callback, because a task that is cancelled before its first step runs no `finally`.
+        # A task that is cancelled before its first step runs no `finally`, so this is a callback.
         task.add_done_callback(lambda _: self._end(reply))
 
     async def _run(self, reply: OriginReply, superseded: StoredObject | None) -> None:
-        spool = self._arrival.spool
+        spool = self._filling.spool
         stored = False
         if spool is not None and not self._lock.held and self._copy.prepared.freshness.shareable:
-            await self._become_known()
+            await self._take_lock_late()
         if spool is None or await self._download(reply, spool):
             stored = await self._offer() is Admission.STORED
         elif not spool.overflow:
             return  # The origin failed, so the old copy may yet be needed.
         if superseded is not None and not (stored and superseded.id == self._copy.stored.id):
-            await discard(self._services, superseded)
+            await self._services.discard(superseded)
 
-    async def _become_known(self) -> None:
+    async def _take_lock_late(self) -> None:
         """A purge of a URL with no object and no lock is not announced to other workers."""
         with contextlib.suppress(StoreUnavailableError):
             late = await self._services.store.lock(self._context.id)
@@ -70,7 +74,7 @@ class Fill:
                 self._close_to_newcomers()
 
     async def _download(self, reply: OriginReply, spool: Spool) -> bool:
-        """Whether the whole body was kept."""
+        """Returns whether the whole body was kept."""
         try:
             await spool.fill(reply.read, self._give_up)
         except OriginError:
@@ -84,19 +88,19 @@ class Fill:
     def _give_up(self, refusal: Refusal) -> None:
         self._services.count_refusal(self._context, refusal)
         if refusal is Refusal.NO_SPOOL:  # The lack is ours, so the next crowd can still share.
-            self._services.declined.add(self._context.id)
+            self._services.hit_for_miss.note_not_admitted(self._context)
         else:
-            self._services.uncacheable.add(self._context.kind)
+            self._services.hit_for_miss.note_uncacheable(self._context)
         self._close_to_newcomers()
 
     async def _offer(self) -> Admission:
-        stored, spool = self._copy.stored, self._arrival.spool
+        stored, spool = self._copy.stored, self._filling.spool
         if spool is not None:
             stored.length = spool.size
             stored.fetch_seconds = self._services.now() - stored.request_time
             if stored.inline:
                 stored.body = spool.kept_bytes(0, spool.size)
-        requests, self._arrival.requests = self._arrival.requests, 0
+        requests = self._filling.take_requests()
         freshness = self._copy.prepared.freshness
         admission = await self._services.manager.offer(
             stored,
@@ -105,38 +109,27 @@ class Fill:
             body=None if stored.inline else spool,
             requests=requests,
         )
-        self._services.hot.index.drop_url(stored)
-        if admission is Admission.STORE_UNAVAILABLE and not self._flights.purged:
+        self._services.hot.supersede(stored)
+        if admission is Admission.STORE_UNAVAILABLE and not self._in_flight.purged:
             self._services.hot.fill(self._context, self._copy)
         if admission is Admission.STORED:
-            self._services.absent.discard(self._context.id)
-            self._services.declined.discard(self._context.id)
-            self._services.resting.discard(stored.id)
+            self._services.hit_for_miss.note_stored(self._context)
+            self._services.back_off.end(stored)
         elif not stored.inline and admission is not Admission.PURGED:
-            self._services.declined.add(self._context.id)
+            self._services.hit_for_miss.note_not_admitted(self._context)
         self._close_to_newcomers()
-        for _ in range(self._arrival.requests):
+        for _ in range(self._filling.take_requests()):
             self._services.manager.note_request(stored)
         return admission
 
     def _close_to_newcomers(self) -> None:
         self._services.store.release(self._lock)
-        if self._flights.arrivals.get(self._copy.stored.variant) is self._copy:
-            del self._flights.arrivals[self._copy.stored.variant]
-            self._flights.landings += 1
+        self._in_flight.close_fill(self._copy)
 
     def _end(self, reply: OriginReply) -> None:
         reply.close()
         self._close_to_newcomers()
-        self._services.flights.leave(self._flights)
-        if self._arrival.spool is not None:
-            self._arrival.spool.release()
-        self._arrival.over.set()
-
-
-async def discard(services: Services, stored: StoredObject) -> None:
-    """If the store is away, the object leaves when its timer ends."""
-    services.hot.index.drop_url(stored)
-    with contextlib.suppress(StoreUnavailableError):
-        await services.store.discard(stored)
-    services.hot.index.drop_url(stored)  # A lookup may have made a new copy meanwhile.
+        self._in_flight.release()
+        if self._filling.spool is not None:
+            self._filling.spool.release()
+        self._filling.ended.set()

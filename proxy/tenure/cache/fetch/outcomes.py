@@ -9,20 +9,20 @@ from tenure.rules.results import Refusal
 
 
 @dataclass(slots=True)
-class Arrived:
+class Received:
     """The origin sent a response, or confirmed a stored one."""
 
     copy: Copy
     response: Response
-    """For the client that began the fetch, with the fields that others may not see."""
+    """This is for the client that began the fetch. It has fields that others may not see."""
     status: int
-    """The origin's."""
+    """This is the origin's own status, which is 304 if it confirmed a stored response."""
     refusal: Refusal | None = None
-    """Set if a confirmation cannot be stored. It then serves only the client that asked."""
+    """It is set if a confirmation cannot be stored. It then serves only the client that asked."""
     stale: Refusal | None = None
-    """Why it was already stale when it arrived, if it was."""
+    """If it was already stale when it arrived, this is why."""
     worth_storing: bool = True
-    """False if it is stale, and can be neither revalidated nor served stale."""
+    """This is False if it is stale, and can be neither revalidated nor served stale."""
 
 
 @dataclass(slots=True)
@@ -41,8 +41,8 @@ class Failed:
 
 
 @dataclass(frozen=True, slots=True)
-class LookAgain:
+class FetchedElsewhere:
     """Another worker was fetching it, and has finished or taken too long."""
 
 
-Outcome = Arrived | Refused | Failed | LookAgain
+FetchOutcome = Received | Refused | Failed | FetchedElsewhere

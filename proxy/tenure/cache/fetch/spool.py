@@ -36,16 +36,16 @@ class Spool:
 
     def __init__(self, length: int | None, limit: int) -> None:
         self.length = length
-        """Of the whole body, once that is known."""
+        """This is the length of the whole body, once that is known."""
         self.size = 0
         self.overflow: Refusal | None = None
-        """Why the body is no longer being kept whole."""
+        """If the body is no longer being kept whole, this is why."""
         self.broken = False
         self._limit = limit
         self._window = bytearray()
         self._positions: dict[object, int] = {}
         self._laggards: set[object] = set()
-        """The readers that the writer is waiting for, until they reach `_mark`."""
+        """The writer waits for these readers, until they reach `_mark`."""
         self._mark = 0
         self._pins = 0
         self._released = False
@@ -125,7 +125,7 @@ class Spool:
         self._free_if_unused()
 
     async def _wait_for_room(self) -> bool:
-        """After an overflow, wait until the window has room. False if nobody is reading."""
+        """After an overflow, wait until the window has room. Returns False if nobody is reading."""
         while self._pins:
             await self._drained.wait()
         while readers := self._followers():
@@ -169,14 +169,14 @@ class Spool:
                     await self._grew.wait()
 
     async def read(self, offset: int, size: int) -> bytes:
-        """From what was kept. This makes a whole spool a `BodySource`."""
+        """Read from what was kept. This makes a whole spool a `BodySource`."""
         return self._buffer.read(offset, size)
 
     def kept_bytes(self, offset: int, size: int) -> bytes:
         return self._buffer.read(offset, size)
 
     async def next_piece(self, reader: object, offset: int, stop: int) -> bytes:
-        """The bytes at `offset` as soon as there are some; empty at the body's end."""
+        """Returns the bytes at `offset` as soon as there are some, or none at the body's end."""
         if self._buffer.closed:
             raise BrokenBodyError
         self._positions[reader] = offset

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Protocol
 
-from tenure.cache.fetch.outcomes import Arrived, Failed, Outcome, Refused
+from tenure.cache.fetch.outcomes import Failed, FetchOutcome, Received, Refused
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.request.context import RequestContext
 from tenure.cache.waiting import Signal
@@ -14,16 +14,16 @@ from tenure.store.objects import StoredObject
 _SHORTEST_WATCH = 0.005
 
 
-def has_failed(outcome: Outcome | None) -> bool:
+def has_failed(outcome: FetchOutcome | None) -> bool:
     match outcome:
-        case Arrived():
+        case Received():
             return outcome.copy.spool is not None and outcome.copy.spool.broken
         case Refused():
             return outcome.reply.response.status >= 500
     return isinstance(outcome, Failed)
 
 
-class Sharer(Protocol):
+class QueuedFetch(Protocol):
     """A fetch whose outcome goes to a queue."""
 
     defers: bool
@@ -32,24 +32,24 @@ class Sharer(Protocol):
     def drop_if_unwanted(self) -> None: ...
 
 
-class Queue:
+class WaitQueue:
     """Requests that wait for one head. If it is late, one of them begins a second fetch.
 
     One timer serves them all, so the cost of a waiter does not depend on how many there are.
     """
 
     def __init__(self, context: RequestContext) -> None:
-        self.kind = context.kind
-        """That of the request that began it."""
-        self.outcome: Outcome | None = None
-        """Of whichever of its fetches answers first."""
+        self.hint_key = context.hint_key
+        """This is the key of the request that began it."""
+        self.outcome: FetchOutcome | None = None
+        """It comes from whichever of its fetches answers first."""
         self.waiting: set[RequestContext] = set()
-        self.fetches: list[Sharer] = []
+        self.fetches: list[QueuedFetch] = []
         """The oldest is first."""
         self.size = 0
-        """How many requests were waiting when the outcome came."""
-        self.retry: Queue | None = None
-        """Where its waiters went after it failed."""
+        """This many requests were waiting when the outcome came."""
+        self.retry: WaitQueue | None = None
+        """If it has failed, this is the queue in which its waiters tried again."""
         self.clock = context.publisher.resources.clock
         self._timeout = context.policy.shared_fetch_timeout
         self._late_at = self.clock.now() + self._timeout
@@ -61,21 +61,21 @@ class Queue:
 
     @property
     def fetching_here(self) -> bool:
-        """False while it only waits for another worker."""
+        """This is False while it only waits for another worker."""
         return not all(fetch.defers for fetch in self.fetches)
 
-    def add_fetch(self, fetch: Sharer) -> None:
+    def add_fetch(self, fetch: QueuedFetch) -> None:
         # Until this one is sent, another would only stand behind it in the origin's queue.
         self._next_fetch_at = math.inf
         self.fetches.append(fetch)
 
-    def remove_fetch(self, fetch: Sharer) -> None:
+    def remove_fetch(self, fetch: QueuedFetch) -> None:
         if fetch in self.fetches:
             self.fetches.remove(fetch)
         if self.fetching_here and self._next_fetch_at == math.inf:
             self.note_sent()
 
-    def is_first(self, fetch: Sharer) -> bool:
+    def is_first(self, fetch: QueuedFetch) -> bool:
         """Whether no older fetch may still bring an answer from the origin."""
         return next((each for each in self.fetches if not each.defers), fetch) is fetch
 
@@ -86,11 +86,14 @@ class Queue:
         elif stale.inline:
             self._stale_body = stale.body
 
+    def note_retry(self, queue: "WaitQueue") -> None:
+        self.retry = queue
+
     def note_sent(self) -> None:
         self._next_fetch_at = self.clock.now() + self._timeout
 
     async def wait(self, context: RequestContext, has_stale: Callable[[], bool]) -> None:
-        """Until the outcome, or until this request is to take its stale copy or fetch again."""
+        """Wait for the outcome, or until this request is to take its stale copy or fetch again."""
         self.waiting.add(context)
         try:
             while self.outcome is None:
@@ -108,15 +111,15 @@ class Queue:
         finally:
             self._leave(context)
 
-    def settle(self, outcome: Outcome) -> None:
+    def settle(self, outcome: FetchOutcome) -> None:
         self.outcome, self.size = outcome, len(self.waiting)
         if not self.waiting:
             return
-        if isinstance(outcome, Arrived) and (arrival := outcome.copy.arrival):
-            # Counted here, because a small body reaches the manager before the waiters wake.
-            arrival.requests += sum(map(outcome.copy.may_be_shared_with, self.waiting))
-            if arrival.spool is not None:
-                self._pinned = arrival.spool
+        if isinstance(outcome, Received) and (filling := outcome.copy.filling):
+            # They are counted here, as a small body reaches the manager before the waiters wake.
+            filling.count_requests(sum(map(outcome.copy.may_be_shared_with, self.waiting)))
+            if filling.spool is not None:
+                self._pinned = filling.spool
                 self._pinned.pin()
         self._with_stale.notify_all()
         self._without.notify_all()

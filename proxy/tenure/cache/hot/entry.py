@@ -1,19 +1,17 @@
-"""One object in the hot tier, and one URL's."""
+"""What the hot tier holds for one object, and for one URL."""
 
-import math
-from typing import ClassVar
+from collections.abc import Callable
+from dataclasses import replace
 
 from tenure.cache.copies import Copy
-from tenure.cache.deliver.delivery import ready_answer
-from tenure.cache.exchange import ReadyAnswer
-from tenure.rules import cache_status
 from tenure.rules.fingerprint import DECIDING_BY_PRESENCE, also_deciding
 from tenure.rules.messages import Request
 from tenure.rules.policy import Policy
-from tenure.rules.results import Result
 from tenure.rules.variants import choose, choosing_fields
+from tenure.store.membership import Membership
 
 _BYTES_PER_COPY = 1000
+_SHORTEST_SPAN = 0.1
 _MOST_CHOICES = 16
 _LONGEST_CHOICE = 192
 
@@ -21,37 +19,63 @@ _Choosing = tuple[bool, tuple[bytes | None, ...]]
 """Whether the peer is trusted, and the values of the fields that choose a variant."""
 
 
-class LargeBody(bytes):
-    """Counts for as long as it exists, since a slow client may hold it after its copy has gone."""
+class LargeBodies:
+    """Counts large bodies for as long as they exist. A slow client may outlast a hot entry."""
 
-    __slots__ = ()
-    in_memory: ClassVar[int] = 0
+    def __init__(self) -> None:
+        self.size = 0
 
-    def __init__(self, _content: bytes) -> None:
-        LargeBody.in_memory += len(self)
+    def track(self, content: bytes) -> bytes:
+        body = _LargeBody(content)
+        body.on_free = self._note_freed
+        self.size += len(body)
+        return body
+
+    def _note_freed(self, size: int) -> None:
+        self.size -= size
+
+
+class _LargeBody(bytes):
+    on_free: Callable[[int], None]
 
     def __del__(self) -> None:
-        LargeBody.in_memory -= len(self)
+        self.on_free(len(self))
 
 
 class HotEntry:
+    """A copy with its lease. Its moments are on the monotonic clock."""
+
     __slots__ = ("confirmed_at", "copy", "loading", "rate", "timer_ends", "until", "weight")
 
-    def __init__(self, copy: Copy, rate: float, now: float) -> None:
+    def __init__(self, copy: Copy, rate: float, now: float, *, trusted: bool = False) -> None:
+        """A `trusted` copy counts as confirmed at `now`, but only while Redis is unavailable."""
         self.copy = copy
         self.weight = weight_of(copy)
         self.rate = rate
-        """Hits a second, in this worker."""
+        """This many requests a second hit it in this worker."""
         self.confirmed_at = now
-        self.until = 0.0
-        """It may be served before this moment. All three are on the monotonic clock."""
+        self.until = now if trusted else 0.0
+        """Its lease ends at this moment. It is zero until the copy has been confirmed."""
         self.timer_ends = 0.0
-        """As of its last confirmation."""
         self.loading = False
 
-    def answer(self, request: Request, now: float) -> ReadyAnswer | None:
-        status = cache_status.hit(math.floor(self.copy.prepared.freshness.fresh_until - now))
-        return ready_answer(request, self.copy, Result.HIT, status, now)
+    def is_leased(self, membership: Membership, moment: float) -> bool:
+        """Whether Redis has vouched for it lately, and no purge can have passed us by since."""
+        return moment < self.until and moment < membership.in_touch_until
+
+    def confirm(self, hits: int, asked: float, timer_left: float) -> None:
+        self.rate = (self.rate + hits / max(asked - self.confirmed_at, _SHORTEST_SPAN)) / 2
+        self.confirmed_at, self.timer_ends = asked, asked + timer_left
+
+    def lease_until(self, moment: float) -> None:
+        """A lease never outlasts the object's timer."""
+        self.until = min(moment, self.timer_ends)
+
+    def begin_loading(self) -> None:
+        self.loading = True
+
+    def take_body(self, body: bytes) -> None:
+        self.copy = Copy(replace(self.copy.stored, body=body), self.copy.prepared)
 
 
 class HotUrl:
@@ -60,12 +84,12 @@ class HotUrl:
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
         self.copies: dict[bytes, HotEntry] = {}
-        """By variant."""
+        """The key is the variant."""
         self.names = ()
 
     @property
     def names(self) -> tuple[bytes, ...]:
-        """All of the URL's variants in the store, whether or not we have copies."""
+        """These are all of the URL's variants in the store, whether or not they are hot."""
         return self._names
 
     @names.setter
@@ -78,11 +102,11 @@ class HotUrl:
         self._personal = deciding & DECIDING_BY_PRESENCE
 
     def also_deciding(self, request: Request) -> frozenset[bytes] | None:
-        """The fields that count besides a likeness. None if the answer is this client's alone."""
+        """Returns the fields that count besides a likeness, or None for a personal answer."""
         return None if self._is_personal(request) else self._deciding
 
     def best(self, request: Request) -> HotEntry | None:
-        """The variant that a lookup would choose, if we have it."""
+        """Returns the variant that a lookup would choose, if it is hot."""
         if self._is_personal(request):
             name = self._choose(request)
         else:

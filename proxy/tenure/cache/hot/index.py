@@ -1,8 +1,7 @@
-"""Which objects have a copy: those with the most hits for their size, within the budget."""
+"""Chooses the hot objects: those with the most hits for their size, within the budget."""
 
 import math
 from collections import OrderedDict
-from collections.abc import Callable
 
 from tenure.cache.copies import Copy
 from tenure.cache.hot.entry import HotEntry, HotUrl, weight_of
@@ -13,7 +12,7 @@ from tenure.store.objects import StoredObject
 from tenure.store.purges import Purge, PurgeKind
 
 WINDOW = 2.0
-"""Seconds. An object needs a second hit within one, and a copy with none in as long is idle."""
+"""An object needs two hits in this many seconds to become hot. With none, it is idle."""
 
 _LARGEST = 8 * 2**20
 _LARGEST_SHARE = 1 / 8
@@ -23,15 +22,13 @@ _FORGOTTEN_AFTER = 30.0
 
 
 class HotIndex:
-    def __init__(self, weight: Cell, stands_alone: Callable[[], bool]) -> None:
-        """`stands_alone` says whether the copies are being served without the store."""
-        self._stands_alone = stands_alone
+    def __init__(self, weight: Cell) -> None:
         self.budget = 0
         self._weight = weight
         self.urls: dict[tuple[bytes, bytes], HotUrl] = {}
-        """By scheme and `StoredObject.url`."""
+        """The key is the scheme and `StoredObject.url`."""
         self.by_id: OrderedDict[bytes, HotEntry] = OrderedDict()
-        """In the order of confirmation, which only a hit brings."""
+        """The entries are in the order of their last hits."""
         self.repeats = Repeats()
         self._counts: dict[bytes, int] = {}
         self._counted_until = 0.0
@@ -62,8 +59,7 @@ class HotIndex:
         for hot in self._copies_of(stored.scheme, stored.url)[: 1 - VARIANT_LIMIT]:
             self.drop(hot.copy.stored.id)
         if self._make_room(weight_of(copy), math.inf, checked_at):
-            hot = HotEntry(copy, 0.0, checked_at)
-            hot.until = checked_at  # It counts as confirmed, but only for the outage.
+            hot = HotEntry(copy, 0.0, checked_at, trusted=True)
             others = [
                 each.copy.stored.variant for each in self._copies_of(stored.scheme, stored.url)
             ]
@@ -81,13 +77,7 @@ class HotIndex:
             del self.urls[stored.scheme, stored.url]
 
     def drop_url(self, stored: StoredObject) -> None:
-        """With all its variants, since a change to one may change which of them is best.
-
-        Without the store the other variants stay, since they could not be read again.
-        """
-        if self._stands_alone():
-            self.drop(stored.id)
-            return
+        """Drop all its variants, since a change to one may change which of them is best."""
         for hot in self._copies_of(stored.scheme, stored.url):
             self.drop(hot.copy.stored.id)
 
@@ -97,6 +87,13 @@ class HotIndex:
             if now - hot.confirmed_at < _FORGOTTEN_AFTER:
                 return
             self.drop(id)
+
+    def touch(self, id: bytes) -> None:
+        self.by_id.move_to_end(id)
+
+    def reset(self, budget: int) -> None:
+        self.clear()
+        self.budget = budget
 
     def clear(self) -> None:
         self.urls.clear()

@@ -1,16 +1,18 @@
-"""Answers that the rules gave a moment ago, kept for requests of the same likeness."""
+"""Memoises the responses that the rules gave a moment ago, for requests of the same likeness."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from tenure.cache.exchange import ReadyAnswer, Repeat, Skimmed
+from tenure.cache.exchange import Repeat, Skimmed, WholeResponse
 from tenure.cache.hot.entry import HotEntry
 from tenure.rules.fingerprint import LineFinder, line_finder
+from tenure.rules.messages import size_of
 from tenure.store.membership import Membership
 from tenure.store.objects import StoredObject
 
 _BUDGET = 4 * 2**20
 _BYTES_PER_KEY = 500
+_BYTES_PER_HEAD = 400
 _LONGEST_KEY = 1024
 
 Key = bytes | tuple[bytes, ...]
@@ -19,19 +21,17 @@ Key = bytes | tuple[bytes, ...]
 @dataclass(slots=True)
 class HotRepeat:
     hot: HotEntry
-    answer: ReadyAnswer
+    answer: WholeResponse
     since: float
     until: float
-    """These two are on the clock of freshness."""
+    """These two moments are on the clock of freshness."""
     now: Callable[[], float]
     membership: Membership
     note_request: Callable[[StoredObject], None]
 
-    def take(self, _head: bytes, moment: float) -> ReadyAnswer | None:
+    def take(self, _head: bytes, moment: float) -> WholeResponse | None:
         hot = self.hot
-        if moment >= hot.until or moment >= self.membership.in_touch_until:
-            return None
-        if not self.since <= self.now() < self.until:
+        if not (hot.is_leased(self.membership, moment) and self.since <= self.now() < self.until):
             return None
         self.note_request(hot.copy.stored)
         return self.answer
@@ -39,24 +39,24 @@ class HotRepeat:
 
 @dataclass(slots=True)
 class _Fork:
-    """Stands where more fields decide than a likeness has, as they do under `Vary`."""
+    """Finds the response where more fields decide than a likeness has, as under `Vary`."""
 
     likeness: bytes
     find_lines: LineFinder
     repeats: Mapping[Key, Repeat]
 
-    def take(self, head: bytes, moment: float) -> ReadyAnswer | None:
+    def take(self, head: bytes, moment: float) -> WholeResponse | None:
         repeat = self.repeats.get((self.likeness, *self.find_lines(head)))
         return None if repeat is None else repeat.take(head, moment)
 
 
 class Repeats:
-    """A repeat goes with its copy, so that it holds no body which the budget has let go."""
+    """Removing an object also removes its memoised responses, which hold its body."""
 
     def __init__(self) -> None:
         self.by_key: dict[Key, Repeat] = {}
         self._by_id: dict[bytes, dict[Key, int]] = {}
-        """With the memory that each key holds."""
+        """For each object, this has its keys and the memory that each holds."""
         self._weight = 0
 
     def keep(self, skimmed: Skimmed, also_deciding: frozenset[bytes], repeat: HotRepeat) -> None:
@@ -65,7 +65,7 @@ class Repeats:
             return
         if self._weight >= _BUDGET:
             self.clear()
-        weight = len(likeness) + len(repeat.answer.head)
+        weight = len(likeness) + size_of(repeat.answer.head.fields) + _BYTES_PER_HEAD
         if not also_deciding:
             self._add(id, likeness, repeat, weight)
             return

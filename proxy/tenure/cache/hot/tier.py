@@ -1,12 +1,12 @@
 """Answers from copies, and keeps them true to the store.
 
-A copy is made from a lookup, but is served only once Redis has confirmed it: after each booking of
-its hits, we ask whether the very same record is still there, and for how long. A purge before that
+A copy is made from a lookup, but is served only once Redis has confirmed it: each time its hits are
+recorded, we ask whether the very same record is still there, and for how long. A purge before that
 question shows in the answer, and one after it reaches `HotIndex.on_purge`, so no race is left.
 
 What other workers do without a purge (replace, evict, shorten a timer) shows only in the next
 answer. That is why a confirmation runs out after `LEASE`. A lookup that finds the same record
-renews one that has run out, so that a burst after a pause does not wait for the next booking.
+renews one that has run out, so that a burst after a pause does not wait for the next question.
 
 While Redis is unavailable nothing can be confirmed. Where the store allows it, copies that had been
 confirmed are still served, and responses that it could not take become copies at once. All of them
@@ -14,31 +14,34 @@ are dropped when Redis returns.
 """
 
 import asyncio
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from time import monotonic
 
 from tenure.cache.copies import Copy
-from tenure.cache.exchange import ReadyAnswer, Skimmed
-from tenure.cache.hot.entry import HotEntry, LargeBody
+from tenure.cache.deliver.delivery import plain_hit
+from tenure.cache.exchange import Skimmed, WholeResponse
+from tenure.cache.hot.entry import HotEntry, LargeBodies
 from tenure.cache.hot.index import HotIndex
 from tenure.cache.hot.memo import HotRepeat
 from tenure.cache.prepared import prepare
 from tenure.cache.request.context import Publisher, RequestContext
 from tenure.manager.manager import Manager
 from tenure.metrics.declarations import Metrics
+from tenure.rules import cache_status
 from tenure.rules.directives import request_directives
 from tenure.rules.freshness import Use
 from tenure.rules.messages import Request
+from tenure.rules.results import Result
 from tenure.rules.storing import reason_to_bypass
 from tenure.store.errors import BodyLostError, StoreUnavailableError
-from tenure.store.objects import LARGEST_INLINE
+from tenure.store.objects import LARGEST_INLINE, StoredObject
 from tenure.store.store import Store
 
 LEASE = 2.0
 
-_FRESH = Use.FRESH
-_SHORTEST_SPAN = 0.1
+_FRESH, _HIT = Use.FRESH, Result.HIT
 _LOADS_AT_ONCE = 8
 
 
@@ -51,7 +54,8 @@ class HotTier:
         now: Callable[[], float],
         spawn: Callable[..., object],
     ) -> None:
-        self.index = HotIndex(metrics.hot_tier_bytes.labels(), self._stands_in_for_store)
+        self.index = HotIndex(metrics.hot_tier_bytes.labels())
+        self.large_bodies = LargeBodies()
         self._store = store
         self._membership = store.membership
         self._manager = manager
@@ -65,19 +69,21 @@ class HotTier:
         manager.state.on_departure = self.index.drop
 
     def reconfigure(self, budget: int, publishers: Mapping[str, Publisher]) -> None:
-        self.index.clear()
-        self.index.budget = budget
+        self.index.reset(budget)
         self._publishers = publishers
 
     def answer(
         self, request: Request, large: bool, skimmed: Skimmed | None = None
-    ) -> ReadyAnswer | None:
-        """A hit in one piece. A target that the cache-key rules would change finds no copy here."""
+    ) -> WholeResponse | None:
+        """Returns a plain hit. A target that the cache-key rules would change finds none here."""
         now = self._now()
         hot = self._fresh(request, request.host + request.target, now)
         if hot is None:
             return None
-        ready = hot.answer(request, now)
+        copy = hot.copy
+        status = cache_status.hit(math.floor(copy.prepared.freshness.fresh_until - now))
+        added, publisher = copy.prepared.reuse_fields(status, now), copy.stored.publisher
+        ready = plain_hit(request, self._publishers[publisher], copy, added, _HIT, now)
         if ready is None or not (large or len(ready.body) <= LARGEST_INLINE):
             return None
         self._note_request(hot.copy.stored)
@@ -86,20 +92,20 @@ class HotTier:
         return ready
 
     def find(self, context: RequestContext) -> Copy | None:
-        """In place of a lookup, for what `answer` leaves: ranges, and other spellings of a URL."""
+        """Spares a lookup for what `answer` leaves: ranges, and other spellings of a URL."""
         hot = self._fresh(context.request, context.url, self._now())
         if hot is None or hot.copy.prepared.policy is not context.policy:
             return None
         if hot.copy.stored.variant:
-            context.see(self.index.urls[context.request.scheme, context.url].names)
+            context.note_variants(self.index.urls[context.request.scheme, context.url].names)
         return hot.copy
 
     def find_in_outage(self, context: RequestContext) -> Copy | None:
-        """In place of a lookup that failed. The copy may be stale."""
+        """Stands in for a lookup that failed. The copy may be stale."""
         found = self.index.urls.get((context.request.scheme, context.url))
         if found is None or found.policy is not context.policy:
             return None
-        context.see(tuple(filter(None, found.names)))
+        context.note_variants(tuple(filter(None, found.names)))
         hot = found.best(context.request)
         if hot is None or not self._serves_in_outage(hot, monotonic()):
             return None
@@ -113,14 +119,23 @@ class HotTier:
         if not self.index.takes(stored.length):
             return
         if not stored.in_memory:
-            if spool is None or LargeBody.in_memory + stored.length > self.index.budget:
+            if spool is None or self.large_bodies.size + stored.length > self.index.budget:
                 return
-            stored = replace(stored, body=LargeBody(spool.kept_bytes(0, stored.length)))
+            stored = replace(
+                stored, body=self.large_bodies.track(spool.kept_bytes(0, stored.length))
+            )
         # The origin gave its word when the request was sent, and not when the body ended.
         checked_at = monotonic() - max(self._now() - stored.request_time, 0)
         # The head was prepared before the length was known.
         prepared = prepare(stored, context.policy, copy.prepared.freshness)
         self.index.fill(Copy(stored, prepared), checked_at)
+
+    def supersede(self, stored: StoredObject) -> None:
+        """Call when the origin has replaced the object, or is about to."""
+        if self._stands_in_for_store():  # The other variants could not be read again.
+            self.index.drop(stored.id)
+        else:
+            self.index.drop_url(stored)
 
     def consider(self, context: RequestContext, copy: Copy, variants: tuple[bytes, ...]) -> None:
         """Call with what a lookup found, and the URL's variants."""
@@ -136,8 +151,8 @@ class HotTier:
         if self.index.consider(copy, variants, moment):
             self._manager.hits.hurry(stored.id)
         elif (hot := self.index.by_id.get(stored.id)) is not None and hot.copy.stored.in_memory:
-            # Half, because the lookup was answered a moment ago.
-            hot.until = max(hot.until, min(hot.timer_ends, moment + LEASE / 2))
+            # It gets half a lease, because the lookup was answered a moment ago.
+            hot.lease_until(max(hot.until, moment + LEASE / 2))
 
     def _is_current(self, context: RequestContext) -> bool:
         """A request that began before a reload has worked under the old rules."""
@@ -153,17 +168,23 @@ class HotTier:
         id = hot.copy.stored.id
         if self.index.by_id.get(id) is not hot:
             return False
-        self.index.by_id.move_to_end(id)
+        self.index.touch(id)
         return moment < hot.confirmed_at + self._store.outage_grace
 
     def _keep_repeat(
-        self, request: Request, skimmed: Skimmed, hot: HotEntry, ready: ReadyAnswer, now: float
+        self, request: Request, skimmed: Skimmed, hot: HotEntry, ready: WholeResponse, now: float
     ) -> None:
         stored, until = hot.copy.stored, hot.copy.prepared.freshness.steady_until(now)
         names = self.index.urls[stored.scheme, stored.url].also_deciding(request)
         if names is not None:
             repeat = HotRepeat(
-                hot, ready, now, until, self._now, self._membership, self._note_request
+                hot,
+                replace(ready, encodings={}),
+                now,
+                until,
+                self._now,
+                self._membership,
+                self._note_request,
             )
             self.index.repeats.keep(skimmed, names, repeat)
 
@@ -172,8 +193,7 @@ class HotTier:
         if found is None or (hot := found.best(request)) is None:
             return None
         moment = monotonic()
-        unconfirmed = moment >= hot.until or moment >= self._membership.in_touch_until
-        if unconfirmed and not self._serves_in_outage(hot, moment):
+        if not (hot.is_leased(self._membership, moment) or self._serves_in_outage(hot, moment)):
             return None
         policy, prepared = found.policy, hot.copy.prepared
         directives = request_directives(request.headers, policy.obey_client_no_cache)
@@ -192,21 +212,20 @@ class HotTier:
             if stamp != hot.copy.stored.stamp or self._store.fences.is_suspect(hot.copy.stored):
                 index.drop(id)
                 continue
-            hot.rate = (hot.rate + hits[id] / max(asked - hot.confirmed_at, _SHORTEST_SPAN)) / 2
-            hot.confirmed_at, hot.timer_ends = asked, asked + seconds
-            index.by_id.move_to_end(id)
+            hot.confirm(hits[id], asked, seconds)
+            index.touch(id)
             if hot.copy.stored.in_memory:
-                hot.until = asked + min(seconds, LEASE)
+                hot.lease_until(asked + LEASE)
             elif not hot.loading:
-                hot.loading = True
-                self._spawn(self._load(hot, asked + min(seconds, LEASE)))
+                hot.begin_loading()
+                self._spawn(self._load(hot, asked + LEASE))
 
     async def _load(self, hot: HotEntry, until: float) -> None:
         index, stored = self.index, hot.copy.stored
         async with self._loads:
             if index.by_id.get(stored.id) is not hot:
                 return
-            if LargeBody.in_memory + stored.length > index.budget:
+            if self.large_bodies.size + stored.length > index.budget:
                 index.drop(stored.id)
                 return
             try:
@@ -214,5 +233,5 @@ class HotTier:
             except (BodyLostError, StoreUnavailableError):
                 index.drop(stored.id)
                 return
-        hot.copy = Copy(replace(stored, body=LargeBody(body)), hot.copy.prepared)
-        hot.until = until
+        hot.take_body(self.large_bodies.track(body))
+        hot.lease_until(until)

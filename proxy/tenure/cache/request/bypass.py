@@ -1,16 +1,16 @@
-"""Requests that bypass the cache, and what an unsafe one invalidates."""
+"""Passes on the requests that bypass the cache, and invalidates what an unsafe one may change."""
 
 import asyncio
 import contextlib
 from collections.abc import Callable
 
-from tenure.cache.deliver.delivery import send_origin_error, send_reply
-from tenure.cache.deliver.respond import answer_own_fetch
+from tenure.cache.budgets import Charge, Metered, Reservation
+from tenure.cache.deliver.respond import Responder
 from tenure.cache.exchange import Exchange
-from tenure.cache.request.cacheable_post import Posts
+from tenure.cache.request.cacheable_post import CacheablePosts
 from tenure.cache.request.context import Publisher, RequestContext
 from tenure.cache.services import Services
-from tenure.origin.reply import OriginError, OriginReply
+from tenure.origin.reply import OriginError
 from tenure.rules import cache_status
 from tenure.rules.cache_status import Forward
 from tenure.rules.invalidation import invalidated_targets
@@ -27,37 +27,71 @@ class Bypass:
     ) -> None:
         self._services = services
         self._publisher_of = publisher_of
-        self._posts = Posts(services)
+        self._posts = CacheablePosts(services)
 
     async def answer(self, exchange: Exchange, context: RequestContext, refusal: Refusal) -> None:
-        self._services.count_refusal(context, refusal)
+        respond, resources = (
+            Responder(self._services, exchange, context),
+            context.publisher.resources,
+        )
+        if context.directives.only_if_cached and refusal is not Refusal.METHOD:
+            respond.not_cached()
+            return
+        reservation = Reservation(resources)
+        if budget := reservation.take(fetches=True):
+            respond.overloaded(budget)
+            return
+        upload = exchange.body if isinstance(exchange.body, Metered) else None
+        if upload is not None:
+            upload.meter(Charge(resources.memory))
+        try:
+            await self._pass(exchange, context, refusal, respond)
+        finally:
+            reservation.release()
+            if upload is not None:
+                upload.meter(None)
+
+    async def _pass(
+        self, exchange: Exchange, context: RequestContext, refusal: Refusal, respond: Responder
+    ) -> None:
+        services, request = self._services, context.request
+        services.count_refusal(context, refusal)
         exchange.result = Result.BYPASS
-        context.why = Forward.METHOD if refusal is Refusal.METHOD else Forward.BYPASS
+        context.note_miss(Forward.METHOD if refusal is Refusal.METHOD else Forward.BYPASS)
         sent = None
-        if context.request.method == b"POST":
-            sent = self._services.now(), self._services.store.unshared_lock(context.id)
+        if request.method == b"POST":
+            sent = services.now(), services.store.unshared_lock(context.id)
         try:
             reply = await context.publisher.origins.fetch(
-                context.request, exchange.body, exchange.body_length, exchange.inform
+                request, exchange.body, exchange.body_length, exchange.inform
             )
         except OriginError as error:
-            await send_origin_error(exchange, context, error)
+            respond.origin_error(error)
             return
         except asyncio.CancelledError:
-            self._begin(self._purges(context.request, None))
+            self._begin(self._purges(request, None))
             raise
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(reply.close)
-            purges = self._purges(context.request, reply.response)
+            purges = self._purges(request, reply.response)
             if sent is not None and self._posts.is_cacheable(context, reply.response):
-                if arrived := await self._posts.store(context, reply, sent, purges, self._begin):
+                if stored := await self._posts.store(context, reply, sent, purges, self._begin):
                     cleanup.pop_all()
+                    as_get, received = stored
                     # The client's next GET may reach another worker.
-                    await answer_own_fetch(self._services, exchange, *arrived, once_stored=True)
+                    respond = Responder(services, exchange, as_get)
+                    await respond.from_own_fetch(received, once_stored=True)
                     return
             elif purges:
                 await asyncio.wait(self._begin(purges))
-            await _relay(exchange, context, reply, refusal)
+            response, detail = reply.response, None if refusal is Refusal.METHOD else refusal
+            status = cache_status.forwarded(context.why, response.status, detail=detail)
+            if reply.tunnel is None:
+                await respond.relay(reply, Result.BYPASS, status, verbatim=True)
+            else:
+                fields = [*response.fields, (cache_status.FIELD, status)]
+                head = Response(response.status, response.reason, fields)
+                await exchange.tunnel(head, reply.tunnel)
 
     def _purges(self, request: Request, response: Response | None) -> list[Purge]:
         purges = []
@@ -74,16 +108,3 @@ class Bypass:
     async def _purge(self, purge: Purge) -> None:
         with contextlib.suppress(StoreUnavailableError):  # The store does it when Redis returns.
             await self._services.store.purge(purge)
-
-
-async def _relay(
-    exchange: Exchange, context: RequestContext, reply: OriginReply, refusal: Refusal
-) -> None:
-    response = reply.response
-    detail = None if refusal is Refusal.METHOD else refusal
-    status = cache_status.forwarded(context.why, response.status, detail=detail)
-    if reply.tunnel is None:
-        await send_reply(exchange, context, reply, status)
-    else:
-        fields = [*response.fields, (cache_status.FIELD, status)]
-        await exchange.tunnel(Response(response.status, response.reason, fields), reply.tunnel)

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from tenure.cache.fetch.fetch import Fetch
-from tenure.cache.fetch.outcomes import Arrived
+from tenure.cache.fetch.outcomes import Received
 from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
 from tenure.origin.reply import OriginReply
@@ -34,11 +34,11 @@ class _Watch:
     tags: tuple[bytes, ...]
     own_purges: list[Purge]
     sequence: int | None = None
-    """The shard's number just after the POST's own purge."""
+    """This was the shard's sequence number just after the POST's own purge."""
     overtaken: bool = False
 
 
-class Posts:
+class CacheablePosts:
     def __init__(self, services: Services) -> None:
         self._services = services
         self._watches: set[_Watch] = set()
@@ -58,7 +58,7 @@ class Posts:
         sent: tuple[float, FetchLock],
         purges: list[Purge],
         begin: Callable[[list[Purge]], list[asyncio.Task[None]]],
-    ) -> tuple[RequestContext, Arrived] | None:
+    ) -> tuple[RequestContext, Received] | None:
         """`sent` dates the request. `begin` starts its purges, and is called whatever happens."""
         request_time, before = sent
         watch = _Watch(context, tags_of(reply.response), purges)
@@ -78,10 +78,12 @@ class Posts:
             lock.held = False
         request = replace(rewritten(context.request, CONDITIONS, []), method=b"GET")
         as_get = RequestContext(request, context.publisher)
-        as_get.why = Forward.METHOD
-        with self._services.flights.holding(as_get) as flights:
-            outcome = Fetch(self._services, as_get, flights, None).adopt(reply, dated, request_time)
-        return (as_get, outcome) if isinstance(outcome, Arrived) else None
+        as_get.note_miss(Forward.METHOD)
+        with self._services.in_flight.of(as_get) as in_flight:
+            outcome = Fetch(self._services, as_get, in_flight, None).adopt(
+                reply, dated, request_time
+            )
+        return (as_get, outcome) if isinstance(outcome, Received) else None
 
     async def _lock(
         self, watch: _Watch, before: FetchLock, cleanup: contextlib.ExitStack

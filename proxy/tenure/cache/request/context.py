@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from tenure.cache.budgets import Resources
+from tenure.cache.filters import Filters
 from tenure.origin.pool import OriginPool
 from tenure.rules.cache_status import Forward
 from tenure.rules.directives import RequestDirectives, request_directives
@@ -21,15 +22,17 @@ class Publisher:
     policies: Policies
     origins: OriginPool
     resources: Resources
+    filters: Filters
+    object_size_limit: int
 
 
 class RequestContext:
-    """Holds no client connection, because a fetch may outlive that."""
+    """It holds no client connection, because a fetch may outlive that."""
 
     __slots__ = (
         "directives",
+        "hint_key",
         "id",
-        "kind",
         "policy",
         "publisher",
         "request",
@@ -47,12 +50,15 @@ class RequestContext:
         )
         self.url = cache_url(request.host, request.target, self.policy)
         self.id = url_id(publisher.name, request.scheme, self.url)
-        self.kind = self.id + _CREDENTIALS[b"authorization" in headers][b"cookie" in headers]
-        """The URL and the sort of credentials sent, since both decide what can be stored."""
+        self.hint_key = self.id + _CREDENTIALS[b"authorization" in headers][b"cookie" in headers]
+        """It names the URL and the sort of credentials, since both decide what can be stored."""
         self.siblings: tuple[bytes, ...] = ()
-        """The URL's variants that this request has seen."""
+        """These are the URL's variants that this request has seen."""
         self.why = Forward.URI_MISS
-        """Why it goes to the origin, if it does."""
+        """This is why the request goes to the origin, if it does."""
 
-    def see(self, variants: tuple[bytes, ...]) -> None:
+    def note_miss(self, why: Forward) -> None:
+        self.why = why
+
+    def note_variants(self, variants: tuple[bytes, ...]) -> None:
         self.siblings = tuple({*self.siblings, *variants}) if self.siblings else variants

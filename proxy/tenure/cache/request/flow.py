@@ -1,362 +1,320 @@
-"""The life of a GET or HEAD that may use the cache.
+"""The states of a GET or HEAD that may use the cache, and what leads from each to the next.
 
-It goes in rounds. Each looks for a copy and serves it if the rules allow; otherwise it joins a
-fetch or begins one. A round that answers nothing (the fetch brought another variant, or another
-worker made it) is followed by another. The last asks the origin alone, and always answers.
-A request that is known to be uncacheable has only that one.
+    LOOKUP     Find a copy.
+                 it can be served -> HIT;  it is stale, or there is none -> MISS
+    HIT        Send the copy, and refresh it in the background if it is within its grace.
+                 its body is lost -> MISS, or LOOKUP if a fill has begun meanwhile
+    MISS       Choose a route to the origin (`miss`), or refuse `only-if-cached`.
+                 -> PASS, FETCH or COALESCE
+    PASS       Ask the origin alone, with the client's own conditions and range.  -> FETCHED
+    FETCH      Ask the origin alone for the whole object, or revalidate the copy.  -> FETCHED
+    COALESCE   Wait for the fetch that is under way, or begin one that others can wait for.
+                 this request's own fetch -> FETCHED;  another's -> WAITED;  too slow -> stale copy
+    FETCHED    Send what the origin gave.
+                 no response -> ERROR;  another worker was fetching it -> LOOKUP
+    WAITED     Send the other request's response, if it may be shared.
+                 a second failure -> ERROR;  otherwise -> LOOKUP
+    ERROR      Send the stale copy if the rules allow that, and an error if not.
+    SHED       A budget has no room. Send the stale copy if the rules allow that, and 503 if not.
+
+A state ends the request unless an arrow leads on. PASS, FETCH, COALESCE and FETCHED may lead to
+SHED. A request that is known to be uncacheable, or has looked six times, goes from LOOKUP to PASS.
+
+Each state is a method that returns the next state, or None when the client has been answered.
 """
 
-from tenure.cache.budgets import Charge
+from collections.abc import Awaitable
+from enum import Enum, auto
+from typing import TypeAlias
+
+from tenure.cache.budgets import Reservation
 from tenure.cache.copies import Copy
-from tenure.cache.deliver import respond
-from tenure.cache.deliver.delivery import (
-    send_error,
-    send_origin_error,
-    send_overloaded,
-    send_reply,
-    send_shared_error,
-)
+from tenure.cache.deliver.respond import Responder
 from tenure.cache.exchange import Exchange
-from tenure.cache.fetch.coalescing import (
-    SharedFetch,
-    fetch_in_background,
-    fill_behind_range,
-    queue_key,
-)
+from tenure.cache.fetch.background import BackgroundFetches
+from tenure.cache.fetch.coalescing import SharedFetch, queue_key
 from tenure.cache.fetch.fetch import Fetch
-from tenure.cache.fetch.in_flight import Flights
-from tenure.cache.fetch.outcomes import Arrived, Failed, LookAgain, Outcome, Refused
-from tenure.cache.fetch.wait_queue import Queue, has_failed
+from tenure.cache.fetch.in_flight import InFlight
+from tenure.cache.fetch.outcomes import Failed, FetchedElsewhere, FetchOutcome, Received, Refused
+from tenure.cache.fetch.wait_queue import WaitQueue, has_failed
 from tenure.cache.request.context import RequestContext
-from tenure.cache.request.lookup import NEAR, Lookup
+from tenure.cache.request.lookup import Lookup
+from tenure.cache.request.miss import Route, choose_route
 from tenure.cache.services import Services
 from tenure.origin.reply import OriginError
 from tenure.rules import cache_status
-from tenure.rules.cache_status import Forward
 from tenure.rules.faults import OriginFault
 from tenure.rules.freshness import ORIGIN_FAILURES, Use
 from tenure.rules.messages import Response
-from tenure.rules.ranges import parse_range, starts_beyond
 from tenure.rules.results import Result, WaitEnd
-from tenure.rules.sessions import suggests_session
-from tenure.rules.validation import is_conditional
 
 MOST_SESSIONS = 16
 """More requests with sessions than this, for one cold URL, are a crowd and share a fetch."""
 MOST_OWN_ERRORS = 64
 """After a 5xx, this many waiters each ask the origin. More would flood an origin in trouble."""
 
-_MOST_ROUNDS = 6
+_MOST_LOOKUPS = 6
+
+Next: TypeAlias = "Awaitable[Next] | None"
+"""A state that has been entered, with its arguments, and has yet to be run."""
+
+
+class Patience(Enum):
+    """Whose fetch a request is still willing to wait for. It only ever falls."""
+
+    ANY_WORKER = auto()
+    THIS_WORKER = auto()
+    NOBODY = auto()
 
 
 class RequestFlow:
-    # Most journeys are hits, so what only a miss needs starts as the class's value.
-    _alone = False
-    """Another's fetch has proved useless to this request."""
-    _out_of_patience = False
-    """It will not wait for another worker's fetch."""
-    _admitted = False
-    """It counts toward the budget of requests."""
-    _stale_body: Charge | None = None
-    _failed: Queue | None = None
-    """The queue in which it has seen a fetch fail."""
-    _looked_twice = False
-    _purged = False
-    """A purge came while it waited for the origin."""
+    # Most requests are hits, so what only a miss needs starts as the class's value.
+    _patience = Patience.ANY_WORKER
+    _reservation: Reservation | None = None
+    _in_flight: InFlight | None = None
+    """It tells whether a purge came while the request waited for the origin."""
+    _failed_queue: WaitQueue | None = None
+    _stale: Copy | None = None
 
     def __init__(
-        self, services: Services, lookup: Lookup, exchange: Exchange, context: RequestContext
+        self,
+        services: Services,
+        lookup: Lookup,
+        background: BackgroundFetches,
+        exchange: Exchange,
+        context: RequestContext,
     ) -> None:
         self._services = services
-        self._lookup = lookup
+        self._lookups = lookup
+        self._background = background
         self._exchange = exchange
         self._context = context
+        self._respond = Responder(services, exchange, context)
+        self._lookups_left = 0 if lookup.can_be_skipped(context) else _MOST_LOOKUPS
 
     async def run(self) -> None:
-        pointless = (
-            self._lookup.is_pointless(self._context) and not self._context.directives.only_if_cached
-        )
+        state: Next = self._lookup()
         try:
-            for _ in range(0 if pointless else _MOST_ROUNDS):
-                if await self._round():
-                    return
-            await self._fetch_alone(None, verbatim=True)
+            while state is not None:
+                state = await state
         finally:
-            if self._admitted:
-                self._context.publisher.resources.requests.add(-1)
-                if self._stale_body is not None:
-                    self._stale_body.set(0)
+            if self._reservation is not None:
+                self._reservation.release()
 
-    async def _round(self) -> bool:
-        """Each step returns whether the client has been answered."""
-        flights = self._services.flights.by_id.get(self._context.id)
-        landings = 0 if flights is None else flights.landings
-        copy = await self._lookup.find(self._context)
-        if copy is not None and (use := self._use(copy)) is not Use.VALIDATE:
-            if await self._reuse(copy, use):
-                return True
-            copy = None
-        # A fetch may have answered, or even ended, while the lookup was on its way.
-        if self._lookup.has_arrived(self._context) and (
-            new := await self._lookup.find(self._context)
-        ):
-            return await self._reuse(new, self._use(new))
-        if flights is not None and flights.landings != landings and not self._looked_twice:
-            self._looked_twice = True
-            return False
-        return await self._forward(copy)
+    # The states
 
-    def _use(self, copy: Copy) -> Use:
-        context, freshness, now = self._context, copy.prepared.freshness, self._services.now()
-        if copy.arrival is not None:  # The finder has judged it.
-            return Use.FRESH if now < freshness.fresh_until else Use.STALE
-        use = freshness.use(context.directives, now, copy.stored.soft_purged)
-        if use is Use.VALIDATE:
-            if copy.stored.id in self._services.resting and self._stands_in(copy, False):
-                return Use.STALE
-            fresh = now < freshness.fresh_until and not copy.stored.soft_purged
-            context.why = Forward.REQUEST if fresh else Forward.STALE
-        return use
+    async def _lookup(self) -> Next:
+        if not self._lookups_left:
+            self._stale = None
+            return self._pass()
+        self._lookups_left -= 1
+        copy, use = await self._lookups.find(self._context)
+        return self._miss(copy) if copy is None or use is Use.VALIDATE else self._hit(copy, use)
 
-    async def _reuse(self, copy: Copy, use: Use) -> bool:
-        services, context = self._services, self._context
+    async def _hit(self, copy: Copy, use: Use) -> Next:
         result, detail = Result.HIT if use is Use.FRESH else Result.STALE, None
         if use is Use.STALE_AND_REFRESH:
             detail = "stale_while_revalidate"
-            if copy.stored.id not in services.resting:
-                fetch_in_background(services, context, copy, requests=0)
-        return await respond.answer_from_cache(
-            services, self._exchange, context, copy, result, detail
-        )
+            self._background.refresh(self._context, copy)
+        if await self._respond.from_cache(copy, result, detail):
+            return None
+        return self._lookup() if self._lookups.can_join_fill(self._context) else self._miss(None)
 
-    async def _forward(self, old: Copy | None) -> bool:
-        services, context = self._services, self._context
+    async def _miss(self, stale: Copy | None) -> Next:
+        context, self._stale = self._context, stale
         if context.directives.only_if_cached:
-            await refuse_only_if_cached(self._exchange)
-            return True
-        if b"authorization" in context.request.headers:
-            # Its answer is most likely its own. A stored copy may be revalidated, as the origin
-            # has called that public, but never in place of the client's own conditions or range.
-            return await self._fetch_alone(old, old is None or is_conditional(context.request))
-        if context.request.method == b"HEAD":  # It does not make us download the body.
-            return await self._fetch_alone(old, verbatim=old is None)
-        if self._passes_range(old):
-            return await self._fetch_alone(old, verbatim=True)
-        if context.kind in services.uncacheable:
-            return await self._fetch_alone(old, verbatim=old is None)
-        has_session = old is None and suggests_session(context.request)
-        if self._alone or context.kind in services.unshareable:
-            return await self._fetch_alone(old, verbatim=has_session)
-        if has_session:
-            return await self._fetch_for_session()
-        return await self._fetch_together(old)
+            self._respond.not_cached()
+            return None
+        may_wait = self._patience is not Patience.NOBODY
+        match choose_route(context, stale, self._services.hit_for_miss, may_wait=may_wait):
+            case Route.PASS:
+                return self._pass()
+            case Route.FETCH:
+                return self._fetch()
+            case Route.SESSION:
+                return await self._pass_if_few_sessions()
+            case Route.COALESCE:
+                return self._coalesce()
 
-    async def _fetch_for_session(self) -> bool:
-        """Some sites give every visitor a session, so only a few of these go by themselves."""
-        with self._services.flights.holding(self._context) as flights:
-            if flights.sessions >= MOST_SESSIONS:
-                return await self._fetch_together(None)
-            flights.sessions += 1
-            try:
-                return await self._fetch_alone(None, verbatim=True)
-            finally:
-                flights.sessions -= 1
+    def _pass(self) -> Next:
+        return self._fetch(verbatim=True)
 
-    def _admit(self, old: Copy | None, fetches: bool) -> str | None:
-        """Count the request and the copy that it holds, or name the budget that has no room."""
-        resources = self._context.publisher.resources
-        if budget := resources.exhausted(request=not self._admitted, body=fetches):
-            return budget
-        if not self._admitted:
-            self._admitted = True
-            resources.requests.add(1)
-        if fetches and old is not None and old.stored.inline:
-            self._stale_body = self._stale_body or Charge(resources.memory)
-            self._stale_body.set(len(old.stored.body))
+    async def _fetch(self, verbatim: bool = False) -> Next:
+        services, context, stale = self._services, self._context, self._stale
+        if budget := self._reserve(fetches=True):
+            return self._shed(budget)
+        with services.in_flight.of(context) as self._in_flight:
+            fetch = Fetch(services, context, self._in_flight, stale, verbatim)
+            lock = services.store.unshared_lock(context.id)
+            outcome = await fetch.run(lock, self._exchange.inform)
+        if isinstance(outcome, Refused) and outcome.reply.response.status == 206:
+            self._background.fill_behind_range(context, stale, outcome.reply.response)
+        return self._fetched(outcome, verbatim)
+
+    async def _coalesce(self) -> Next:
+        # A crowd is woken a few at a time, so its second try may be over before this one's turn.
+        retry = None if self._failed_queue is None else self._failed_queue.retry
+        if retry is not None and has_failed(retry.outcome):
+            return self._waited(retry)
+        with self._services.in_flight.of(self._context) as self._in_flight:
+            queue = self._in_flight.queues.get(queue_key(self._context))
+            if budget := self._reserve(fetches=queue is None):
+                return self._shed(budget)
+            if queue is not None and (self._patience is Patience.ANY_WORKER or queue.fetching_here):
+                await self._wait_in(queue)
+                if queue.outcome is not None:
+                    return self._waited(queue)
+                if self._stale_may_stand_in(unreachable=False):
+                    return None if await self._send_stale(None, False) else self._lookup()
+            return self._fetched(await self._lead(self._in_flight), verbatim=False)
+
+    async def _fetched(self, outcome: FetchOutcome, verbatim: bool) -> Next:
+        match outcome:
+            case Received() if self._lacks_room(outcome):
+                return self._shed("bodies")
+            case Received():
+                return None if await self._respond.from_own_fetch(outcome) else self._lookup()
+            case Refused():
+                await self._relay(outcome, verbatim)
+                return None
+            case Failed():
+                return self._error(outcome.error)
+            case FetchedElsewhere():
+                self._stop_waiting_for_others(WaitEnd.OTHER_WORKER)
+                return self._lookup()
+
+    async def _waited(self, queue: WaitQueue) -> Next:
+        context = self._context
+        match outcome := queue.outcome:
+            case Received() if has_failed(outcome):
+                return self._after_shared_failure(queue, OriginError(OriginFault.CLOSED))
+            case Received() if outcome.copy.may_be_shared_with(context):
+                self._count_wait(WaitEnd.SERVED)
+                if await self._respond.from_shared_fetch(outcome):
+                    return None
+            case Received() if not outcome.refusal and not outcome.copy.suits(context):
+                self._count_wait(WaitEnd.OTHER_VARIANT)
+                context.note_variants((outcome.copy.stored.variant,))
+            case Refused() if has_failed(outcome):
+                return await self._after_shared_error(queue, outcome.reply.response)
+            case Received() | Refused():
+                self._count_wait(WaitEnd.UNSHAREABLE)
+                # What held for a request with other credentials may not hold for this one.
+                if queue.hint_key == context.hint_key:
+                    self._patience = Patience.NOBODY
+            case Failed():
+                return self._after_shared_failure(queue, outcome.error)
+            case FetchedElsewhere():
+                self._stop_waiting_for_others(WaitEnd.OTHER_WORKER)
+        return self._lookup()
+
+    async def _error(self, error: OriginError) -> Next:
+        if not await self._send_stale(None, unreachable=True):
+            # RFC 9111 section 5.2.2.2 asks for a 504 if a stale copy was there and forbidden.
+            forbidden = self._stale is not None and not self._stale.prepared.freshness.may_be_stale
+            self._respond.origin_error(error, 504 if forbidden else None)
         return None
 
-    async def _shed(self, budget: str, old: Copy | None) -> bool:
-        if not await self._serve_stale(old, None, unreachable=True):
-            await send_overloaded(self._exchange, self._context, budget)
-        return True
+    async def _shed(self, budget: str) -> Next:
+        if not await self._send_stale(None, unreachable=True):
+            self._respond.overloaded(budget)
+        return None
 
-    def _passes_range(self, old: Copy | None) -> bool:
-        specs = parse_range(self._context.request.headers.get(b"range"))
-        if not specs:
-            return False
-        far = starts_beyond(specs, NEAR, None if old is None else old.length)
-        return far or (old is None and self._context.id in self._services.declined)
+    # Parts of the states
 
-    async def _fetch_alone(self, old: Copy | None, verbatim: bool) -> bool:
-        services, context = self._services, self._context
-        if budget := self._admit(old, fetches=True):
-            return await self._shed(budget, old)
-        with services.flights.holding(context) as flights:
-            fetch = Fetch(services, context, flights, old, verbatim)
-            fetch.inform = self._exchange.inform
-            outcome = await fetch.run(services.store.unshared_lock(context.id))
-        self._purged = flights.purged
-        if isinstance(outcome, Refused) and outcome.reply.response.status == 206:
-            fill_behind_range(services, context, old, outcome.reply.response)
-        return await self._after_own_fetch(outcome, old, verbatim)
+    async def _pass_if_few_sessions(self) -> Next:
+        """Some sites give every visitor a session, so only a few of these go by themselves."""
+        with self._services.in_flight.of(self._context) as in_flight:
+            if in_flight.sessions >= MOST_SESSIONS:
+                return self._coalesce()
+            in_flight.count_sessions(1)
+            try:
+                return await self._fetch(verbatim=True)
+            finally:
+                in_flight.count_sessions(-1)
 
-    async def _fetch_together(self, old: Copy | None) -> bool:
-        context = self._context
-        # A crowd is woken a few at a time, so its second try may be over before this one's turn.
-        retry = None if self._failed is None else self._failed.retry
-        if retry is not None and has_failed(retry.outcome):
-            return await self._after_wait(retry, old)
-        own = None
-        with self._services.flights.holding(context) as flights:
-            queue = flights.queues.get(queue_key(context))
-            if budget := self._admit(old, fetches=queue is None):
-                return await self._shed(budget, old)
-            if queue is None or (self._out_of_patience and not queue.fetching_here):
-                own = await self._lead(flights, old)
-            else:
-                await self._wait(queue, old)
-                if queue.outcome is None and not self._stands_in(old, False):
-                    own = await self._lead(flights, old)
-        self._purged = flights.purged
-        if own is not None:
-            return await self._after_own_fetch(own, old, verbatim=False)
-        assert queue is not None
-        if queue.outcome is not None:
-            return await self._after_wait(queue, old)
-        return await self._serve_stale(old, None, unreachable=False)
-
-    async def _wait(self, queue: Queue, old: Copy | None) -> None:
-        self._note_retry(queue)
-        if old is not None:
-            queue.share_body(old.stored)
-        await queue.wait(self._context, lambda: self._stands_in(old, False))
+    async def _wait_in(self, queue: WaitQueue) -> None:
+        if self._failed_queue is not None:
+            self._failed_queue.note_retry(queue)
+        if self._stale is not None:
+            queue.share_body(self._stale.stored)
+        await queue.wait(self._context, lambda: self._stale_may_stand_in(unreachable=False))
         if queue.outcome is None:
-            self._count_wait(WaitEnd.TIMED_OUT)
-            self._out_of_patience = True
+            self._stop_waiting_for_others(WaitEnd.TIMED_OUT)
 
-    async def _lead(self, flights: Flights, old: Copy | None) -> Outcome:
-        services, context = self._services, self._context
-        patience = None if self._out_of_patience else context.policy.shared_fetch_timeout
-        fetch = Fetch(services, context, flights, old)
-        shared = SharedFetch(services, context, flights, fetch, patience)
-        self._note_retry(shared.queue)
+    async def _lead(self, in_flight: InFlight) -> FetchOutcome:
+        context, defers = self._context, self._patience is Patience.ANY_WORKER
+        fetch = Fetch(self._services, context, in_flight, self._stale)
+        shared = SharedFetch(fetch, context.policy.shared_fetch_timeout if defers else None)
+        if self._failed_queue is not None:
+            self._failed_queue.note_retry(shared.queue)
         return await shared.outcome(self._exchange.inform)
 
-    def _note_retry(self, queue: Queue) -> None:
-        if self._failed is not None:
-            self._failed.retry = queue
-
-    async def _after_own_fetch(self, outcome: Outcome, old: Copy | None, verbatim: bool) -> bool:
-        exchange, context = self._exchange, self._context
-        match outcome:
-            case Arrived() if self._lacks_room(outcome):
-                return await self._shed("bodies", old)
-            case Arrived():
-                return await respond.answer_own_fetch(self._services, exchange, context, outcome)
-            case Refused():
-                await self._relay(outcome, old, verbatim)
-            case Failed():
-                await self._fail(outcome, old)
-            case LookAgain():
-                self._note_other_worker()
-                return False
-        return True
-
-    def _lacks_room(self, arrived: Arrived) -> bool:
-        """The budget may have run out while the origin was answering."""
-        spool = arrived.copy.spool
-        overflows = spool is not None and spool.overflow is not None
-        return overflows and not self._context.publisher.resources.memory.has_room()
-
-    async def _relay(self, refused: Refused, old: Copy | None, verbatim: bool) -> None:
-        reply, context = refused.reply, self._context
+    async def _relay(self, refused: Refused, verbatim: bool) -> None:
+        reply = refused.reply
         code = reply.response.status
         try:
-            if code in ORIGIN_FAILURES and await self._serve_stale(old, code, unreachable=False):
+            if code in ORIGIN_FAILURES and await self._send_stale(code, unreachable=False):
                 return
-            self._exchange.result = Result.MISS
-            status = cache_status.forwarded(context.why, code, detail=refused.refusal)
-            now = None if verbatim else self._services.now()
-            await send_reply(self._exchange, context, reply, status, now)
+            status = cache_status.forwarded(self._context.why, code, detail=refused.refusal)
+            await self._respond.relay(reply, Result.MISS, status, verbatim=verbatim)
         finally:
             reply.close()
 
-    async def _after_wait(self, queue: Queue, old: Copy | None) -> bool:
-        context = self._context
-        match outcome := queue.outcome:
-            case Arrived() if has_failed(outcome):
-                broken = Failed(OriginError(OriginFault.CLOSED))
-                return await self._after_shared_failure(queue, broken, old)
-            case Arrived() if outcome.copy.may_be_shared_with(context):
-                self._count_wait(WaitEnd.SERVED)
-                return await respond.answer_shared_fetch(
-                    self._services, self._exchange, context, outcome
-                )
-            case Arrived() if not outcome.refusal and not outcome.copy.suits(context):
-                self._count_wait(WaitEnd.OTHER_VARIANT)
-                context.see((outcome.copy.stored.variant,))
-            case Refused() if has_failed(outcome):
-                return await self._after_shared_error(queue, outcome.reply.response, old)
-            case Arrived() | Refused():
-                self._count_wait(WaitEnd.UNSHAREABLE)
-                # What held for a request with other credentials may not hold for this one.
-                self._alone = queue.kind == context.kind
-            case Failed():
-                return await self._after_shared_failure(queue, outcome, old)
-            case LookAgain():
-                self._note_other_worker()
-        return False
-
-    async def _after_shared_failure(self, queue: Queue, failed: Failed, old: Copy | None) -> bool:
+    def _after_shared_failure(self, queue: WaitQueue, error: OriginError) -> Next:
         self._count_wait(WaitEnd.FAILED)
         # The other request may have been the cause, so a quick failure is tried once more.
-        final = self._failed is not None or failed.error.status == 504 or self._stands_in(old, True)
-        self._failed = queue
-        if final:
-            await self._fail(failed, old)
-        return final
+        failed_before, self._failed_queue = self._failed_queue, queue
+        if failed_before or error.status == 504 or self._stale_may_stand_in(unreachable=True):
+            return self._error(error)
+        return self._lookup()
 
-    async def _after_shared_error(self, queue: Queue, error: Response, old: Copy | None) -> bool:
+    async def _after_shared_error(self, queue: WaitQueue, error: Response) -> Next:
         self._count_wait(WaitEnd.FAILED)
         code = error.status
-        if code in ORIGIN_FAILURES and await self._serve_stale(old, code, unreachable=False):
-            return True
-        if self._failed is None:
-            self._failed, self._alone = queue, queue.size <= MOST_OWN_ERRORS
+        if code in ORIGIN_FAILURES and await self._send_stale(code, unreachable=False):
+            return None
+        if self._failed_queue is not None:
+            self._respond.shared_error(error)
+            return None
+        self._failed_queue = queue
+        if queue.size <= MOST_OWN_ERRORS:
+            self._patience = Patience.NOBODY
+        return self._lookup()
+
+    def _reserve(self, *, fetches: bool) -> str | None:
+        """Returns the name of a budget that has no room for this request."""
+        if self._reservation is None:
+            self._reservation = Reservation(self._context.publisher.resources)
+        stale = self._stale
+        held = stale.stored.length if stale is not None and stale.stored.inline else 0
+        return self._reservation.take(fetches=fetches, stale_body=held)
+
+    def _lacks_room(self, received: Received) -> bool:
+        """The budget may have run out while the origin was answering."""
+        spool = received.copy.spool
+        overflows = spool is not None and spool.overflow is not None
+        return overflows and not self._context.publisher.resources.memory.has_room()
+
+    async def _send_stale(self, code: int | None, unreachable: bool) -> bool:
+        """Returns whether a stale copy could stand in for the origin."""
+        stale = self._stale
+        if stale is not None and self._in_flight is not None and self._in_flight.purged:
+            stale, _ = await self._lookups.find(self._context)
+        if stale is None or not self._may_stand_in(stale, unreachable):
             return False
-        await send_shared_error(self._exchange, self._context, error)
-        return True
+        return await self._respond.despite_failure(stale, code)
 
-    async def _fail(self, failed: Failed, old: Copy | None) -> None:
-        if not await self._serve_stale(old, None, unreachable=True):
-            # RFC 9111 section 5.2.2.2 asks for a 504 if a stale copy was there and forbidden.
-            forbidden = old is not None and not old.prepared.freshness.may_be_stale
-            code = 504 if forbidden else None
-            await send_origin_error(self._exchange, self._context, failed.error, code)
+    def _stale_may_stand_in(self, *, unreachable: bool) -> bool:
+        return self._stale is not None and self._may_stand_in(self._stale, unreachable)
 
-    async def _serve_stale(self, old: Copy | None, status: int | None, unreachable: bool) -> bool:
-        if old is not None and self._purged:
-            old = await self._lookup.find(self._context)
-        if old is None or not self._stands_in(old, unreachable):
-            return False
-        return await respond.answer_despite_failure(
-            self._services, self._exchange, self._context, old, status
-        )
+    def _may_stand_in(self, copy: Copy, unreachable: bool) -> bool:
+        directives, now = self._context.directives, self._services.now()
+        return copy.prepared.freshness.covers_failure(directives, now, unreachable)
 
-    def _stands_in(self, old: Copy | None, unreachable: bool) -> bool:
-        return old is not None and old.prepared.freshness.covers_failure(
-            self._context.directives, self._services.now(), unreachable
-        )
-
-    def _note_other_worker(self) -> None:
-        self._count_wait(WaitEnd.OTHER_WORKER)
-        self._out_of_patience = True
+    def _stop_waiting_for_others(self, end: WaitEnd) -> None:
+        self._count_wait(end)
+        self._patience = Patience.THIS_WORKER
 
     def _count_wait(self, end: WaitEnd) -> None:
         self._services.metrics.shared_fetch_waits.labels(self._context.publisher.name, end).inc()
-
-
-async def refuse_only_if_cached(exchange: Exchange) -> None:
-    """RFC 9111 section 5.2.1.7."""
-    explanation = "the request said only-if-cached, and nothing stored can answer it."
-    await send_error(exchange, 504, explanation, cache_status.generated("only_if_cached"))

@@ -11,13 +11,14 @@ import logging
 import re
 from time import monotonic
 
-from tenure.cache.exchange import ReadyAnswer
+from tenure.cache.exchange import WholeResponse
 from tenure.origin.session import Session
 from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.forwarding import hops_left, logs_in_connection
 from tenure.rules.messages import Request
-from tenure.server.errors import error_answer, last_hop_answer
-from tenure.server.http1.exchange import ClientExchange, end_of_head
+from tenure.server.errors import last_hop_response, rejection
+from tenure.server.http1.encoding import encode_whole_head, end_of_head
+from tenure.server.http1.exchange import ClientExchange
 from tenure.server.http1.fast_path import likeness_of, stands_for_others
 from tenure.server.http1.heads import check_unfinished, head_too_large, salvage
 from tenure.server.net.frontend import Frontend
@@ -99,7 +100,7 @@ class ClientConnection(ClientTransport):
             if now - max(self.active_at, self._heard_at) > patience:
                 self.close(linger=False)
 
-    # For the exchange
+    # These implement `Pipeline` for the exchange.
 
     def take_held(self) -> bytes:
         held, self._held, self._blocked = self._held, None, False
@@ -111,6 +112,9 @@ class ClientConnection(ClientTransport):
         if reading and not self._transport.is_reading():
             self._heard_at = monotonic()  # An end of input may have been waiting all this time.
         self.set_reading(reading or self.closing)
+
+    def note_activity(self) -> None:
+        self.active_at = monotonic()
 
     def end_exchange(self, keep_alive: bool) -> None:
         self._exchange = None
@@ -141,7 +145,7 @@ class ClientConnection(ClientTransport):
             self._serve(data, now, likeness)
             return
         self.active_at, self._head_started = now, None
-        self.send(ready.head + b"\r\n", ready.body)
+        self.send(encode_whole_head(ready) + b"\r\n", ready.body)
         frontend.count(len(ready.body), ready.publisher, ready.result, monotonic() - now)
 
     def _serve(self, data: bytes, now: float, likeness: bytes = b"") -> None:
@@ -177,7 +181,7 @@ class ClientConnection(ClientTransport):
             head, self.scheme, self.peer, self.trusted
         )
         if b"max-forwards" in request.headers and hops_left(request) == 0:
-            self._answer(request, last_hop_answer(request), keep_alive and length == 0, now)
+            self._answer(request, last_hop_response(request), keep_alive and length == 0, now)
             return
         if self._session is not None or b"authorization" in request.headers:
             self._bind(request)
@@ -191,7 +195,7 @@ class ClientConnection(ClientTransport):
         except Exception:
             _log.exception("could not answer from memory")
         if ready is None:
-            self._exchange = ClientExchange(self, request, length, keep_alive, now)
+            self._exchange = ClientExchange(self, self, request, length, keep_alive, now)
         else:
             self._answer(request, ready, keep_alive and not frontend.draining, now)
 
@@ -205,10 +209,11 @@ class ClientConnection(ClientTransport):
             self._session = Session(request.client)
         request.session = self._session
 
-    def _answer(self, request: Request, ready: ReadyAnswer, keep_alive: bool, now: float) -> None:
+    def _answer(self, request: Request, ready: WholeResponse, keep_alive: bool, now: float) -> None:
         body = ready.body
-        self.send(ready.head + end_of_head(request, keep_alive), body)
-        self.frontend.record(request, ready.status, len(body), ready.publisher, ready.result, now)
+        self.send(encode_whole_head(ready) + end_of_head(request, keep_alive), body)
+        status = ready.head.status
+        self.frontend.record(request, status, len(body), ready.publisher, ready.result, now)
         if not keep_alive:
             self.close()
 
@@ -219,8 +224,8 @@ class ClientConnection(ClientTransport):
             self.close(linger=False)
             return
         request = salvage(head, self.scheme, self.peer)
-        answer = error_answer(request, error.status, str(error), error.fault)
-        self._answer(request, answer, False, monotonic())
+        response = rejection(request, error.status, str(error), error.fault)
+        self._answer(request, response, False, monotonic())
 
     def _begin_head(self, data: bytes, now: float) -> None:
         if self._head_started is None:

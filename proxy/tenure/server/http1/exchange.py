@@ -1,45 +1,42 @@
-"""One request that a handler answers in a task, and the framing of its response."""
+"""Runs the handler for one request in a task, and frames its response."""
 
 import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator
-from time import monotonic
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from tenure.cache.exchange import ClientGoneError, ReadyAnswer
+from tenure.cache.exchange import ClientGoneError, WholeResponse
 from tenure.metrics.declarations import NO_PUBLISHER
 from tenure.origin.inbox import Inbox
 from tenure.origin.reply import OriginError, Tunnel
 from tenure.rules.faults import ClientFault, RejectedError
-from tenure.rules.forwarding import is_event_stream, without
-from tenure.rules.messages import Request, Response, head_lines
+from tenure.rules.forwarding import is_event_stream
+from tenure.rules.messages import Request, Response
 from tenure.rules.results import Result
-from tenure.server.errors import error_answer
+from tenure.server.errors import rejection
+from tenure.server.http1.encoding import encode_head, encode_whole_head, end_of_head
 from tenure.server.http1.upload import Upload
-
-if TYPE_CHECKING:
-    from tenure.server.http1.connection import ClientConnection
+from tenure.server.net.transport import ClientTransport
 
 CLIENT_LEFT = 499
-"""Logged, as by nginx, when the client left before there was a response."""
-
-_FRAMING = frozenset((b"content-length", b"transfer-encoding", b"connection"))
+"""This status is logged, as by nginx, when the client left before there was a response."""
 
 _log = logging.getLogger(__name__)
 
 
-def end_of_head(request: Request, keep_alive: bool) -> bytes:
-    if not keep_alive:
-        return b"Connection: close\r\n\r\n"
-    return b"\r\n" if request.version == b"1.1" else b"Connection: keep-alive\r\n\r\n"
+class Pipeline(Protocol):
+    """The sequence of requests on a connection, as one of its exchanges needs it."""
 
+    def take_held(self) -> bytes:
+        """Take the input that has arrived after this exchange's request."""
 
-def _lines(response: Response) -> bytes:
-    fields = response.fields
-    if not _FRAMING.isdisjoint(response.headers):
-        fields = without(fields, _FRAMING)
-    return head_lines(response.status, response.reason, fields)
+    def adjust_reading(self) -> None:
+        """Pause or resume reading, after the exchange has become full or has room again."""
+
+    def note_activity(self) -> None: ...
+
+    def end_exchange(self, keep_alive: bool) -> None: ...
 
 
 class ClientExchange:
@@ -47,7 +44,8 @@ class ClientExchange:
 
     def __init__(
         self,
-        connection: "ClientConnection",
+        connection: ClientTransport,
+        pipeline: Pipeline,
         request: Request,
         length: int | None,
         keep_alive: bool,
@@ -59,12 +57,13 @@ class ClientExchange:
         self.publisher = NO_PUBLISHER
         self.result: str = Result.ERROR
         self._connection = connection
+        self._pipeline = pipeline
         self._keep_alive = keep_alive
         self._started = started
         self._upload: Upload | None = None
         if length != 0:
             invite = self._invite if b"expect" in request.headers else None
-            self._upload = Upload(length, frontend.settings, connection.adjust_reading, invite)
+            self._upload = Upload(length, frontend.settings, pipeline.adjust_reading, invite)
         self.body: AsyncIterator[bytes] | None = self._upload
         self._tunnelled: Inbox | None = None
         self._status = self._sent = 0
@@ -76,25 +75,24 @@ class ClientExchange:
 
     # For the handler
 
-    def answer(self, ready: ReadyAnswer) -> None:
-        self.publisher, self.result = ready.publisher, ready.result
+    def answer(self, response: WholeResponse) -> None:
+        self.publisher, self.result = response.publisher, response.result
         if not self._ended:
-            self._status, self._sent = ready.status, len(ready.body)
-            self._connection.send(ready.head + self._end_of_head(), ready.body)
+            self._status, self._sent = response.head.status, len(response.body)
+            head = encode_whole_head(response) + self._end_of_head()
+            self._connection.send(head, response.body)
             self._end(self._keep_alive)
 
     def inform(self, response: Response) -> None:
         if self.request.version == b"1.1" and not (self._status or self._ended):
-            self._connection.send(_lines(response) + b"\r\n")
+            self._connection.send(encode_head(response) + b"\r\n")
 
     def start(self, response: Response, length: int | None) -> None:
         if self._ended:
             return
         status = self._status = response.status
         self._bodiless = status in (204, 304) or self.request.method == b"HEAD"
-        head = _lines(response)
-        if length is not None and status not in (204, 304):
-            head += b"Content-Length: %d\r\n" % length
+        head = encode_head(response, length)
         if self._bodiless or length is not None:
             self._left = 0 if self._bodiless else length
         elif self.request.version == b"1.1":
@@ -139,12 +137,12 @@ class ClientExchange:
     async def tunnel(self, response: Response, origin: Tunnel) -> None:
         connection = self._connection
         self._status, self._keep_alive, self._endless = 101, False, True
-        self._send(_lines(response) + b"Connection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
-        inbox = self._tunnelled = Inbox(connection.adjust_reading)
-        inbox.put(connection.take_held())
+        self._send(encode_head(response) + b"Connection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
+        inbox = self._tunnelled = Inbox(self._pipeline.adjust_reading)
+        inbox.put(self._pipeline.take_held())
         if connection.input_ended:
             inbox.end()
-        connection.adjust_reading()
+        self._pipeline.adjust_reading()
         upstream = asyncio.create_task(_relay(inbox, origin))
         try:
             with contextlib.suppress(OriginError):
@@ -228,7 +226,7 @@ class ClientExchange:
     def _send(self, data: bytes) -> None:
         if (data or self._unsent_head) and not self._ended:
             head, self._unsent_head = self._unsent_head, b""
-            self._connection.active_at = monotonic()
+            self._pipeline.note_activity()
             self._connection.send(head, data)
 
     def _reject(self, error: RejectedError) -> None:
@@ -240,9 +238,8 @@ class ClientExchange:
         self._cancel()
 
     def _send_error(self, status: int, explanation: str, detail: str) -> None:
-        answer = error_answer(self.request, status, explanation, detail)
         self._keep_alive = False
-        self.answer(ReadyAnswer(status, answer.head, answer.body, self.publisher, answer.result))
+        self.answer(rejection(self.request, status, explanation, detail, self.publisher))
 
     def _break_off(self) -> None:
         if self._ended:
@@ -262,7 +259,7 @@ class ClientExchange:
         self._connection.frontend.record(
             self.request, status, self._sent, self.publisher, self.result, self._started
         )
-        self._connection.end_exchange(keep_alive)
+        self._pipeline.end_exchange(keep_alive)
 
 
 async def _relay(client: Inbox, origin: Tunnel) -> None:
