@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,9 +17,10 @@ from pathlib import Path
 
 HOST = "127.0.0.1"
 _PATIENCE = 30
-# Below the range from which the kernel picks, or any connection could take a port before its
-# server has bound it. Each process starts elsewhere, and hands no port out twice.
-_PORTS = iter(range(20_000 + os.getpid() % 80 * 100, 32_768))
+# These are below the range from which the kernel picks, or any connection could take a port before
+# its server has bound it.
+_PORT_RANGE = range(20_000, 32_768)
+_PORTS_IN_A_BLOCK = 50
 
 _NGINX = """
 daemon off;
@@ -76,8 +78,29 @@ def find_program(name: str) -> str:
     return found
 
 
+def _own_ports() -> Iterator[int]:
+    """Hands no port out twice, even among processes that run side by side.
+
+    A process owns a block of TCP ports for as long as it holds the UDP port of the same number.
+    """
+    with contextlib.ExitStack() as blocks:
+        for first in _PORT_RANGE[:-_PORTS_IN_A_BLOCK:_PORTS_IN_A_BLOCK]:
+            token = blocks.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            try:
+                token.bind((HOST, first))
+            except OSError:
+                token.close()
+            else:
+                yield from range(first, first + _PORTS_IN_A_BLOCK)
+
+
+_PORTS = _own_ports()
+_PORTS_LOCK = threading.Lock()
+
+
 def free_ports(count: int) -> list[int]:
-    return list(itertools.islice(filter(_is_free, _PORTS), count))
+    with _PORTS_LOCK:
+        return list(itertools.islice(filter(_is_free, _PORTS), count))
 
 
 def _is_free(port: int) -> bool:
