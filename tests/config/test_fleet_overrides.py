@@ -38,7 +38,7 @@ def test_copies_agree_in_whatever_order_they_hear_of_changes(changes):
 
 
 @given(CHANGES)
-def test_no_book_makes_a_contradiction(changes):
+def test_no_overrides_make_a_contradiction(changes):
     result = fleet_overrides.lay_over(SETTINGS, fleet_overrides.merged({}, changes)).settings
     assert not list(contradictions.in_sharing(result, result.classes))
 
@@ -66,6 +66,6 @@ def test_the_first_format_can_be_read():
 
 
 @pytest.mark.parametrize("data", [b"", b"[]", b"\xff", b'{"version": 1}', b'{"a":' + b"[" * 10**5])
-def test_what_is_no_book_is_refused(data):
+def test_unreadable_overrides_are_refused(data):
     with pytest.raises(ValueError, match=r"."):
         fleet_overrides.decode(data)

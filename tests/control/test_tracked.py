@@ -28,7 +28,7 @@ def test_an_unreadable_record_means_unseen(record):
 
 
 @given(st.binary(min_size=33, max_size=33), st.sampled_from(["frecency", "max-min", "lfu"]))
-def test_any_record_can_be_booked_and_written(tail, utility):
+def test_any_record_can_be_used_and_written(tail, utility):
     damaged = tracked_object(history=b"\x01" + tail)
     Controller(plan(utility=utility)).record_requests(damaged, 1.8e9, False)
     assert math.isfinite(damaged.deadline)

@@ -123,7 +123,7 @@ async def test_an_object_is_not_kept_beyond_its_use(stores):
     assert await worker.offer("/b", keep_until=stores.now) is Admission.NO_TIMER
 
 
-async def test_hits_booked_by_two_workers_at_once_all_reach_the_history(stores):
+async def test_hits_recorded_by_two_workers_at_once_all_reach_the_history(stores):
     workers = [manager_for(stores, utility="lfu")]
     workers += [manager_for(stores, await stores.open(), utility="lfu")]
     await workers[0].request("/a")

@@ -5,7 +5,7 @@ from tenure.config import fleet_overrides
 from tests.support.waiting import eventually
 
 GOLD = {"classes": {"gold": {"utility": "lru", "weight": 4}}}
-BOOK = "{}:v1:{{fleet}}:overrides"
+OVERRIDES_KEY = "{}:v1:{{fleet}}:overrides"
 
 
 def floor(node, name="news"):
@@ -82,12 +82,12 @@ async def test_it_survives_a_restart_of_the_embedded_store(start_node):
     assert floor(node) == 0.4
 
 
-async def test_a_flushed_redis_gets_the_book_back(start_node, own_redis):
+async def test_a_flushed_redis_gets_the_overrides_back(start_node, own_redis):
     node = await start_node(own_redis)
     await node.override("publishers/news", {"min_share": 0.4})
     own_redis.client.flushall()
     await eventually(
-        lambda: own_redis.client.exists(BOOK.format(node.worker.settings.redis.prefix))
+        lambda: own_redis.client.exists(OVERRIDES_KEY.format(node.worker.settings.redis.prefix))
     )
     assert floor(await start_node(own_redis)) == 0.4
 
@@ -132,9 +132,9 @@ async def test_a_state_file_that_cannot_be_used_is_reported_and_left_alone(start
     assert broken.read_text() == "{half"
 
 
-async def test_a_later_releases_book_is_not_overwritten(start_node, shared_redis):
+async def test_a_later_releases_overrides_are_not_overwritten(start_node, shared_redis):
     node = await start_node()
-    key, later = BOOK.format(node.worker.settings.redis.prefix), b'{"version": 2}'
+    key, later = OVERRIDES_KEY.format(node.worker.settings.redis.prefix), b'{"version": 2}'
     shared_redis.client.hset(key, mapping={"revision": "r", "book": later})
     status, answer = await node.override("publishers/news", {"min_share": 0.4})
     assert status == 409 and "Upgrade" in answer["error"]

@@ -97,7 +97,7 @@ def test_no_requests_is_no_error():
     ),
     seed=st.integers(0, 1000),
 )
-def test_the_hard_limit_and_the_books_hold_on_any_traffic(
+def test_the_hard_limit_and_the_ledger_hold_on_any_traffic(
     utilities, algorithm, capacity, headroom, guarantee, seed
 ):
     cache = engine(

@@ -3,7 +3,7 @@ from tenure.store.objects import url_id
 from tests.support.stores import Stores
 
 
-async def test_the_table_is_bounded_and_never_gives_another_urls_fate(shared_redis, monkeypatch):
+async def test_the_table_is_bounded_and_never_gives_another_urls_outcome(shared_redis, monkeypatch):
     monkeypatch.setattr(last_outcomes, "SLOTS", 8)
     async with Stores(shared_redis) as stores:
         shards = stores.first.ledger.shards

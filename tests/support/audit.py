@@ -6,7 +6,7 @@ from tenure.store import record
 from tenure.store.keys import Keys
 from tenure.store.objects import StoredObject, variant_id
 
-# One script a shard, so that nothing expires or is booked halfway through the reading.
+# One script a shard, so that nothing expires or is updated halfway through the reading.
 SNAPSHOT = """#!lua flags=no-writes
 local prefix, objects, bodies = KEYS[1], {}, {}
 for _, key in ipairs(redis.call('KEYS', prefix .. 'o:*')) do
@@ -74,4 +74,4 @@ def _check_shard(values, bodies, entries, deadlines, totals, used, tag_count):
     }
     for name, (recorded, actual) in comparisons.items():
         if recorded != actual:
-            yield f"{name}: booked {recorded}, found {actual}"
+            yield f"{name}: recorded {recorded}, found {actual}"

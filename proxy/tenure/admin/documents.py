@@ -1,4 +1,4 @@
-"""The API's answers. The OpenAPI description is made from these, docstrings and all."""
+"""The API's responses. The OpenAPI description is made from these types and their docstrings."""
 
 from typing import Literal
 
@@ -34,7 +34,11 @@ class Reloaded(Struct):
 
 
 class Override(Struct):
-    """`configured` is the value without it. `ignored` says why it does not fit the config."""
+    """An overridden key.
+
+    `configured` is its value in the config. `ignored` says why the override does not fit the
+    config.
+    """
 
     section: str
     name: str
@@ -52,7 +56,10 @@ class Overrides(Struct):
 
 
 class GuaranteeStatus(Struct):
-    """`wanted` and `actual` are shares or hit ratios. A budget wants the share that it buys."""
+    """`wanted` and `actual` are shares or hit ratios.
+
+    For a budget, `wanted` is the share it buys.
+    """
 
     kind: GuaranteeKind
     value: float
@@ -62,7 +69,7 @@ class GuaranteeStatus(Struct):
 
 
 class OriginStatus(Struct):
-    """`up` counts the node's workers that take it for healthy."""
+    """`up` is the number of the node's workers that consider the origin healthy."""
 
     url: str
     up: int
@@ -92,7 +99,10 @@ class ClassStatus(Struct):
 
 
 class History(Struct):
-    """Up to ten minutes, as columns. `publishers` has the occupancy of the largest."""
+    """The last ten minutes, as columns.
+
+    `publishers` has the occupancy of the largest publishers.
+    """
 
     time: list[float]
     alpha: list[float]

@@ -1,8 +1,8 @@
-"""Who may use the admin port.
+"""Decides who may use the admin port.
 
 Without a token, being on this machine is the only credential. A web page in the operator's browser
-has that too, and so has everybody behind a local proxy, so both are told apart by the headers that
-they cannot help sending.
+is on this machine too, and so is every client of a local proxy. Both are recognised by headers that
+they always send.
 """
 
 import hashlib
@@ -24,14 +24,14 @@ _ONLY = web.RequestKey("only", str)
 class Access(Enum):
     PROBE = auto()
     PAGE = auto()
-    """Needs no token, but is kept from other sites like the rest."""
+    """The route needs no token, but requests from other sites are still refused."""
     PUBLISHER = auto()
-    """The handler must keep to `only_publisher`."""
+    """A publisher's token is enough. The handler must limit itself to `only_publisher`."""
     ADMIN = auto()
 
 
 def only_publisher(request: web.Request) -> str | None:
-    """The publisher to which the request's token is limited, if it is."""
+    """Return the publisher to which the request's token is limited, if there is one."""
     return request.get(_ONLY)
 
 
@@ -46,7 +46,7 @@ class Guard:
         }
         tokens[None] = settings.admin.token
         self._needs_token = settings.admin.token is not None
-        # By digest, so that the time of a lookup tells nothing about a token.
+        # Tokens are looked up by digest, so that the time of a lookup tells nothing about a token.
         self._holders = {
             _digest(token.get_secret_value()): holder for holder, token in tokens.items() if token
         }

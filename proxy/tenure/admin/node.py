@@ -10,14 +10,14 @@ from tenure.metrics.snapshots import Snapshot
 @dataclass(frozen=True, slots=True)
 class ReloadReport:
     problem: str | None = None
-    """If there is one, nothing has changed."""
+    """Why the reload was refused. If there is a problem, nothing has changed."""
     changed: list[str] = field(default_factory=list)
     needs_restart: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
 class Rates(NamedTuple):
-    """A second."""
+    """One publisher's traffic, in requests a second."""
 
     requests: float
     lookups: float

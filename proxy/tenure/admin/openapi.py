@@ -39,7 +39,7 @@ def description() -> dict[str, Any]:
     return {
         "openapi": "3.1.0",
         "info": {"title": "Tenure's admin API", "version": version("tenure")},
-        # On loopback, with no token set, none is needed.
+        # No token is needed on loopback if none is configured.
         "security": [{"token": []}, {}],
         "paths": paths,
         "components": {

@@ -28,12 +28,12 @@ class Operation:
     summary: str
     answer: Callable[[Parts, web.Request], Awaitable[web.Response]]
     result: type | None
-    """None for plain text."""
+    """The type of the response's body. It is None for plain text."""
     access: Access = Access.ADMIN
     body: type[BaseModel] | None = None
     query: Mapping[str, str] = field(default_factory=dict)
     errors: Mapping[int, str] = field(default_factory=dict)
-    """Besides those of the guard, and of a body that cannot be read."""
+    """The error statuses, besides those for a refused caller and an unreadable body."""
 
 
 def _of_overrides(section: str, noun: str, body: type[BaseModel]) -> Iterator[Operation]:

@@ -1,4 +1,4 @@
-"""What machines poll: metrics and health checks."""
+"""The routes that monitoring polls: metrics and health checks."""
 
 import asyncio
 import gzip
@@ -33,7 +33,10 @@ async def answer_metrics(parts: Parts, request: web.Request) -> web.Response:
 
 
 async def _join_between_requests(pieces: Iterator[bytes]) -> bytes:
-    """A slice grows with the loop's turns, or a scrape of a busy worker would time out."""
+    """Render the metrics in slices.
+
+    A slice grows when the event loop is busy, or a scrape of a busy worker would time out.
+    """
     done, pause_at = [], monotonic() + _SHORTEST_SLICE
     for piece in pieces:
         done.append(piece)
@@ -48,6 +51,6 @@ async def answer_health(parts: Parts, request: web.Request) -> web.Response:
 
 
 async def answer_readiness(parts: Parts, request: web.Request) -> web.Response:
-    # Requests are answered without the store, so its outage must not take every node out.
+    # Requests can be answered without the store, so its outage must not make every node unready.
     ready = parts.ready()
     return reply(Readiness(ready, parts.store.available), 200 if ready else 503)

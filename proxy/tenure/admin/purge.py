@@ -17,7 +17,7 @@ Subject = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
 
 class PurgeBody(BaseModel):
-    """Exactly one of `url`, `prefix`, `tag` and `publisher`."""
+    """Give exactly one of `url`, `prefix`, `tag` and `publisher`."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
 

@@ -1,4 +1,4 @@
-"""A worker's short memory of its figures, so that status has rates and charts from the start."""
+"""Keeps a worker's recent counts, so that the status has rates and charts when it is opened."""
 
 import asyncio
 from array import array
@@ -27,7 +27,7 @@ class _HistoryPoint:
     alpha: float
     target: float
     columns: dict[str, int]
-    """Each publisher's place in `spaces`. Samples share it."""
+    """Each publisher's index in `spaces`. Successive points share this dictionary."""
     spaces: Sequence[int]
 
     def space_of(self, publisher: str) -> int:

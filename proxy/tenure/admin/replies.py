@@ -1,4 +1,4 @@
-"""Reading the API's requests and writing its answers. Every error is `{"error": "..."}`."""
+"""Reads the API's requests and writes its responses. Every error is `{"error": "..."}`."""
 
 from typing import TypeVar
 
@@ -27,7 +27,7 @@ def refusal(status: int, message: str) -> web.Response:
 
 
 async def read_body(request: web.Request, model: type[Body], usage: str) -> Body:
-    # A page can post a form anywhere, but needs our leave to post JSON, which we never give.
+    # A web page can post a form anywhere. To post JSON it needs CORS, which is never granted.
     if request.content_type != "application/json":
         raise RefusedError(415, "send `Content-Type: application/json`")
     try:

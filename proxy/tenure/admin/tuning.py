@@ -1,4 +1,4 @@
-"""Reloads and overrides."""
+"""The API's operations for reloads and overrides."""
 
 from datetime import UTC, datetime
 

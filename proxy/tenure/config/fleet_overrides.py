@@ -1,8 +1,8 @@
 """Keys that the API has overridden for the whole fleet, and how they are laid over a config.
 
-Redis and every node's state file each hold a copy of the book. Any two merge key by key, the later
-change winning, so a copy that was lost or has fallen behind heals from any other. Taking an
-override back is a change like any other: otherwise an old copy would bring it back.
+Redis and every node's state file each hold a copy of the overrides. Any two copies merge key by
+key, and the later change wins. So a copy that was lost or is out of date can be repaired from any
+other. Taking an override back is recorded as a change, or an old copy would bring it back.
 """
 
 import codecs
@@ -34,7 +34,7 @@ class FleetOverride(msgspec.Struct, frozen=True, omit_defaults=True):
     name: str
     key: str
     value: Value
-    """As it would be written in the file. None stands for leaving the key out."""
+    """The value as it would be written in the file. None stands for leaving the key out."""
     time: float
     by: str = ""
     taken_back: bool = False
@@ -60,7 +60,7 @@ class _Document(_Heading):
 
 
 class LaterVersionError(ValueError):
-    """A later release wrote the book, so this one must leave it alone."""
+    """A later release wrote the overrides, so this one must not change them."""
 
 
 def encode(overrides: OverrideSet) -> bytes:
@@ -69,7 +69,7 @@ def encode(overrides: OverrideSet) -> bytes:
 
 
 def decode(data: bytes) -> OverrideSet:
-    """Raises `ValueError`."""
+    """Read the overrides from Redis's value or a state file. Raises `ValueError`."""
     data = data.removeprefix(codecs.BOM_UTF8)  # An editor may have added it to a state file.
     try:
         if (version := msgspec.json.decode(data, type=_Heading).version) > _VERSION:
@@ -118,7 +118,7 @@ def lay_over(settings: Settings, overrides: OverrideSet) -> Overlay:
         except ValueError as error:
             ignored[section, name] = str(error)
     result = settings.model_copy(update={"publishers": publishers, "classes": classes})
-    # Floors are judged together. The latest claims give way until the rest fit.
+    # Floors must fit together. The latest overrides are ignored until the rest fit.
     for section, name in changes:
         if section == "publishers" and (section, name) not in ignored:
             old, new = settings.publishers[name], publishers[name]
@@ -140,7 +140,7 @@ def check_keys(section: str, keys: Iterable[str]) -> None:
 
 
 def value_in(settings: Settings, override: FleetOverride) -> Value:
-    """What these settings have for the key. None if they leave it out."""
+    """Return the value that these settings have for the key, or None if they leave it out."""
     holder: object = settings.publishers.get(override.name)
     if override.section == "classes":
         holder = settings.classes.get(override.name, ClassSettings())
@@ -166,7 +166,7 @@ def _publisher(settings: Settings, name: str, values: Mapping[str, Value]) -> Pu
 
 def _class(settings: Settings, name: str, values: Mapping[str, Value]) -> ClassSettings:
     _check_class_name(settings, name)
-    # Checked here rather than in the API, so that nothing written to Redis can import code either.
+    # This is checked here and not in the API, so that a value in Redis cannot import code either.
     if ":" in str(values.get("utility")):
         raise ValueError("utility: a name with ':' imports code, so only the file may give one.")
     wanted = dict(settings.classes.get(name, ClassSettings()))

@@ -1,4 +1,4 @@
-"""What became of a storable response."""
+"""The outcomes of offering a storable response to the cache."""
 
 from enum import StrEnum
 

@@ -1,4 +1,4 @@
-"""A class: a utility, a weight, and what a hit is worth."""
+"""Defines classes of objects. A class has a utility, a weight, and a value for each hit."""
 
 import math
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ _REQUEST, _BYTES = HitValue.REQUEST, HitValue.BYTES
 class ObjectClass:
     utility_name: str
     utility: TimedUtility
-    hit_value: HitValue | None = HitValue.REQUEST  # None ignores size
+    hit_value: HitValue | None = HitValue.REQUEST  # With None, the size is ignored.
     reset: bool = True
     weight: float = 1.0
     in_objects: bool = False
@@ -43,7 +43,7 @@ class ObjectClass:
         return f"{self.utility_name}/{self.hit_value}/{'objects' if self.in_objects else 'bytes'}"
 
     def worth(self, size: int, origin_seconds: float) -> float:
-        """The weight for each unit of space. An object is priced at U′(h) = α / worth."""
+        """Return the weight for each unit of space. An object is priced at U′(h) = α / worth."""
         value = self.hit_value
         if value is None:
             return self.weight

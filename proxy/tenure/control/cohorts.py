@@ -16,13 +16,13 @@ from tenure.control.timers import hit_probability
 
 Floats = NDArray[np.float64]
 
-_FINEST_WIDTH = 0.001  # of a cohort, in the logarithms of rate and worth
+_FINEST_WIDTH = 0.001  # This is a cohort's least width, in the logarithms of rate and worth.
 _CELLS_A_ROW = 2**24
 
 
 @dataclass(frozen=True)
 class Demand:
-    """What one publisher is asked for: one entry an object. Rates are above zero."""
+    """The demand for one publisher's objects, with one element for each. Rates are above zero."""
 
     object_class: ObjectClass
     rates: Floats
@@ -62,7 +62,7 @@ class Cohorts:
 
 
 def _group(rates: Floats, worths: Floats, most: int) -> NDArray[np.intp]:
-    """Each object's cohort, on the finest grid that needs no more than `most` of them."""
+    """Return each object's cohort, on the finest grid that needs at most `most` cohorts."""
     if len(rates) <= most:
         return np.arange(len(rates))
     rows, columns = np.log(rates / rates.min()), np.log(worths / worths.min())

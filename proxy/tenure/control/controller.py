@@ -1,7 +1,7 @@
 """The controller: every decision about what is kept, for the proxy and the simulator alike.
 
-Any worker books requests, which sets timers at the prices that it last adopted, and hands in its
-observations. One leader steps the prices from all of them and reprices stored objects in batches.
+Every worker records requests, which sets timers at the prices that it last adopted, and reports its
+observations. One leader steps the prices from all of them, and reprices stored objects in batches.
 """
 
 import math
@@ -59,18 +59,18 @@ class Controller:
 
     @property
     def history_limit(self) -> int:
-        """The most records to keep for objects that are not stored, in both generations."""
+        """The most histories to keep for objects that are not stored, in both generations."""
         return self.plan.history or max(_LEAST_HISTORY, 2 * self._state.objects)
 
     def alpha_for(self, publisher: str) -> float:
-        """α after the publisher's guarantees."""
+        """Return α as the publisher's guarantees adjust it."""
         return leader.alpha_of(self._prices.own.get(publisher, self._state.price), self._stiffness)
 
     def publisher_state(self, publisher: str) -> PublisherState | None:
         return self._state.publisher_states.get(publisher)
 
     def timer(self, tracked: TrackedObject) -> float:
-        """The whole timer that the object would get now."""
+        """Return the whole timer that the object would get now."""
         return self._prices.timer(tracked)
 
     def record_requests(
@@ -115,11 +115,11 @@ class Controller:
             self._admit(tracked, tally, now)
 
     def note_expired(self, publisher: str, count: int = 1) -> None:
-        """Stored objects' timers ran out. Purges and evictions do not count."""
+        """Note that stored objects' timers have run out. Purges and evictions do not count."""
         self._seen.tallies[publisher].departures += count
 
     def remaining_values(self, now: float) -> eviction.RemainingValue:
-        """For `choose_victims`, when several newcomers are weighed against the same candidates."""
+        """Return a memoised function for `choose_victims`, to reuse for several newcomers."""
         return cache(partial(self._prices.remaining_value, now))
 
     def choose_victims(
@@ -130,9 +130,9 @@ class Controller:
         now: float,
         remaining_value: eviction.RemainingValue | None = None,
     ) -> list[TrackedObject] | None:
-        """Whom to evict to free `needed` space, from candidates in order of deadline.
+        """Choose the objects to evict to free `needed` space. Candidates come in order of deadline.
 
-        None means that the newcomer itself stays out. With no newcomer the list may fall short.
+        None means that the newcomer is not stored. With no newcomer, the list may free too little.
         """
         state = self._state
         prices = self._prices
@@ -164,7 +164,7 @@ class Controller:
         return seen
 
     def step(self, seen: Observations, occupancy: Mapping[str, Occupancy], now: float) -> None:
-        """One tick of the leader, on every worker's merged observations."""
+        """Run one tick of the leader, on every worker's merged observations."""
         leader.step(self.plan, self._state, seen, occupancy, now)
         self._refresh()
 
@@ -177,7 +177,7 @@ class Controller:
     ) -> list[TrackedObject]:
         """Take the scan's next stored objects, and return those whose deadline has changed.
 
-        `last` says that the scan has come full circle. A deadline not after `now` is an expiry.
+        `last` says that the batch ends a pass. A deadline that is not after `now` is an expiry.
         """
         state = self._state
         if fitting.wants_sample(state) and (known := [each for each in batch if each.samples]):
@@ -189,7 +189,7 @@ class Controller:
         state.repricings_left -= last
         changed, timer = [], self._prices.timer
         for tracked in batch:
-            # An object whose record was lost is treated as requested when the watch began.
+            # An object whose history was lost counts as requested when observation began.
             if not tracked.samples:
                 rates.note_first_request(tracked, min(now, self._watching_since), self._turnover)
             deadline = tracked.began + timer(tracked)
@@ -220,7 +220,7 @@ class Controller:
         self._refresh()
 
     def _refresh(self) -> None:
-        """Work out what the path of a request needs from the state."""
+        """Precompute from the state what `record_requests` needs."""
         state, turnover_rate = self._state, self._state.turnover_rate
         self._prices.refresh(state)
         self._stiffness = leader.stiffness(self.plan, state)
@@ -291,7 +291,7 @@ class Controller:
         tally = self._seen.tallies[tracked.publisher]
         publisher_state = self._state.publisher_states.get(tracked.publisher)
         if publisher_state is not None and publisher_state.is_owed_space:
-            # Its own price is not too low: somebody else's is.
+            # The publisher is below its floor, so it is another publisher's price that is too low.
             tally.departures += 1
             tally.crowded_space += space
         else:
@@ -299,7 +299,7 @@ class Controller:
 
 
 def _digest(plan: Plan) -> int:
-    """Changes when stored objects' timers would."""
+    """Return a number that changes whenever the plan would change stored objects' timers."""
     classes = [(name, each.unit, each.weight, each.reset) for name, each in plan.classes.items()]
     parts = (sorted(classes), sorted(plan.guarantees.items()), plan.max_timer, plan.algorithm)
     return zlib.crc32(repr(parts).encode())

@@ -1,9 +1,9 @@
 """The paper's decomposition: publishers keep their utilities private, and only pay.
 
-The cache posts a price for a unit of space. Each publisher answers with the payment for each of
-its objects that is best for itself at that price. The cache divides its space in proportion to
-the payments, and moves the price toward what a unit then fetched. Where the two agree, the
-division is the one that a planner who knew every utility would choose (Kelly, 1997).
+The cache posts a price for a unit of space. Each publisher answers with the payment for each of its
+objects that is best for itself at that price. The cache divides its space in proportion to the
+payments, and moves the price toward what was paid for a unit. Where the two agree, the division is
+the one that a planner who knew every utility would choose (Kelly, 1997).
 """
 
 import math
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from tenure.control.cohorts import Floats
 
 Bidder = Callable[[float], Floats]
-"""All that the cache knows of a publisher: from a price to a payment for each object."""
+"""A publisher as the cache sees it: a function from a price to a payment for each object."""
 
 _LARGEST_MOVE = math.log(100)
 
@@ -28,12 +28,15 @@ class TradingRound:
 
 
 def best_response(hit_probabilities: Callable[[float], Floats], sizes: Floats) -> Bidder:
-    """The publisher's side. U(w / (price · size)) − w peaks where U′(h) = price · size."""
+    """Return a publisher's best bids.
+
+    U(w / (price · size)) − w peaks where U′(h) = price · size.
+    """
     return lambda price: price * sizes * hit_probabilities(price)
 
 
 def trade(bidders: Mapping[str, Bidder], target: float, price: float) -> Iterator[TradingRound]:
-    """The cache's side, round after round, from any first price."""
+    """Yield one round after another as the cache adjusts its price, from any first price."""
     step, previous = 1.0, 0.0
     while True:
         payments = {name: bid(price) for name, bid in bidders.items()}

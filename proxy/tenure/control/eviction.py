@@ -1,9 +1,9 @@
-"""Who leaves at the hard limit.
+"""Chooses which objects are evicted at the hard limit.
 
-The timers that end soonest go first. That is not enough for frecency, where a short timer can be
-the most valuable of all: a burst is worth holding for a minute and no longer. So when the newcomer
-has a learnt timer, the soonest few are ranked by their prospects, and it gets in only if its own
-is worth more than its victims'.
+The objects whose timers end soonest go first. That is not enough for frecency, where a short timer
+can be the most valuable of all: a burst is worth holding for a minute and no longer. So when the
+newcomer has a learnt timer, the soonest few are ranked by their remaining value. The newcomer is
+stored only if it is worth more than its victims.
 """
 
 import math
@@ -15,15 +15,15 @@ from tenure.control.tracked import TrackedObject
 
 _MOST_SHORTFALL = 3.0
 _WINDOW = 32
-# Losing a prospect this small, as a share of the object's timer, is not worth a search for better.
+# A victim is taken at once if its remaining value is below this share of its timer.
 _NEGLIGIBLE = 0.05
 
 RemainingValue = Callable[[TrackedObject], float]
-"""What the rest of an object's timer should earn above its rent, for each unit of its space."""
+"""Gives the value of the rest of an object's timer, less its cost, for each unit of space."""
 
 
 def timer_shortfall(victim: TrackedObject, now: float) -> float:
-    """About how much higher the log of the price would have let the victim expire in time."""
+    """Return about how far the log of the price must rise for the victim to have expired now."""
     age, timer = now - victim.began, victim.deadline - victim.began
     if age >= timer:
         return 0.0
@@ -31,7 +31,7 @@ def timer_shortfall(victim: TrackedObject, now: float) -> float:
 
 
 def slack(objects: int) -> float:
-    """The earliness that a learnt timer may suffer without raising the price.
+    """Return the shortfall that a learnt timer may suffer without raising the price.
 
     A small cache's occupancy swings, and it misses less when the limit trims the peaks than when
     the price leaves room for them.
@@ -47,7 +47,7 @@ def choose_victims(
     candidates: Iterable[TrackedObject],
     remaining_value: RemainingValue | None = None,
 ) -> list[TrackedObject] | None:
-    """Victims that free `needed` space, or None if the newcomer should stay out."""
+    """Return victims that free `needed` space, or None if the newcomer should not be stored."""
     others = (each for each in candidates if newcomer is None or each.key != newcomer.key)
     ranked = (
         _by_remaining_value(others, remaining_value)
@@ -98,7 +98,7 @@ def _floors_last(
     publisher_states: Mapping[str, PublisherState],
     ranked: Iterable[tuple[float, TrackedObject]],
 ) -> Iterator[tuple[float, TrackedObject, bool]]:
-    """Puts off the candidates that lie within their publisher's floor, and marks them."""
+    """Yield last, and marked as protected, the candidates within their publisher's floor."""
     protected = []
     taken: dict[str, int] = {}
     for loss, candidate in ranked:

@@ -1,4 +1,4 @@
-"""What the leader works out from a fair sample of the stored objects."""
+"""Fits prices to a fair sample of the stored objects. Only the leader does this."""
 
 import math
 from collections import defaultdict
@@ -50,7 +50,7 @@ def use_sample(
 
 
 def _unfitted_caps(state: ControllerState) -> set[str]:
-    """Publishers that reached their cap while the cache had room, and so had no price."""
+    """Return the publishers that reached their cap while the cache had room, and so no price."""
     publisher_states = state.publisher_states.items()
     return {name for name, each in publisher_states if not each.own_price and each.binding is CAP}
 
@@ -76,7 +76,10 @@ def _fit_common_price(
 def _limit_price_rise(
     plan: Plan, state: ControllerState, prices: Prices, sample: Sequence[TrackedObject], now: float
 ) -> None:
-    """A steep rise in the price, or lower hazards, must not drop what takes long to win back."""
+    """Limit the price, so that a steep rise or lower hazards do not drop too many objects.
+
+    They would take long to fetch again.
+    """
     state.needs_check = False
     priced = [tracked for tracked in sample[:_SAMPLE] if tracked.publisher not in prices.own]
     total = sum([plan.space(tracked.size) for tracked in priced])
@@ -104,7 +107,7 @@ def _timer_as(pricer: Pricer, prices: Prices, tracked: TrackedObject, price: flo
 def _fit(
     plan: Plan, sample: Sequence[TrackedObject], keep: float, timer: _Timer, now: float
 ) -> float:
-    """The highest price at which the share `keep` of the sample's space would still be stored."""
+    """Return the highest price at which the share `keep` of the sample's space stays stored."""
     doubtful = list(sample[:_SAMPLE])
     allowed_loss = (1 - keep) * sum(plan.space(tracked.size) for tracked in doubtful)
     # Logs give times in whole seconds, and an object of no age would be kept at any price.

@@ -19,13 +19,13 @@ from tenure.control.observations import add_counts
 from tenure.control.state import Reuse
 from tenure.control.utilities import BetaFair, Weighting
 
-# How long a request takes to fade from an object's count.
+# A request fades from an object's count over this many turnovers of the cache.
 _MEMORY_TURNOVERS = 15.0
 
 # These five fix what a stored count means, so they cannot change between releases.
 _COHORTS = 16
 _COHORTS_PER_E = 2.5
-_CELLS = 64  # for each cohort: a bin for each doubling of idle time, then one for all requests
+_CELLS = 64  # A cohort has a bin for each doubling of idle time, and one for all requests.
 _ENTERED = _CELLS - 1
 _SHORTEST_POWER = -16
 
@@ -53,14 +53,14 @@ class Frecency(BetaFair):
 
 
 def note_return(cells: dict[int, float], cohort: int, idle: float, count: int) -> None:
-    """Objects of this cohort were requested again after `idle` seconds."""
+    """Note that objects of this cohort were requested again after `idle` seconds."""
     index = math.frexp(idle)[1] - _SHORTEST_POWER if idle > 0 else 0
     cell = cohort * _CELLS + (0 if index < 0 else index if index < _ENTERED else _ENTERED - 1)
     cells[cell] = cells.get(cell, 0.0) + count
 
 
 def enter_cohort(cells: dict[int, float], score: float, count: int) -> int:
-    """The cohort of an object with this decayed count, which now begins to wait."""
+    """Return the cohort of an object with this decayed count, and count it as idle there."""
     cohort = int(math.log(score) * _COHORTS_PER_E + 0.5)
     if cohort >= _COHORTS:
         cohort = _COHORTS - 1
@@ -78,7 +78,7 @@ def learn(reuse: Reuse, cells: Mapping[int, float], turnover: float, now: float)
     reuse.turnovers += turnover
     counted = sum([epoch[2] for epoch in reuse.epochs])
     enough = reuse.pending_requests >= max(_LEAST_REVISION, _REVISION_SHARE * counted)
-    # Silence is evidence too: it is how the objects of a publisher that has left are found out.
+    # The curves are revised even without requests, to notice a publisher whose traffic has ended.
     span = reuse.revised - reuse.epochs[0][0] if reuse.epochs else math.inf
     if (enough and now > reuse.revised) or now - reuse.revised > _SILENT_SHARE * span:
         _revise(reuse, now)
@@ -133,7 +133,7 @@ class Curves:
         self._totals: dict[int, list[float]] = {}
 
     def timer(self, cohort: int, price: float) -> float:
-        """The idle time at which the cohort's hazard falls to the price."""
+        """Return the idle time at which the cohort's hazard falls to the price."""
         log_waits, idles = self._log_waits.get(cohort) or self._fit(cohort), self._log_idles
         log_wait = -math.log(price)
         index = bisect_left(log_waits, log_wait)
@@ -146,7 +146,7 @@ class Curves:
         return math.exp(idles[before] + part * (idles[index] - idles[before]))
 
     def expected_requests(self, cohort: int, idle: float) -> float:
-        """The hazard summed from the last request until `idle` seconds after it."""
+        """Return the hazard summed from the last request until `idle` seconds after it."""
         log_waits, starts = self._log_waits.get(cohort) or self._fit(cohort), self._starts
         totals = self._totals[cohort]
         index = bisect_left(starts, idle) - 1
@@ -170,7 +170,7 @@ class Curves:
         return evidence
 
     def _pool(self) -> list[float]:
-        """The hazard for each request in an object's count, over all cohorts."""
+        """Return the hazard for each request in an object's count, pooled over all cohorts."""
         counts = [_typical_count(cohort) for cohort in range(_COHORTS)]
         pooled = []
         for idle, rows in zip(self._idles, zip(*self._evidence, strict=True), strict=True):
@@ -180,7 +180,7 @@ class Curves:
         return _falling(pooled, self._idles)
 
     def _fit(self, cohort: int) -> list[float]:
-        """−log hazard in each bin, which rises."""
+        """Return the log of the mean wait (−log hazard) in each bin. It rises with idle time."""
         known = min(cohort, _COHORTS - 1)
         count = _typical_count(known)
         blended = [
@@ -201,12 +201,12 @@ def _typical_count(cohort: int) -> float:
 
 
 def _middle(index: int) -> float:
-    """The middle of a bin of idle time, which is 1.5 times its start and its width."""
+    """Return the middle of a bin of idle time, which is 1.5 times its start and its width."""
     return math.ldexp(1.5, index + _SHORTEST_POWER - 1)
 
 
 def _exposure(reuse: Reuse, idle: float) -> float:
-    """The share of the counted requests that are old enough to have been idle for so long."""
+    """Return the share of the counted requests that are old enough to show this idle time."""
     cutoff = reuse.revised - idle
     if reuse.epochs and idle < 0.01 * (reuse.revised - reuse.epochs[-1][0]):
         return 1.0
@@ -221,7 +221,7 @@ def _exposure(reuse: Reuse, idle: float) -> float:
 
 
 def _falling(evidence: _Evidence, idles: list[float]) -> list[float]:
-    """The likeliest hazards that fall at least as idle^−slope, by pooling adjacent violators."""
+    """Fit the likeliest hazards that fall at least as idle^−slope (pool adjacent violators)."""
     tilts = [idle**-_LEAST_SLOPE for idle in idles]
     pools: list[tuple[float, float, int]] = []
     for (returned, waited), tilt in zip(evidence, tilts, strict=True):

@@ -1,4 +1,4 @@
-"""Whether each of a publisher's guarantees is being kept, in words for an operator."""
+"""Checks whether each of a publisher's guarantees is being kept, for status and metrics."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -38,9 +38,9 @@ INFEASIBLE = (Outcome.TOO_LITTLE_ROOM, Outcome.TOO_MANY_FIRST_REQUESTS)
 class GuaranteeCheck:
     kind: GuaranteeKind
     value: float
-    """As configured."""
+    """The guarantee's value in the config."""
     wanted: float
-    """A share or a hit ratio. For a budget, the share that it buys."""
+    """The share or hit ratio that is promised. For a budget, it is the share that it buys."""
     actual: float
     outcome: Outcome
 

@@ -1,9 +1,9 @@
-"""Floors, caps, budgets and hit-ratio targets.
+"""Enforces floors, caps, budgets and hit-ratio targets.
 
-A floor or a cap that binds gives its publisher a price of its own, stepped by α's rule as if the
-publisher were alone in a cache of that size. So a neighbour that swings α does not move it. The
-bound lets go when that price meets α again. A budget is a floor. A hit-ratio target is a
-multiplier on α.
+A floor or a cap that binds gives its publisher a price of its own. That price is stepped by α's
+rule, as if the publisher were alone in a cache of that size. So a neighbour that moves α does not
+move it. The bound stops binding when that price meets α again. A budget acts as a floor. A
+hit-ratio target is a multiplier on α.
 """
 
 import math
@@ -38,7 +38,7 @@ _RECENT_REQUESTS = 2000
 @dataclass(slots=True)
 class _Tick:
     price: float
-    error: float  # the whole cache's, in noise bands
+    error: float  # This is the whole cache's occupancy error, in noise bands.
     targets_error: float
     turnover: float
 
@@ -89,12 +89,15 @@ def step_guarantees(
 
 
 def _cap_tolerance(objects: int) -> float:
-    """Newcomers are turned away whatever their worth, so only above what chance explains."""
+    """Return how far a cap may be exceeded.
+
+    Beyond it newcomers are refused whatever their worth, so it allows for chance.
+    """
     return min(_CAP_TOLERANCE, 1 + noise_band(objects) / 2)
 
 
 def _floors(plan: Plan, spaces: Mapping[str, int]) -> tuple[dict[str, float], float]:
-    """Each publisher's floor, and the market price: what a unit of space costs for an hour."""
+    """Return each publisher's floor, and the market price of a unit of space for an hour."""
     target = plan.target
     floors = {name: each.min_share * target for name, each in plan.guarantees.items()}
     payers = {name: each.budget for name, each in plan.guarantees.items() if each.budget}
@@ -174,7 +177,7 @@ def _step_own_price(
 ) -> None:
     error = held.space / goal - 1 if goal > 0 else 1.0
     step = log_step(error, flow, held.space, held.objects)
-    # A quiet publisher must give up its excess at the pace of those who are waiting for it.
+    # A quiet publisher must give up its excess as fast as the other publishers need the space.
     contested = tick.error > -1
     beyond_noise = min(error, 1.0) - noise_band(held.objects) / (3 if contested else 1)
     if beyond_noise > 0 and (contested or publisher_state.binding is CAP):
@@ -192,7 +195,7 @@ def _step_target(
 ) -> None:
     target = guarantee.target_hit_ratio or 0.0
     scale = max(objects, flow.requests, 50)
-    # Hits lost in a bad spell are made up in a good one, so that the target holds on average.
+    # Hits that were lost earlier are made up later, so that the target holds on average.
     most = _MOST_MAKE_UP * _MAKE_UP_REQUESTS
     owed = publisher_state.owed_hits + target * flow.requests - flow.hits
     publisher_state.owed_hits = min(most, max(-most, owed))
@@ -213,7 +216,7 @@ def _step_target(
     elif lacking and multiplier <= 1 and tick.targets_error > -0.05:
         crowded = True
         step = min(tick.targets_error * turnover, -math.log(multiplier))
-    # Its space dips under the limit now and then, which does not make the target feasible.
+    # The publisher's space dips under the limit at times, which does not make the target feasible.
     near_limit = not guarantee.max_share and tick.targets_error > -_TARGETS_DIP
     crowded = crowded or (
         near_limit and publisher_state.target_status is TargetStatus.TOO_LITTLE_ROOM

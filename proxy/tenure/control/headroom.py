@@ -12,25 +12,25 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class StoredSizes:
-    """In the capacity's unit, so both are 1 for a count of objects."""
+    """Sizes are in the capacity's unit, so both are 1 if the capacity is a count of objects."""
 
     mean: float = 1.0
     """The size of the object that a random unit of occupancy belongs to."""
     largest: float = 1.0
 
     def denominators(self) -> tuple[tuple[float, float], ...]:
-        """Each exponent's denominator, as a constant and a multiple of ε."""
+        """Return each exponent's denominator, as a constant and a multiple of ε."""
         return (3 * self.mean, 0.0), (2 * self.mean, 2 * self.largest / 3)
 
 
 def overflow_bound(target: float, headroom: float, sizes: StoredSizes) -> float:
-    """At most this share of the time, timers ask for more than target × (1 + headroom)."""
+    """Bound the share of the time in which timers ask for more than target × (1 + headroom)."""
     denominator = max(constant + slope * headroom for constant, slope in sizes.denominators())
     return math.exp(-(headroom**2) * target / denominator)
 
 
 def headroom_above(target: float, probability: float, sizes: StoredSizes) -> float:
-    """The least headroom for that overflow probability, if the capacity may grow."""
+    """Return the least headroom for that overflow probability, if the capacity may grow."""
     log_rarity = -math.log(probability)
     return max(
         _positive_root(target, log_rarity * slope, log_rarity * constant)
@@ -39,7 +39,7 @@ def headroom_above(target: float, probability: float, sizes: StoredSizes) -> flo
 
 
 def headroom_within(capacity: float, probability: float, sizes: StoredSizes) -> float | None:
-    """The same if the target must shrink instead. None if no target is small enough."""
+    """Return the least headroom if the capacity is fixed, or None if no target is small enough."""
     log_rarity = -math.log(probability)
     if any(capacity <= log_rarity * slope for _, slope in sizes.denominators()):
         return None
@@ -52,5 +52,5 @@ def headroom_within(capacity: float, probability: float, sizes: StoredSizes) -> 
 
 
 def _positive_root(square: float, linear: float, constant: float) -> float:
-    """Of square·x² = linear·x + constant."""
+    """Solve square·x² = linear·x + constant."""
     return (linear + math.sqrt(linear**2 + 4 * square * constant)) / (2 * square)

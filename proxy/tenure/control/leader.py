@@ -1,4 +1,4 @@
-"""One tick of the process that steps the price."""
+"""One tick of the leader: it steps the price, learns from traffic, and starts repricing."""
 
 import math
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from tenure.control.state import (
 from tenure.control.utilities import bounded_exp
 
 _RATE_TURNOVERS = 4.0
-# A sweep reads every stored object, so a small move of the price waits for a while.
+# Repricing reads every stored object, so it is put off for a while after a small move of the price.
 _REPRICING_DISTANCE = 0.03
 _REPRICING_TURNOVERS = 0.4
 _URGENT_REPRICING_DISTANCE = 0.2
@@ -62,7 +62,7 @@ def step(
 
 
 def stiffness(plan: Plan, state: ControllerState) -> float:
-    """α is the price to this power."""
+    """Return the power to which the price is raised to give α."""
     units = state.scales.factors
     if len(units) != 1:
         return 1.0
@@ -74,7 +74,7 @@ def alpha_of(price: float, stiffness: float) -> float:
 
 
 def begin_repricing(state: ControllerState) -> None:
-    # A pass that is under way has left old timers behind it, so a whole one must follow.
+    # A pass that is under way has set some timers at the old price, so a whole pass must follow.
     state.repricings_left = 2 if state.repricings_left else 1
     state.applied_price, state.turnovers_since_repricing = state.price, 0.0
     for publisher_state in state.publisher_states.values():
@@ -153,7 +153,7 @@ def _step_price(plan: Plan, state: ControllerState, seen: Observations, arrivals
         return
     # Large objects can keep a full cache below its target, so an eviction counts as full too.
     full = state.space >= target or flow.pressure > 0
-    # A fit puts the oldest objects at the end of their timers, which an idle cache can do without.
+    # A fit puts the oldest objects at the end of their timers, so an idle cache is not fitted.
     state.needs_fit = not state.price and (state.needs_fit or (full and flow.arrivals > 0))
     if not state.price:
         return
@@ -170,7 +170,7 @@ def _step_price(plan: Plan, state: ControllerState, seen: Observations, arrivals
 
 
 def _flow_at_common_price(state: ControllerState, seen: Observations) -> Tally:
-    """The traffic that a move of α would affect. Counting the rest would wind α up."""
+    """Add up the traffic that a move of α would affect. Counting the rest would wind α up."""
     flow, offered = Tally(), 0
     for name, tally in seen.tallies.items():
         publisher_state = state.publisher_states.get(name)
@@ -192,7 +192,7 @@ def _flow_at_common_price(state: ControllerState, seen: Observations) -> Tally:
 def _timers_are_old(plan: Plan, state: ControllerState, occupancy: Mapping[str, Occupancy]) -> bool:
     rested = state.turnovers_since_repricing > _REPRICING_TURNOVERS
     allowed = _REPRICING_DISTANCE if rested else _URGENT_REPRICING_DISTANCE
-    # A rise in the price acts at once only through a sweep, and that is what clips a peak.
+    # A higher price acts at once only through repricing, which is needed to cut a peak short.
     target = plan.target_at(alpha_of(state.price, stiffness(plan, state)))
     above_target = state.space > target * (1 + stepping.noise_band(state.objects) / 2)
     if above_target and state.price > state.applied_price * _RISE_ABOVE_TARGET:

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple, TypeVar
 import msgspec
 
 _Key = TypeVar("_Key")
-# Checked when they are read. One negative count, once in the state, would fail every later step.
+# These are checked on decoding. One negative count in the state would fail every later step.
 _Count = Annotated[int, msgspec.Meta(ge=0)]
 _Amount = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
 _Requests = Annotated[float, msgspec.Meta(ge=0, le=1e18)]
@@ -23,11 +23,12 @@ class Tally(msgspec.Struct, array_like=True, gc=False):
     requests: _Count = 0
     hits: _Count = 0
     first_requests: _Count = 0
-    arrivals: _Count = 0  # objects offered that were not already stored
-    departures: _Count = 0  # objects that expired or were given no timer
-    pressure: _Amount = 0.0  # space that a hard limit took, times how early it took it
+    arrivals: _Count = 0  # Counts offered objects that were not already stored.
+    departures: _Count = 0  # Counts objects that expired or were given no timer.
+    pressure: _Amount = 0.0  # Adds up evicted space, weighted by how early it was evicted.
     arrived_space: _Count = 0
-    crowded_space: _Count = 0  # lost at the hard limit although the publisher was below its floor
+    # Adds up the space that was evicted while the publisher was below its floor.
+    crowded_space: _Count = 0
 
     def add(self, other: "Tally") -> None:
         self.requests += other.requests
@@ -43,7 +44,7 @@ class Tally(msgspec.Struct, array_like=True, gc=False):
 class Observations(msgspec.Struct, omit_defaults=True, rename={"lru_usage": "claims"}):
     tallies: dict[str, Tally] = {}
     lru_usage: dict[str, _Amount] = {}
-    """By unit: the space-seconds that LRU would have spent on the same requests."""
+    """For each unit, the space-seconds that LRU would have spent on the same requests."""
     reuse: dict[str, dict[int, _Requests]] = {}
     """Counts for frecency's curves, by learner and cell."""
 
@@ -65,7 +66,7 @@ class Observations(msgspec.Struct, omit_defaults=True, rename={"lru_usage": "cla
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Observations":
-        """Unreadable bytes are no observations."""
+        """Decode observations. Unreadable bytes give empty ones."""
         try:
             return msgspec.msgpack.decode(data, type=cls)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):

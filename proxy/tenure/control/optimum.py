@@ -27,7 +27,7 @@ class Allocation:
     hit_probabilities: Floats
     occupancy: float
     price: float
-    """What the publisher's own utility sees: α, unless a guarantee or a mix of units moves it."""
+    """The price that the publisher's utility sees. It is α unless guarantees or units move it."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ class Optimum:
 
 @dataclass
 class _Participant:
+    """A publisher that competes for space, with the bounds that its guarantees set."""
+
     name: str
     cohorts: Cohorts
     least: float = 0.0
@@ -56,6 +58,8 @@ class _Participant:
 
 @dataclass(frozen=True)
 class _Equilibrium:
+    """A price at which demand meets supply, and the hit probabilities at that price."""
+
     price: float
     hits: Sequence[Floats]
 
@@ -158,7 +162,7 @@ def _apply_guarantees(plan: Plan, participants: Sequence[_Participant]) -> None:
 def _apply_hit_ratio_targets(
     plan: Plan, participants: Sequence[_Participant], guarantees: Sequence[Guarantee]
 ) -> None:
-    """The cheapest first. A target that does not fit is left unmet, so as to starve nobody."""
+    """Meet the cheapest targets first. One that does not fit is left unmet, to starve nobody."""
     needs = []
     for participant, guarantee in zip(participants, guarantees, strict=True):
         if guarantee.target_hit_ratio:
@@ -174,7 +178,7 @@ def _apply_hit_ratio_targets(
 
 
 def _reach(participant: _Participant, weights: Floats, goal: float) -> _Equilibrium:
-    """The publisher's own price at which the weighted sum of its hit probabilities is `goal`."""
+    """Find the price at which the weighted sum of a publisher's hit probabilities is `goal`."""
     return _find_equilibrium(
         lambda price: [participant.cohorts.hits_at(price)],
         lambda _, hits: float(weights @ hits[0]) - goal,
@@ -199,10 +203,10 @@ def _find_equilibrium(
     excess: Callable[[float, Sequence[Floats]], float],
     when_free: Sequence[Floats],
 ) -> _Equilibrium:
-    """The price at which `excess`, which falls as the price rises, is zero."""
+    """Find the price at which `excess`, which falls as the price rises, is zero."""
     if excess(0.0, when_free) <= 0:
         return _Equilibrium(0.0, when_free)
-    # The nearest trial on each side, by whether it asked for too much.
+    # This holds the nearest trial on each side, keyed by whether its demand was too high.
     sides: dict[bool, tuple[float, float, Sequence[Floats]]] = {}
     log_price, stride = 0.0, 2.0
     while True:

@@ -1,4 +1,4 @@
-"""What the controller is asked to do. The config builds a plan; nothing here changes."""
+"""The controller's settings. The config builds a plan, which is then immutable."""
 
 import math
 from collections.abc import Mapping
@@ -52,7 +52,7 @@ class StorageCost:
         return self.price * math.exp(_COST_STEEPNESS * (used - 1))
 
     def supply(self, alpha: float) -> float:
-        """The share of the headroom whose marginal cost is below α."""
+        """Return the share of the headroom whose marginal cost is below α."""
         if alpha >= self.price:
             return 1.0
         if self.shape is CostShape.LINEAR or alpha <= 0:
@@ -89,18 +89,18 @@ class Plan:
 
     @property
     def target(self) -> float:
-        """The paper's B."""
+        """The occupancy that the controller aims at, which is the paper's B."""
         return self.capacity / (1 + self.headroom)
 
     def target_at(self, alpha: float) -> float:
-        """The occupancy to hold at this price: B, plus the storage that pays under `primal`."""
+        """Return the occupancy for this price: B, plus what is worth buying under `primal`."""
         target = self.target
         if self.algorithm is not Algorithm.PRIMAL:
             return target
         return target + (self.capacity - target) * self.storage_cost.supply(alpha)
 
     def own_learners(self) -> list[str]:
-        """Publishers whose traffic frecency learns apart, so that no neighbour can mislead it."""
+        """Return the publishers that get their own frecency curves, safe from their neighbours."""
         money = sum(each.budget or 0 for each in self.guarantees.values())
         stakes = {
             name: max(each.min_share, (each.budget or 0) / (money or 1), each.target_hit_ratio or 0)

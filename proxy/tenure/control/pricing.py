@@ -1,4 +1,4 @@
-"""From the shared state to one object's timer."""
+"""Computes one object's timer from the shared state."""
 
 import math
 from collections.abc import Mapping
@@ -24,7 +24,10 @@ _SETTLED_REQUESTS = 16
 
 
 def _is_current(tracked: TrackedObject, price: float) -> bool:
-    """Steps are too slow for an object that is new, or whose price has moved far since the last."""
+    """Whether the stepped timer is usable.
+
+    Steps are too slow for a new object, or after a large move of the price.
+    """
     settled = tracked.timer > 0 and tracked.samples > _SETTLED_REQUESTS
     return settled and 1 / _RESTART_RATIO < tracked.timer_price / price < _RESTART_RATIO
 
@@ -59,7 +62,10 @@ class Pricer:
         return kind.utility.timer(self._own_price(tracked, price), tracked.gap, samples, self.reset)
 
     def step_timer(self, tracked: TrackedObject, price: float, hits: int, misses: int) -> None:
-        """The first timer is the dual algorithm's. Between requests it follows the price."""
+        """Step a primal timer.
+
+        It starts as the dual algorithm's, and follows the price between requests.
+        """
         timer = self.timer(tracked, price)
         if _is_current(tracked, price):
             own = self._own_price(tracked, price)
@@ -98,7 +104,7 @@ class Prices:
             pricer.factor = state.scales.factors.get(pricer.unit, 0.0)
 
     def pricer(self, tracked: TrackedObject) -> Pricer:
-        """An object outlives a config, so its class may be gone."""
+        """Return the pricer of the object's class, or the default one if that class is gone."""
         return self.pricers.get(tracked.class_name) or self.default
 
     def timer(self, tracked: TrackedObject) -> float:
@@ -108,7 +114,7 @@ class Prices:
         return timer if timer < self._max_timer else self._max_timer
 
     def remaining_value(self, now: float, tracked: TrackedObject) -> float:
-        """What the rest of the timer should earn above its rent, in seconds of that rent."""
+        """Return the value of the rest of the timer less its cost, in seconds of that cost."""
         pricer = self.pricers.get(tracked.class_name) or self.default
         price = self.own.get(tracked.publisher, self.common) * pricer.factor
         age, timer = now - tracked.began, tracked.deadline - tracked.began
@@ -120,6 +126,6 @@ class Prices:
             requests -= curves.expected_requests(tracked.cohort, max(age, 0.0))
             earned = requests * pricer.kind.worth(tracked.size, tracked.origin_seconds) / price
         else:
-            # As for LRU, where the price that an object can bear falls as 1 / age.
+            # This assumes LRU, where the price that an object can bear falls as 1 / age.
             earned = timer * timer_shortfall(tracked, now)
         return max(0.0, earned - (timer - age))

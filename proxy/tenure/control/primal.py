@@ -42,5 +42,5 @@ def _hit(kind: ObjectClass, timer: float, gap: float) -> float:
 
 
 def _bounded(kind: ObjectClass, timer: float, gap: float) -> float:
-    """Beyond these the hit probability no longer answers, and the timer would wind up."""
+    """Bound the timer to where it still changes the hit probability, or it would wind up."""
     return min(max(timer, gap * _LEAST_HIT), timer_for(1.0, gap, kind.reset))

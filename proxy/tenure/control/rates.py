@@ -4,7 +4,7 @@ from tenure.control.tracked import TrackedObject
 
 _WINDOW = 32.0
 _SHORTEST_GAP = 1e-9
-# The wait before a first request says little once a far shorter gap follows: the object is new.
+# If a far shorter gap follows the first request, the object is new, so the first gap is capped.
 _NOVELTY = 100.0
 
 

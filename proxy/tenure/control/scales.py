@@ -1,4 +1,4 @@
-"""One price for utilities that have different units.
+"""Lets utilities that have different units share one price.
 
 With several units in use, α is LRU's 1/T, and each unit's price is α times a factor. The factor is
 steered so that the unit's objects hold the space that LRU would give them with a timer of
@@ -47,7 +47,7 @@ def calibrate(state: ControllerState, sampled: Mapping[str, float]) -> None:
 def _rescale(state: ControllerState, step: float) -> None:
     """Move α toward LRU's 1/T and every factor the other way, which changes no timer.
 
-    Left to α's own steps, this correction would swing against them.
+    If α's own steps had to make this correction, the two would oscillate against each other.
     """
     state.scales.factors = {unit: stepped(x, -step) for unit, x in state.scales.factors.items()}
     state.price = stepped(state.price, step)

@@ -34,22 +34,22 @@ class TargetStatus(StrEnum):
 
 
 class PublisherState(msgspec.Struct, array_like=True, gc=False):
-    """Where a publisher with a guarantee stands."""
+    """The control state of one publisher that has a guarantee."""
 
     binding: Binding = Binding.NONE
-    own_price: _Amount = 0.0  # its price while a bound binds
-    multiplier: _Factor = 1.0  # on α, for its target hit ratio
+    own_price: _Amount = 0.0  # This is its price while a bound binds.
+    multiplier: _Factor = 1.0  # Its target hit ratio multiplies α by this.
     applied_price: _Amount = 0.0
-    floor: _Amount = 0.0  # the space that it is owed, from min_share or its budget
-    spare: float = 0.0  # how much of its space the hard limit may take
+    floor: _Amount = 0.0  # Its min_share or its budget entitles it to this space.
+    spare: float = 0.0  # The hard limit may take this much of its space.
     over_cap: bool = False
-    departures: _Amount = 0.0  # objects lost and not yet answered by a lower price
-    requests: _Amount = 0.0  # these three are recent counts
+    departures: _Amount = 0.0  # It has lost these objects without getting a lower price yet.
+    requests: _Amount = 0.0  # This and the next two are recent counts.
     hits: _Amount = 0.0
     first_requests: _Amount = 0.0
     target_status: TargetStatus = TargetStatus.FEASIBLE
     owed_hits: float = 0.0
-    margin: _Amount = 0.0  # the headroom that goes with its floor
+    margin: _Amount = 0.0  # This is the headroom that goes with its floor.
 
     @property
     def hit_ratio(self) -> float:
@@ -67,11 +67,14 @@ class PublisherState(msgspec.Struct, array_like=True, gc=False):
 
 
 class TurnoverRate(msgspec.Struct, array_like=True, gc=False):
-    """The cache's own time scale."""
+    """How fast the cache's contents are replaced.
+
+    In one turnover, as many objects arrive as are stored.
+    """
 
     started: float | None = None
     stepped: float = 0.0
-    seconds: _Amount = 0.0  # recent time, and how many turnovers it held
+    seconds: _Amount = 0.0  # In this much recent time, there were `turnovers` turnovers.
     turnovers: _Amount = 0.0
 
     @property
@@ -90,7 +93,7 @@ class Reuse(msgspec.Struct, array_like=True):
     """When the counted requests came: (from, until, how many), oldest first."""
     pending: dict[int, _Amount] = {}
     pending_requests: _Amount = 0.0
-    turnovers: _Amount = 0.0  # since the last revision
+    turnovers: _Amount = 0.0  # These are counted since the last revision.
     turnover_rate: TurnoverRate = msgspec.field(default_factory=TurnoverRate)
 
 
@@ -116,23 +119,23 @@ _STORED_NAMES = {
 
 class ControllerState(msgspec.Struct, rename=_STORED_NAMES):
     version: int = _VERSION
-    price: _Amount = 0.0  # 0 while the cache is filling: everything is kept
+    price: _Amount = 0.0  # The price is 0 while the cache fills, so everything is kept.
     needs_fit: bool = False
-    needs_check: bool = False  # that the next sweep will not remove too much
+    needs_check: bool = False  # If set, check that the next repricing will not remove too much.
     drain: _Amount = 0.0
     expired_by_repricing: int = (
-        0  # objects that repricing ended, and that no tick has yet seen leave
+        0  # Repricing expired these objects, and no tick has yet seen them leave.
     )
     space: _Amount = 0.0
     objects: int = 0
-    applied_price: _Amount = 0.0  # the price when the latest sweep began
+    applied_price: _Amount = 0.0  # This was the price when the latest repricing began.
     repricings_left: int = 0
     turnovers_since_repricing: _Amount = 0.0
     plan_digest: int = 0
     market_price: _Amount = 0.0
     turnover_rate: TurnoverRate = msgspec.field(default_factory=TurnoverRate)
     scales: Scales = msgspec.field(default_factory=Scales)
-    reuse: dict[str, Reuse] = {}  # by learner
+    reuse: dict[str, Reuse] = {}  # The keys are the names of learners.
     publisher_states: dict[str, PublisherState] = {}
 
     def to_bytes(self) -> bytes:

@@ -19,7 +19,7 @@ _DRAIN_RATIO = 3
 
 
 def noise_band(objects: int) -> float:
-    """The relative occupancy error that chance alone gives: three standard deviations."""
+    """Return the relative occupancy error that chance alone gives: three standard deviations."""
     band = 3 / math.sqrt(objects + 1)
     return 0.3 if band > 0.3 else band if band > 0.02 else 0.02
 
@@ -45,7 +45,7 @@ def stepped(price: float, step: float) -> float:
 
 
 def drain_after(drain: float, departures: int, arrivals: int) -> float:
-    """A running sum that stays near zero unless objects leave far faster than they come."""
+    """Update a running sum that stays near zero unless objects leave far faster than they come."""
     return max(0.0, drain + departures - _DRAIN_RATIO * arrivals)
 
 

@@ -1,4 +1,4 @@
-"""Between a timer and the hit probability that it gives under Poisson requests."""
+"""Converts between a timer and the hit probability that it gives under Poisson requests."""
 
 import math
 
@@ -14,7 +14,7 @@ def hit_probability(timer: float, rate: float, reset: bool) -> float:
 
 
 def timer_for(hit: float, gap: float, reset: bool, samples: float = math.inf) -> float:
-    """The timer that gives `hit`, when the mean gap between requests is a mean of `samples`.
+    """Return the timer that gives `hit`, if `gap` is the mean of `samples` gaps between requests.
 
     Putting an estimated gap into the paper's reset formula falls short of `hit` on average. This
     is the quantile of the next gap given the estimate, and tends to that formula.

@@ -1,4 +1,4 @@
-"""What the controller knows about one object, and the record of it that the store keeps."""
+"""What the controller knows about one object, and how its request history is packed."""
 
 import math
 import struct
@@ -11,7 +11,10 @@ _LARGEST_FLOAT = 3e38
 
 
 class TrackedObject:
-    """The driver gives the first six fields. The rest are the object's request history."""
+    """The caller gives the key, publisher, class, size, origin time and deadline.
+
+    The other fields are the object's request history.
+    """
 
     __slots__ = (
         "began",
@@ -46,14 +49,14 @@ class TrackedObject:
         self.size = size
         self.origin_seconds = origin_seconds
         self.deadline = deadline
-        self.last = 0.0  # when it was last requested
-        self.began = 0.0  # when its timer was last started
-        self.score = 0.0  # its decayed count of requests, as of `last`
-        self.gap = 0.0  # the mean time between its requests
-        self.samples = 0.0  # how many gaps that mean stands on; 0 if it was never seen
-        self.timer = 0.0  # the primal algorithms' timer, and the price when it last moved
+        self.last = 0.0  # This is when the object was last requested.
+        self.began = 0.0  # This is when its timer was last started.
+        self.score = 0.0  # This is its decayed count of requests, as of `last`.
+        self.gap = 0.0  # This is the mean time between its requests.
+        self.samples = 0.0  # The mean is of this many gaps. It is 0 for an unknown object.
+        self.timer = 0.0  # The primal algorithms keep a timer, and the price at its last step.
         self.timer_price = 0.0
-        self.cohort = 0  # which of frecency's curves it follows
+        self.cohort = 0  # This selects one of frecency's curves.
         if history:
             self._read(history)
 

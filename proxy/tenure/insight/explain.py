@@ -38,7 +38,7 @@ _SOURCES = {
 
 
 def request_for(url: str, headers: Mapping[str, str]) -> Request:
-    """Raises `PurgeRefusedError` if the URL cannot be read."""
+    """Build the request that a browser would send. Raises `PurgeRefusedError` for a bad URL."""
     host, target = split_url(url)
     scheme = b"https" if url.lower().startswith("https:") else b"http"
     fields = [(name.encode(), value.strip().encode()) for name, value in headers.items()]

@@ -1,4 +1,4 @@
-"""What `tenure explain` answers, and its wording."""
+"""The answer of `tenure explain`, and the functions that put it into words."""
 
 import msgspec
 

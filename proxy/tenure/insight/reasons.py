@@ -1,4 +1,4 @@
-"""Why a URL is not stored, in words, for every name that the cache has for it."""
+"""A sentence for each reason why a URL is not stored."""
 
 from tenure.control.admission import Admission
 from tenure.manager.state import EVICTED, EXPIRED, OUTLIVED_ITS_USE

@@ -12,14 +12,17 @@ from tenure.store.ledger.entries import LedgerEntry, Placement
 
 @dataclass(slots=True)
 class Offer:
-    """A large object is offered twice: to reserve room for its chunks, then to be stored."""
+    """An object that is offered for storing.
+
+    A large one is offered twice: first to reserve space for its chunks, and then to be stored.
+    """
 
     placement: Placement
     requests: int
     reserve_only: bool = False
     reserved: int = 0
     tracked: TrackedObject | None = None
-    """Set once the requests have been booked."""
+    """This is set once the controller has recorded the requests."""
     outcome: Admission = Admission.STORED
 
 
@@ -30,7 +33,7 @@ class Admitter:
         self._reserved = 0
 
     async def admit(self, offers: list[Offer]) -> None:
-        """Sets each offer's outcome."""
+        """Decide on each offer, store those that are admitted, and set each `outcome`."""
         waiting = offers
         while waiting:
             # Two offers of one object must each see what the one before it wrote.
@@ -57,7 +60,7 @@ class Admitter:
             growth = plan.space(tracked.size) - (
                 plan.space(entries[id].size) if entries[id].version else 0
             )
-            # What others have left above the limit is the leader's to trim.
+            # Space that other workers have used above the limit is left for the leader to free.
             needed = min(growth, excess + growth - promised)
             freed = (
                 await self._evictor.choose(tracked, needed, batch, remaining_value)
@@ -82,7 +85,8 @@ class Admitter:
                 entry, placement.stored.publisher, placement.size, placement.pricing
             )
             if entry.version and entry.deadline == entry.pricing.keep_until:
-                # The old copy's usefulness had cut its timer short. The new one gets the rest.
+                # The old copy's timer was cut short at `keep_until`. The new copy gets the rest of
+                # it.
                 tracked.deadline = tracked.began + state.controller.timer(tracked)
             state.controller.record_requests(tracked, now, False, offer.requests)
             offer.tracked = tracked

@@ -1,4 +1,4 @@
-"""One tick: exchange news with the fleet and, if this worker holds the lease, step α."""
+"""Reports to the fleet at each tick and, if this worker is the leader, steps α."""
 
 from collections.abc import Mapping
 from time import monotonic
@@ -12,20 +12,22 @@ from tenure.store.ledger.scan import Scan
 from tenure.store.ledger.sweeper import Sweeper
 
 _AUDIT_STEP = 100
-# Or a small cache would be checked from end to end several times a second.
+# Without this pause, a small cache would be checked from end to end several times a second.
 _AUDIT_REST = 3.0
 _UPDATE_STEP = 64
-# Requests come first. They make a batch take longer, so repricing slows down when they are many.
+# Repricing may take this share of the time. Requests make a batch take longer, so repricing slows
+# down under load.
 _REPRICING_SHARE = 0.08
 _LONGEST_REST = 0.75
-# Of the time that an object has left. Its next hit, or the next sweep, will move it again anyway.
+# A deadline is not rewritten if it moves by less than this share of the time that is left. The next
+# hit or the next repricing will move it anyway.
 _NEGLIGIBLE_MOVE = 0.05
 
 
 class ControlLoop:
     def __init__(self, state: ManagerState, evictor: Evictor) -> None:
         self.occupancy: Mapping[str, Occupancy] = {}
-        """By publisher, as of the leader's last tick."""
+        """Each publisher's occupancy, as of the leader's last tick."""
         self._state = state
         self._evictor = evictor
         self._sweeper: Sweeper | None = None
@@ -49,7 +51,7 @@ class ControlLoop:
             state.controller.adopt(reply.state)
         if reply.occupancy is not None:
             self.occupancy = reply.occupancy
-        # Another's state means that another has swept meanwhile, even if we lead again now.
+        # A new state means that another worker has swept meanwhile, so our totals are out of date.
         if reply.state is not None or not reply.leads:
             self.stop_leading()
         if reply.leads:
@@ -99,13 +101,17 @@ class ControlLoop:
     async def _find_lost_objects(self) -> None:
         batch = await self._audit.advance(self._audit_step, described=False)
         self._state.metrics.lost_objects.inc(batch.lost)
-        # Where Redis has evicted one object it has evicted more, so hurry while we find any.
+        # If Redis has evicted one object it has probably evicted more, so the scan speeds up.
         self._audit_step = BATCH if batch.lost else _AUDIT_STEP
         if batch.ends_pass and not batch.lost:
             self._audit_due = monotonic() + _AUDIT_REST
 
     async def _trim(self) -> None:
-        """After a cut in capacity, or when several workers took the last space at once."""
+        """Evict down to the capacity.
+
+        That is needed after the capacity is cut, or when several workers took the last space at
+        once.
+        """
         state = self._state
         _, occupancy = await state.ledger.read([])
         excess = state.space(occupancy) - state.controller.plan.capacity

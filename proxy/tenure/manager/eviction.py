@@ -13,7 +13,7 @@ from tenure.store.ledger.entries import LedgerEntry, Placement
 _PER_SHARD = 16
 _LEAST_CANDIDATES = 64
 _MOST_CANDIDATES = 8192
-# At once, after a cut in capacity. Choosing more would stall the loop.
+# This many are evicted at once after a cut in capacity. Choosing more would stall the loop.
 _MOST_TRIMMED = 768
 _ATTEMPTS = 8
 _KEPT_SECONDS = 1.0
@@ -23,7 +23,7 @@ _deadline = attrgetter("deadline")
 
 
 class Evictor:
-    """Keeps the head of the ledger between calls, so that a miss at the limit need not read it."""
+    """Keeps the soonest entries between calls, so that a miss at the limit need not read them."""
 
     def __init__(self, state: ManagerState, recently_hit: Container[bytes]) -> None:
         self._state = state
@@ -32,10 +32,10 @@ class Evictor:
         self._horizon = self._forgot_at = 0.0
         self._chosen: dict[bytes, LedgerEntry] = {}
         self._tracked_objects: dict[Hashable, tuple[LedgerEntry, TrackedObject]] = {}
-        """The controller weighs the same candidates for one newcomer after another."""
+        """These are kept because the controller weighs the same candidates for each newcomer."""
 
     def forget(self) -> None:
-        """Call whenever deadlines may have moved."""
+        """Drop the candidates. Call this whenever deadlines may have moved."""
         self._candidates = []
         self._horizon = 0.0
         self._chosen = {}
@@ -43,7 +43,10 @@ class Evictor:
         self._forgot_at = self._state.now()
 
     def prune(self) -> None:
-        """In place of `forget`, for a short while: `evict` notices a deadline that has moved."""
+        """Drop only expired candidates, unless the list is old.
+
+        That is safe because `evict` notices a deadline that has moved.
+        """
         now = self._state.now()
         if not 0 <= now - self._forgot_at < _KEPT_SECONDS or self._horizon == math.inf:
             self.forget()
@@ -82,7 +85,7 @@ class Evictor:
         return sum(state.controller.plan.space(victim.size) for victim in victims)
 
     async def evict(self, needed: int, busy: Container[bytes]) -> bool:
-        """Remove the marked victims, and more if some have got away, until `needed` is free."""
+        """Remove the marked victims until `needed` is free. Others replace any that were hit."""
         for _ in range(_ATTEMPTS):
             needed -= await self._remove_chosen()
             if needed <= 0:
@@ -93,10 +96,9 @@ class Evictor:
         return needed <= await self._remove_chosen()
 
     async def yield_to_maxmemory(self, refused: list[Placement], busy: Container[bytes]) -> None:
-        """Redis's own limit is below our capacity, and is a hard limit too.
+        """Evict because Redis has reached its `maxmemory`, although the capacity is not used up.
 
-        Were nothing evicted, the cache would look roomy to the controller, and would keep its old
-        contents for ever.
+        Without this, the controller would see free space, and would keep the old objects for ever.
         """
         space = self._state.controller.plan.space
         await self.evict(2 * sum(space(each.size) for each in refused), busy)
@@ -109,7 +111,7 @@ class Evictor:
 
     async def _look_further(self, needed: int, most: int) -> None:
         while self._horizon < math.inf and len(self._candidates) - len(self._chosen) < most:
-            if self._suffice(2 * needed):  # Some will be passed over.
+            if self._suffice(2 * needed):  # Some candidates will be skipped.
                 return
             entries, self._horizon = await self._state.ledger.soonest(_PER_SHARD, self._horizon)
             self._candidates += entries

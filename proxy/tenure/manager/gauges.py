@@ -1,4 +1,4 @@
-"""The controller's figures as metrics."""
+"""Publishes the controller's state as metrics."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,7 @@ from tenure.control.observations import Occupancy
 from tenure.manager.state import ManagerState
 
 _EMPTY = Occupancy(0, 0)
-# The lease. After a longer pause, another worker may have led, and billed for that time.
+# This is the leader's lease. After a longer pause, another worker may have billed for that time.
 _LONGEST_BILLED_PAUSE = 2.0
 
 
@@ -49,7 +49,10 @@ class Gauges:
         return check_guarantees(guarantee, publisher_state, space, controller.plan.target)
 
     def show_guarantees(self) -> None:
-        """Done for each scrape: with many publishers it is too much for every tick."""
+        """Set the guarantees' gauges.
+
+        This runs for each scrape, because with many publishers it costs too much for every tick.
+        """
         metrics, controller = self._state.metrics, self._state.controller
         for family in metrics.guarantee_families():
             family.cells.clear()

@@ -1,8 +1,8 @@
-"""Gathers hits, and books them in batches so that no hit waits for Redis.
+"""Gathers hits, and records them in batches so that no hit waits for Redis.
 
-An object's hits are booked at the next tick, because they may have to save it from expiry. If that
-booking leaves it a long timer, its later hits wait for the next full round, once a second. So the
-cost of a busy object does not grow with its hits.
+An object's hits are recorded at the next tick, because they may have to save it from expiry. If it
+then has a long timer, its later hits wait for the next full round, once a second. So the cost of a
+busy object does not grow with its hits.
 """
 
 from collections.abc import Awaitable, Callable, Mapping
@@ -13,7 +13,7 @@ from tenure.manager.state import ManagerState, useful_part
 from tenure.store.ledger.entries import LedgerEntry, PricingInputs, UpdateResult
 from tenure.store.objects import StoredObject
 
-# Small enough that neither Redis nor our own loop is held for long by one batch.
+# A batch is small, so that it blocks neither Redis nor the event loop for long.
 _BATCH = 128
 _PENDING_LIMIT = 50_000
 _ROUND_SECONDS = 1.0
@@ -37,7 +37,7 @@ class HitRecorder:
         self._state = state
         self.pending: dict[bytes, _Hits] = {}
         self.after_booking: Callable[[Mapping[bytes, int]], Awaitable[None]] | None = None
-        """Called with the number of hits that each object of a batch had."""
+        """This is called after each batch is recorded, with each object's number of hits."""
         self._due: list[bytes] = []
         self._can_wait: set[bytes] = set()
         self._next_round = 0.0
@@ -56,7 +56,7 @@ class HitRecorder:
                 self._due.append(stored.id)
 
     def hurry(self, id: bytes) -> None:
-        """Book the object's hits at the next tick, however long its timer."""
+        """Record the object's hits at the next tick, however long its timer is."""
         if id in self._can_wait:
             self._can_wait.remove(id)
             self._due.append(id)
@@ -85,7 +85,7 @@ class HitRecorder:
 
     async def _record(self, batch: dict[bytes, _Hits], *, counted: bool) -> None:
         state = self._state
-        # Before the wait, or hits that come during it would be due at the next tick.
+        # This comes before the read, or hits that arrive during it would be due at the next tick.
         self._can_wait.update(batch)
         entries, _ = await state.ledger.read(list(batch))
         state.set_observations_aside()
@@ -106,7 +106,10 @@ class HitRecorder:
                 state.note_timer(entry.publisher, deadline - hits.last)
 
     def _has_target(self, publisher: str) -> bool:
-        """A hit ratio is measured truly only if hits are reported as promptly as misses."""
+        """Whether the publisher has a target hit ratio.
+
+        That ratio is measured correctly only if hits are reported as promptly as misses.
+        """
         guarantee = self._state.controller.plan.guarantees.get(publisher)
         return guarantee is not None and guarantee.target_hit_ratio is not None
 

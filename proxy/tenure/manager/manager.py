@@ -1,4 +1,4 @@
-"""Runs the controller against the store: books requests, admits objects, and ticks."""
+"""Runs the controller against the store: records hits, admits objects, and ticks."""
 
 import asyncio
 import contextlib
@@ -33,8 +33,8 @@ _OFFER_SPACING = 0.025
 _OFFERS_IN_A_TURNOVER = 200
 _BUSY_BATCH = 4
 _OFFER_BACKLOG = 512
-# A step costs more with each guarantee, while each publisher has less news in a tick. So with
-# hundreds of guarantees the prices are stepped less often, though still well within the lease.
+# Each guarantee makes a step cost more, and leaves each publisher fewer requests in a tick. So with
+# hundreds of guarantees the prices are stepped less often, but still well within the lease.
 _GUARANTEES_IN_A_TICK = 200
 _MOST_TICKS_IN_A_STEP = 5
 
@@ -48,7 +48,7 @@ class Manager:
         self._admitter = Admitter(state, self._evictor)
         self._control_loop = ControlLoop(state, self._evictor)
         self._offers: Batcher[Offer, Admission] = Batcher(self._admit, _OFFER_BATCH, _OFFER_SPACING)
-        # Each job reads lines, decides and writes. Taking turns spares them each other's writes.
+        # Each job reads entries, decides and writes. The lock keeps their writes from conflicting.
         self._lock = asyncio.Lock()
         self._ticks_since_step = 0
         self._stopping = asyncio.Event()
@@ -88,7 +88,11 @@ class Manager:
             self.gauges.after_reload(self.occupancy, self._control_loop.leads)
 
     async def catch_up(self) -> None:
-        """Call before a fetch. Clients do not wait for offers, so those could pile up for ever."""
+        """Wait until few offers are queued.
+
+        Call this before a fetch: clients do not wait for offers, so the queue could otherwise grow
+        without limit.
+        """
         await self._offers.catch_up(_OFFER_BACKLOG)
 
     async def offer(
@@ -102,8 +106,8 @@ class Manager:
     ) -> Admission:
         """Store a whole object if the controller gives it a timer and room.
 
-        `body` is one too large for its record, and not in the store yet.
-        `requests` is how many it served.
+        `body` is given if it is too large for the record and is not in the store yet. `requests` is
+        how many requests the object has answered.
         """
         pricing = self.state.pricing(stored, keep_until)
         stored.sequence, stored.suspect = lock.sequence, False
@@ -120,7 +124,7 @@ class Manager:
         return admission
 
     async def tick(self, *, every_hit: bool = True) -> None:
-        """Without `every_hit`, booking and repricing that can wait are put off."""
+        """Record hits and run the control loop. Without `every_hit`, work that can wait does."""
         steps = self._step_is_due() or every_hit
         try:
             for _ in range(self.hits.batches_due(every_hit)):
@@ -136,7 +140,7 @@ class Manager:
                     else:
                         self._evictor.prune()
         except StoreUnavailableError:
-            # Stepping α on traffic that the store never saw would wind it up.
+            # The store never saw this traffic, so stepping α on it would push α the wrong way.
             self.hits.forget()
             self.state.take_observations()
             self._control_loop.stop_leading()
@@ -147,7 +151,8 @@ class Manager:
     def _offer_spacing(self, batch: int) -> float:
         """Larger batches are cheaper, but other workers wait for an object until it is stored.
 
-        Meanwhile it is served beyond the capacity, which must stay a small part of its stay.
+        Until then the object is served without counting against the capacity. So the wait must be a
+        small part of the time for which objects stay.
         """
         if batch < _BUSY_BATCH or not self.state.store.membership.alone:
             return _OFFER_SPACING

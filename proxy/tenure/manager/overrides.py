@@ -34,7 +34,7 @@ class Overrider:
         self, settings: Settings, store: Store, manager: Manager, metrics: Metrics
     ) -> None:
         self.configured = settings
-        """Without the overrides."""
+        """The settings as configured, without the overrides."""
         self.overlay = Overlay(settings, {})
         self.overrides: OverrideSet = {}
         self._manager = manager
@@ -74,7 +74,7 @@ class Overrider:
                 await self._catch_up()
 
     async def change(self, subject: Subject, values: Mapping[str, Value], asker: str) -> None:
-        """Raises `OverrideRefusedError`."""
+        """Override keys for the whole fleet. Raises `OverrideRefusedError`."""
         await self._commit(
             lambda: [
                 FleetOverride(*subject, key, value, self._next_time(), asker)
@@ -83,7 +83,7 @@ class Overrider:
         )
 
     async def take_back(self, chosen: Callable[[FleetOverride], bool], asker: str) -> None:
-        """Raises `OverrideRefusedError`."""
+        """Take back the chosen overrides. Raises `OverrideRefusedError`."""
         await self._commit(
             lambda: [
                 replace(each, value=None, time=self._next_time(), by=asker, taken_back=True)
@@ -92,7 +92,7 @@ class Overrider:
         )
 
     def _next_time(self) -> float:
-        """A change must win over the one that it replaces, whatever the clocks say."""
+        """Return a time after every known change, so that a new one wins even if clocks differ."""
         latest = max((each.time for each in self.overrides.values()), default=0.0)
         return max(self._now(), math.nextafter(latest, math.inf))
 
@@ -147,7 +147,7 @@ class Overrider:
                 _log.exception("Could not follow the fleet's overrides")
 
     async def _catch_up(self) -> None:
-        """Take what Redis has and we lack, and give it what it has lost."""
+        """Merge this worker's overrides with those in Redis, and write back any that it lacks."""
         if await self._shared.revision() == self._revision:
             return
         revision, data = await self._shared.read()
@@ -204,7 +204,7 @@ class Overrider:
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except (OSError, ValueError) as error:
-            # The site matters more than its tuning. Left as it is, every worker will report it.
+            # A bad file must not stop the site. It is left as it is, so every worker reports it.
             self._report(
                 "reading",
                 f"The overrides in {self._file} cannot be read ({error}), and none will be saved "

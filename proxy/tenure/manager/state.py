@@ -1,4 +1,4 @@
-"""What the parts of the manager share, and how a ledger line becomes the controller's entry."""
+"""Holds what the manager's parts share, and turns ledger entries into tracked objects."""
 
 from collections.abc import Callable
 
@@ -26,11 +26,11 @@ class ManagerState:
         self.metrics = metrics
         self.last_outcomes = LastOutcomes(store.ledger.shards)
         self.on_departure: Callable[[bytes], None] = lambda _id: None
-        """Hears of each object that this worker finds expired, or evicts."""
+        """This is called with the id of each object that this worker evicts or finds expired."""
         self._set_aside = Observations()
 
     def reconfigure(self, settings: Settings) -> None:
-        """The new controller goes on from the old one's prices."""
+        """Replace the controller. The new one continues from the old one's prices."""
         self.set_observations_aside()
         self._configure(settings, self.controller.to_bytes())
 
@@ -44,14 +44,14 @@ class ManagerState:
         return occupancy.objects if self.controller.plan.in_objects else occupancy.bytes
 
     def pricing(self, stored: StoredObject, keep_until: float | None) -> PricingInputs:
-        """Also names the object's class, which its response may decide."""
+        """Return the object's pricing inputs, and set its class, which its response may decide."""
         content_type = stored.response.headers.get(b"content-type", b"")
         ruled = self._classifier.by_rule(stored.publisher, stored.url, content_type)
         stored.class_name = ruled or self.classes.get(stored.publisher, DEFAULT_CLASS)
         return PricingInputs(ruled or "", stored.fetch_seconds, keep_until)
 
     def class_for(self, publisher: str, url: bytes) -> str:
-        """As far as the URL tells."""
+        """Return the class that the URL alone selects, without the rules on content types."""
         return self._classifier.by_rule(publisher, url) or self.classes.get(
             publisher, DEFAULT_CLASS
         )
@@ -62,9 +62,9 @@ class ManagerState:
     def track_as(
         self, entry: LedgerEntry, publisher: str, size: int, pricing: PricingInputs
     ) -> TrackedObject:
-        """The line's history and deadline, for an object that the line may not describe."""
+        """Combine an entry's history and deadline with the facts of a possibly newer object."""
         class_name = pricing.class_name
-        if class_name not in self.controller.plan.classes:  # A reload may have removed it.
+        if class_name not in self.controller.plan.classes:  # A reload may have removed the class.
             class_name = self.classes.get(publisher, DEFAULT_CLASS)
         return TrackedObject(
             entry.id,
@@ -77,7 +77,7 @@ class ManagerState:
         )
 
     def label(self, publisher: str) -> str:
-        """A shared Redis can hold objects of publishers that this config does not have."""
+        """Return the metric label. A shared Redis can hold publishers that this config lacks."""
         return publisher if publisher in self.classes else NO_PUBLISHER
 
     def note_timer(self, publisher: str, seconds: float) -> None:
@@ -86,7 +86,7 @@ class ManagerState:
     def note_expiry(self, entry: LedgerEntry, deadline: float) -> None:
         self.on_departure(entry.id)
         self.metrics.expiries.labels(self.label(entry.publisher)).inc()
-        # An object that ran out of use before its timer ended says nothing about the price.
+        # An object that became unusable before its timer ended says nothing about the price.
         if deadline != entry.pricing.keep_until:
             self.controller.note_expired(entry.publisher)
             self.last_outcomes.note(entry.id, EXPIRED)
@@ -108,5 +108,5 @@ class ManagerState:
 
 
 def useful_part(deadline: float, pricing: PricingInputs) -> float:
-    """A stale object is kept only while it can be revalidated or served."""
+    """Cut a deadline short, to keep an object only while it can be revalidated or served."""
     return deadline if pricing.keep_until is None else min(deadline, pricing.keep_until)

@@ -17,8 +17,8 @@ class Batcher(Generic[Item, Result]):
     The work runs in a task of its own, because cancelling a Redis command closes its connection,
     and a caller is cancelled whenever its client leaves.
 
-    Batches that are not full begin at least `spacing` seconds apart. For work that no client waits
-    for, that makes fewer and larger ones under load, and delays nothing when it is quiet.
+    Batches that are not full begin at least `spacing` seconds apart. Under load, that gives fewer
+    and larger batches. When it is quiet, nothing is delayed.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class Batcher(Generic[Item, Result]):
         self._task: asyncio.Task[None] | None = None
 
     def submit(self, item: Item) -> asyncio.Future[Result]:
-        # Kept, because Python 3.11 makes a system call each time that it is asked for the loop.
+        # The loop is kept, because Python 3.11 makes a system call each time it is asked for.
         loop = self._loop = self._loop or asyncio.get_running_loop()
         future: asyncio.Future[Result] = loop.create_future()
         self._items.append(item)

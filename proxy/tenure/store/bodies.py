@@ -1,4 +1,4 @@
-"""Reads and writes the bodies of stored objects, wherever they lie.
+"""Reads and writes the bodies of stored objects, wherever they are kept.
 
 Callers deal in pieces at byte offsets. How a body is cut up and where the pieces are is known only
 here, so another place for bodies needs no change to the cache.
@@ -25,7 +25,7 @@ class BodySource(Protocol):
 
 
 class BodyStore:
-    """Its coroutines may raise `StoreUnavailableError`, and reads `BodyLostError`."""
+    """Any coroutine may raise `StoreUnavailableError`. A read may raise `BodyLostError`."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
@@ -44,7 +44,7 @@ class BodyStore:
         return zlib.crc32(data) == stored.checksums[piece.start // CHUNK_SIZE]
 
     async def read(self, stored: StoredObject, piece: Span) -> bytes:
-        """An object whose piece is lost or damaged is removed."""
+        """Return one piece. If it is lost or damaged, the whole object is removed."""
         if stored.in_memory:
             return stored.body[piece.start : piece.stop]
         key = self._keys.body(stored.id, stored.version)
@@ -58,7 +58,7 @@ class BodyStore:
         return b"".join([await self.read(stored, piece) for piece in self._pieces(stored)])
 
     async def write(self, stored: StoredObject, source: BodySource) -> None:
-        """Sets the object's checksums. The body stays out of sight until its record is stored."""
+        """Write the body and set its checksums. Lookups find it only once its record is stored."""
         prefix, name = self._keys.shards[shard_of(stored.id)], stored.id + stored.version
         checksums = []
         for index, piece in enumerate(self._pieces(stored)):

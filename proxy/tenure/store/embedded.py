@@ -20,9 +20,9 @@ from tenure.config.store import RedisSettings
 
 _log = logging.getLogger(__name__)
 
-# The shell leaves a watcher behind and becomes the server. The watcher waits on a pipe that only
-# Tenure holds open, so it learns of any death, kill -9 included. It then clears the folder and
-# kills its own process group. A line on the pipe dismisses it.
+# The shell starts a watcher and then becomes the server. The watcher reads a pipe that only Tenure
+# holds open, so it notices when Tenure dies, even by kill -9. It then removes the folder and kills
+# its own process group. A line written to the pipe makes it exit without that.
 _GUARD = """
 folder=$1; shift
 exec 3<&0
@@ -36,7 +36,7 @@ _LONGEST_TEMPORARY_FOLDER = 60
 
 
 class EmbeddedSettings(RedisSettings):
-    """What `redis_or_embedded` yields when it has started the embedded store.
+    """The settings that `redis_or_embedded` yields when it has started the embedded store.
 
     Test for it with `isinstance`. It stays this class when it is pickled for a supervised worker,
     and when that worker passes it through `redis_or_embedded` again.

@@ -1,9 +1,9 @@
-"""How the store fails."""
+"""The errors that the store raises."""
 
 import msgspec
 
 UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
-"""All that msgspec raises on a damaged value."""
+"""The errors that msgspec raises on a damaged value."""
 
 
 class StoreUnavailableError(Exception):
@@ -15,7 +15,7 @@ class StoreFullError(StoreUnavailableError):
 
 
 class StoreMisconfiguredError(StoreUnavailableError):
-    """Redis answered, and waiting will not help: a wrong password, or too old a version."""
+    """Redis refuses for a lasting reason, such as a wrong password or too old a version."""
 
 
 class StoreInterruptedError(StoreUnavailableError):
@@ -23,11 +23,11 @@ class StoreInterruptedError(StoreUnavailableError):
 
 
 class ConnectionLostError(ConnectionError):
-    """One connection was closed or went silent. The server's other connections may be sound."""
+    """One connection was closed or went silent. The server's other connections may still work."""
 
 
 class ReplyError(Exception):
-    """Redis refused a command. It does not leave the link."""
+    """Redis refused a command. `RedisClient` turns this into a `StoreUnavailableError`."""
 
     @property
     def code(self) -> str:

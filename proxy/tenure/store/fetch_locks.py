@@ -1,4 +1,4 @@
-"""Lets one worker in the fleet fetch a URL, and dates each fetch against purges."""
+"""Lets only one worker in the fleet fetch a URL, and orders each fetch against purges."""
 
 import asyncio
 import time
@@ -10,7 +10,7 @@ from tenure.store.ledger.shards import Shards
 from tenure.store.scripts import Script
 
 _LOCK = Script("fetch_lock", "ledger")
-# Short and renewed, so that the locks of a worker that died hold nobody up for long.
+# Locks are short and are renewed, so the locks of a dead worker do not delay others for long.
 _LIFETIME_MILLISECONDS = 2000
 _LINGER_MILLISECONDS = 100
 _RENEWAL_INTERVAL = 0.5
@@ -44,7 +44,7 @@ class FetchLocks:
         if self._released:
             self._send_releases()
         self._unwritten.discard(id)
-        # Counted from now, so that another fetch's release cannot drop the lock under this one.
+        # The holder is counted before the wait, or another fetch's release could drop the lock.
         self._holders[id] = self._holders.get(id, 0) + 1
         lock = FetchLock(id, 0, won=False, held=True)
         try:
@@ -56,7 +56,10 @@ class FetchLocks:
         return lock
 
     def take_alone(self, id: bytes) -> FetchLock:
-        """For a worker with nobody to lock out. The lock is written at the next renewal."""
+        """Take a lock without waiting, when no other worker exists.
+
+        It reaches Redis at the next renewal.
+        """
         if id not in self._holders:
             self._unwritten.add(id)
         self._holders[id] = self._holders.get(id, 0) + 1
@@ -64,6 +67,7 @@ class FetchLocks:
         return FetchLock(id, self._shards.sequences[shard_of(id)], held=True)
 
     def unshared(self, id: bytes) -> FetchLock:
+        """Return a lock that excludes nobody. It only orders a fetch against purges."""
         self._sequences_wanted = True
         return FetchLock(id, self._shards.sequences[shard_of(id)])
 
@@ -103,7 +107,7 @@ class FetchLocks:
     def ask_for_sequences(self) -> bool:
         """Whether a lock since the last call has used a number that may be out of date.
 
-        A number that is too old only keeps an object out.
+        A sequence number that is too old is safe: at worst, the object is not stored.
         """
         wanted, self._sequences_wanted = self._sequences_wanted, False
         return wanted
@@ -115,7 +119,7 @@ class FetchLocks:
     def _send_releases(self) -> None:
         released, self._released = self._released, []
         for id in released:
-            # Nobody waits for this: if it fails, the lock runs out by itself.
+            # Nothing waits for a release, because the lock expires if the release fails.
             self._batcher.submit((b"release", id)).cancel()
 
     async def _send(self, actions: list[tuple[bytes, bytes]]) -> list[bool]:

@@ -1,10 +1,10 @@
-"""The names of keys. With the record format and the Lua scripts, this is stored format 1."""
+"""The names of Redis keys. With the record format and the Lua scripts, this is stored format 1."""
 
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 _FORMAT = b"v1"
-# Hash tags whose slots are evenly spaced, so that a cluster of any size gets even shares.
+# The slots of these hash tags are evenly spaced, so a cluster of any size is evenly loaded.
 _TAGS = b"u0 qp dj wz d2 pv uh iy ly h9 uv q6 9s qn dt ha".split()
 SHARD_COUNT = len(_TAGS)
 _ID_ALPHABET = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"

@@ -1,7 +1,7 @@
-"""What last became of a URL, so that any worker can say why it is not stored.
+"""Keeps the last outcome for each URL, so that any worker can say why it is not stored.
 
-The notes share a fixed number of places in one hash, and a URL's id picks its place. So the table
-needs no trimming: a note lasts until another URL's lands on it.
+The outcomes share a fixed number of slots in one hash, and a URL's id picks its slot. So the table
+needs no trimming: an outcome lasts until that of another URL overwrites it.
 """
 
 import contextlib
@@ -35,7 +35,10 @@ class LastOutcomes:
         self._unsent: dict[int, LastOutcome] = {}
 
     def note(self, id: bytes, reason: str) -> None:
-        """`id` is a URL's or a variant's. It never waits, and drops what a tick cannot carry."""
+        """Note an outcome for a URL's or a variant's id.
+
+        Beyond a limit for each tick, outcomes are dropped.
+        """
         id = id[:_URL_ID_LENGTH]
         slot = _slot(id)
         if len(self._unsent) < _MOST_IN_A_TICK or slot in self._unsent:

@@ -13,7 +13,7 @@ _LABEL_LENGTH = 12
 async def purged_since(
     shards: Shards, lock: FetchLock, publisher: str, tags: Iterable[bytes]
 ) -> bool:
-    """Whether a purge has covered the lock's URL, or one of these tags, since it was made."""
+    """Whether a purge has covered the lock's URL, or one of these tags, since it was taken."""
     guards = guard_labels(publisher, lock.id)
     labels = [guards[at : at + _LABEL_LENGTH] for at in range(0, len(guards), _LABEL_LENGTH)]
     labels += (tag_label(publisher, tag) for tag in tags)

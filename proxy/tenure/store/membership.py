@@ -1,4 +1,4 @@
-"""How a purge reaches what every worker holds in memory.
+"""Tracks the live workers, and carries each purge to the copies in their memory.
 
 A worker is in touch for one lease after each check-in, and each check-in empties its inbox. So once
 a notice is a lease old, every worker has either applied it or knows that it is out of touch. The
@@ -43,7 +43,7 @@ _decode_purge = msgspec.msgpack.Decoder(Purge | None).decode
 @dataclass(frozen=True, slots=True)
 class CheckIn:
     sent: float
-    """On the monotonic clock."""
+    """When the check-in was sent, on the monotonic clock."""
     lapsed: bool
     missed_notices: bool
     rolled_back: bool
@@ -56,9 +56,9 @@ class Membership:
     def __init__(self, redis: RedisClient, keys: Keys, clock: FleetClock, worker: bytes) -> None:
         self._listeners: list[Listener] = []
         self.in_touch_until = 0.0
-        """On the monotonic clock. After it, a purge may have returned without our knowing."""
+        """The end of the lease, on the monotonic clock. After it, purges may go unnoticed."""
         self.others_in_touch_until = 0.0
-        """The latest moment to which another worker's lease runs, if Redis has just failed."""
+        """The latest time at which another worker's lease can end, if Redis fails now."""
         self._redis = redis
         self._keys = keys
         self._clock = clock
@@ -75,7 +75,10 @@ class Membership:
 
     @property
     def is_new(self) -> bool:
-        """Another worker may still have fetches that it began alone, and so without a lock."""
+        """Whether this worker has just joined.
+
+        If so, another worker may still have fetches that it began alone, and so without a lock.
+        """
         return time.monotonic() < self._new_until
 
     @property
@@ -90,7 +93,7 @@ class Membership:
             listener(purge)
 
     def renew(self, check_in: CheckIn) -> None:
-        """Call once everything that the check-in brought has been acted on."""
+        """Renew the lease. The caller must first act on everything that the check-in brought."""
         self.in_touch_until = check_in.sent + LEASE
         self._wake_waiters()
 
@@ -138,7 +141,10 @@ class Membership:
             self._apply(popped[1])
 
     async def announce(self, purge: Purge | None, *, wait: bool = True) -> None:
-        """With `wait`, return once no worker that is in touch can act as if it had not happened."""
+        """Send a purge to the other workers.
+
+        With `wait`, return only when every worker has applied it or lost its lease.
+        """
         id = os.urandom(_NOTICE_ID_LENGTH // 2).hex().encode()
         notice = id + msgspec.msgpack.encode(purge)
         command = _ANNOUNCE(self._keys.fleet, self._worker, _LEASE_MILLISECONDS, id, notice)
@@ -151,7 +157,7 @@ class Membership:
             (unconfirmed,) = await self._redis.probe([("SCARD", self._keys.unconfirmed(id))])
 
     async def read_roster(self) -> dict[bytes, bytes | None]:
-        """Every other worker that has not signed off, with a mark that each check-in changes."""
+        """Return the other workers on the roster, each with a value that its check-ins change."""
         key = self._keys.roster
         (workers,) = await self._redis.probe([("ZRANGE", key, 0, -1)])
         others = [worker for worker in workers if worker != self._worker]
@@ -159,7 +165,7 @@ class Membership:
         return dict(zip(others, marks, strict=True))
 
     async def sign_off(self, workers: list[bytes]) -> None:
-        """Say that these workers owe Redis no purge."""
+        """Remove workers from the roster, which says that they hold no purge that Redis lacks."""
         if workers:
             await self._redis.probe([("ZREM", self._keys.roster, *workers)])
 

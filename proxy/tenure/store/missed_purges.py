@@ -1,4 +1,4 @@
-"""Purges that Redis could not take. They are done before anybody reads from it again."""
+"""Keeps the purges that Redis missed, and replays them before anything is read from it again."""
 
 import asyncio
 import logging
@@ -16,7 +16,10 @@ from tenure.store.scripts import Script
 _log = logging.getLogger(__name__)
 
 BUDGET = 16 * 2**20
-"""Bytes. Past it, a publisher that holds more than `SMALL_SHARE` has its purges widened."""
+"""The bytes that missed purges may use.
+
+Beyond that, the purges of a publisher that uses more than `SMALL_SHARE` are widened.
+"""
 SMALL_SHARE = 256 * 2**10
 
 _FLAG = Script("flag_replay")
@@ -73,7 +76,7 @@ class MissedPurges:
                 await probe([_FLAG(self._shards.keys.fleet, self._worker, _REPLAY_MILLISECONDS)])
                 await self._replay_some()
             await probe([("SREM", self._key, self._worker)])
-            # For the workers that never lost Redis, and so still trust their copies.
+            # Workers that never lost Redis still trust their copies, so they must be told.
             await self._membership.announce(None, wait=False)
             if not self._purges:
                 self._journal.clear()
@@ -82,12 +85,15 @@ class MissedPurges:
                 self._weight, self.pending = 0, False
 
     async def check_others(self) -> None:
-        """Raises while another worker is replaying."""
+        """Raise `StoreUnavailableError` while another worker is replaying."""
         if (await self._shards.redis.probe([("EXISTS", self._key)]))[0]:
             raise StoreUnavailableError("another worker is doing the purges that Redis missed")
 
     def _widen(self, purge: Purge) -> Purge:
-        """To the URL's path or folder while there are few of those, and then to the publisher."""
+        """Widen a purge to its URL's path or folder.
+
+        If there are too many such prefixes, widen it to the whole publisher.
+        """
         name = purge.publisher
         wider = Purge(PurgeKind.PUBLISHER, name, soft=purge.soft)
         if purge.kind is PurgeKind.URL:
@@ -109,7 +115,7 @@ class MissedPurges:
     async def _replay_some(self) -> None:
         first = list(islice(self._purges, _URLS_IN_A_STEP))
         batch = [purge for purge in first if purge.kind is PurgeKind.URL] or first[:1]
-        # Taken out first, so that the same purge made again meanwhile is done again.
+        # They are removed first, so that an equal purge that arrives meanwhile is run again.
         for purge in batch:
             del self._purges[purge]
         try:

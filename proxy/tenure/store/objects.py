@@ -1,4 +1,4 @@
-"""What the store holds, as its callers see it."""
+"""Stored objects and their ids, as the store's callers see them."""
 
 import base64
 import hashlib
@@ -9,9 +9,9 @@ from tenure.rules.memo import bounded_memo
 from tenure.rules.messages import Response
 
 CHUNK_SIZE = 256 * 1024 - 64
-"""Just under an allocator size class, so that Redis's own string header costs no extra pages."""
+"""A chunk is just under an allocator size class, so Redis's string header needs no extra page."""
 LARGEST_INLINE = CHUNK_SIZE
-"""A body up to this size lies in its object's record, and so comes with the lookup."""
+"""A body up to this size is kept in its object's record, so the lookup returns it."""
 
 
 def digest(data: bytes, size: int) -> bytes:
@@ -20,7 +20,7 @@ def digest(data: bytes, size: int) -> bytes:
 
 @bounded_memo(entries=1024, longest=1024)
 def url_id(publisher: str, scheme: bytes, url: bytes) -> bytes:
-    """The name under which a URL's object, or its list of variants, is stored."""
+    """Return the id under which a URL's object, or its list of variants, is stored."""
     return digest(b"%b\n%b\n%b" % (publisher.encode(), scheme, url), 15)
 
 
@@ -38,28 +38,28 @@ class StoredObject:
     class_name: str
     scheme: bytes
     url: bytes
-    """Host and target after the cache-key rules. URL and prefix purges are matched against it."""
+    """The host and target after the cache-key rules. URL and prefix purges match against it."""
     variant: bytes
-    """What tells this object from the URL's others, opaque to the store. Empty if nothing does."""
+    """The name of this variant, which the store treats as opaque. It is empty without Vary."""
     response: Response
     request_time: float
     response_time: float
     length: int
-    """Of the whole body."""
+    """The length of the whole body."""
     body: bytes = b""
     """The body, if it is in memory. Otherwise it is read through the `BodyStore`."""
     checksums: tuple[int, ...] = ()
-    """CRC-32 of each chunk of a longer body, filled in when it is stored."""
+    """The CRC-32 of each chunk of a large body. They are filled in when it is stored."""
     tags: tuple[bytes, ...] = ()
     fetch_seconds: float = 0.0
-    """What the miss cost in origin time."""
+    """The time that the origin took to send it."""
     version: bytes = field(default_factory=new_version)
-    """Names the body. A revalidated object keeps it, and so keeps its chunks."""
+    """Identifies the body. A revalidated object keeps its version, and so keeps its chunks."""
     soft_purged: bool = False
     stamp: bytes = field(default=b"", compare=False)
-    """Of the record that it was read from. Any change to that record changes it."""
+    """The first bytes of the record that it was read from. They change whenever the record does."""
     sequence: int = field(default=0, compare=False)
-    """Of the lock under which it was fetched or revalidated. Zero in earlier releases' records."""
+    """The sequence number of its last fetch or revalidation. Earlier releases wrote none."""
     suspect: bool = field(default=False, compare=False)
     """Redis may have lost a purge of it, so it may not be served until it is revalidated."""
     id: bytes = field(init=False)

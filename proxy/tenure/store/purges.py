@@ -1,4 +1,4 @@
-"""What a purge is, and how it is carried out in the shards."""
+"""Defines purges, and runs them in the shards."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from tenure.store.objects import digest, url_id
 from tenure.store.scripts import Argument, Command, Script
 
 _PURGE = Script("purge", "ledger")
-# Per shard. One round trip holds Redis for the work of all shards together.
+# This limit is for each shard. One round trip blocks Redis for the work of all shards together.
 _STEP = 24
 _LABELS_IN_A_STEP = 64
 
@@ -28,12 +28,15 @@ class PurgeKind(StrEnum):
 class Purge:
     kind: PurgeKind
     publisher: str
-    """A name or, for any kind but URL, `EVERY_PUBLISHER`."""
+    """A publisher's name. Any kind but URL may have `EVERY_PUBLISHER` instead."""
     value: bytes = b""
     """A tag, or all or the start of a `StoredObject.url`. A prefix may leave out the host."""
     soft: bool = False
     names: tuple[str, ...] = ()
-    """Who every publisher is. Only a tag needs this, since each has its own label for it."""
+    """The names that `EVERY_PUBLISHER` stands for.
+
+    Only tag purges need them, because each publisher has its own label for a tag.
+    """
 
     def reaches(self, publisher: str) -> bool:
         return self.publisher in (publisher, EVERY_PUBLISHER)
@@ -55,7 +58,10 @@ def tag_label(publisher: str, tag: bytes) -> bytes:
 
 
 def guard_labels(publisher: str, id: bytes) -> bytes:
-    """The labels, besides an object's tags, whose purge stops its fetch from being stored."""
+    """Return the URL's and the publisher's labels.
+
+    A purge of either stops a fetch from being stored.
+    """
     return _url_label(id) + _publisher_label(publisher)
 
 
@@ -71,7 +77,7 @@ def _publisher_label(publisher: str) -> bytes:
 class PurgeOutcome:
     affected: int = 0
     concerns_workers: bool = False
-    """False for a URL that no worker can have a copy of, which is most targets of a POST."""
+    """Whether a worker may have a copy. It is False for most URLs that a POST invalidates."""
 
 
 @dataclass(slots=True)
@@ -81,7 +87,7 @@ class _ShardPurge:
     purge: Purge
     shard: int
     label: bytes
-    """What marks the purge. If it is empty, no fetch that began before the purge is stored."""
+    """The label of the purge's mark. If it is empty, no earlier fetch at all will be stored."""
     subject: tuple[Argument, ...] = ()
     tags: Sequence[bytes] = ()
     """The labels that are still to be done."""
@@ -111,7 +117,10 @@ def _split_by_shard(purge: Purge) -> list[_ShardPurge]:
 
 
 async def run_purges(shards: Shards, purges: Sequence[Purge]) -> PurgeOutcome:
-    """Works while the link is not yet restored, since missed purges must come before any read."""
+    """Run purges to their end.
+
+    This works during recovery, because missed purges must come before any read.
+    """
     outcome = PurgeOutcome()
     parts = [part for purge in purges for part in _split_by_shard(purge)]
     while parts:

@@ -1,4 +1,4 @@
-"""The bytes under an object's key.
+"""Encodes and decodes the record that is stored under an object's key.
 
 An object is `O`, a soft-purge flag, a CRC-32 of the rest, the lengths of the URL and the head, then
 the URL, the head (MessagePack) and the body if it fits one chunk. Lua reads the URL and sets the
@@ -18,7 +18,7 @@ from tenure.store.errors import UNREADABLE
 from tenure.store.objects import CHUNK_SIZE, StoredObject, Variants
 
 STAMP_LENGTH = 6
-"""The kind, the flag and the checksum."""
+"""A stamp is the start of a record: its kind, its flag and its checksum."""
 
 _PREAMBLE = struct.Struct(">ccIII")
 _LENGTHS = struct.Struct(">II")
@@ -78,7 +78,7 @@ def encode(stored: StoredObject) -> bytes:
 
 
 def decode(data: bytes) -> StoredObject | Variants | None:
-    """None if `data` is not a whole, intact record."""
+    """Return None if `data` is not a whole, intact record."""
     try:
         return _decode_variants(data) if data[:1] == b"V" else _decode_object(data)
     except (struct.error, *UNREADABLE):
@@ -99,7 +99,7 @@ def _decode_object(data: bytes) -> StoredObject | None:
         whole = len(body) == head.length
     if not whole:
         return None
-    # By position, because keywords would double the cost of making it.
+    # The arguments are positional, because keywords would double the cost of this call.
     return StoredObject(
         head.publisher,
         head.class_name,

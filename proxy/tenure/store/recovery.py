@@ -1,4 +1,4 @@
-"""What a worker does before it reads from Redis, so that no acknowledged purge comes undone.
+"""The steps that a worker takes before it reads from Redis, so that no purge is undone.
 
 1. If Redis is another server than before, the fences are raised.
 2. The purges that Redis missed are done: this worker's, and those in abandoned journals.
@@ -6,7 +6,7 @@
    One that stays away may have taken purges with it. Its journal tells, if it is on this node.
    Otherwise the fences are raised.
 
-A worker that falls silent while Redis is up is accounted for in the same way, but later.
+A worker that stops checking in while Redis is up is handled in the same way, but later.
 """
 
 import asyncio
@@ -20,7 +20,10 @@ from tenure.store.purging.journal import Journal, JournalContents
 
 ROSTER_WAIT_SECONDS = 3.0
 SILENCE_SECONDS = 30.0
-"""A node that is restarted within this time finds its own journals, and costs no revalidation."""
+"""A worker counts as lost after this long.
+
+A node that restarts sooner finds its own journals, so nothing has to be revalidated.
+"""
 
 _ROSTER_POLL_INTERVAL = 0.05
 
@@ -35,16 +38,16 @@ class Recovery:
         self._missed = missed
 
     async def check_server(self) -> None:
-        """Step 1."""
+        """Raise the fences if Redis is another server than before (step 1)."""
         if await self._fences.check_servers():
             await self._membership.announce(None, wait=False)
 
     async def replay(self) -> None:
-        """Step 2."""
+        """Run the purges that Redis has missed (step 2)."""
         await self._adopt(await self._journal.read_others())
 
     async def wait_for_roster(self, at_least: float) -> CheckIn:
-        """Step 3, which takes `at_least` seconds. Returns this worker's last check-in."""
+        """Wait `at_least` seconds for other workers (step 3). Returns the latest check-in."""
         membership, began = self._membership, monotonic()
         check_in = await membership.check_in()
         absent = await membership.read_roster()
@@ -74,7 +77,7 @@ class Recovery:
             return
         journals = await self._journal.read_others(living=frozenset(absent))
         await self._adopt(journals)
-        # Another worker may have read its journal first, and signed it off.
+        # Another worker may have read an absent worker's journal first, and signed it off.
         roster = await self._membership.read_roster()
         await self._give_up_on([worker for worker in given_up if worker in roster])
 

@@ -1,4 +1,4 @@
-"""The Lua scripts, and how a call to one is spelled."""
+"""Loads the Lua scripts, and builds the commands that call them."""
 
 import hashlib
 from importlib.resources import files
@@ -6,6 +6,7 @@ from importlib.resources import files
 Argument = bytes | str | int | float
 Command = tuple[Argument, ...]
 
+# This is filled on import, by digest, and never changes afterwards.
 _SOURCES: dict[str, str] = {}
 
 
@@ -25,11 +26,11 @@ class Script:
         _SOURCES[self._digest] = source
 
     def __call__(self, prefix: bytes, *arguments: Argument) -> Command:
-        # A cluster refuses a call with two missing keys while their slot is being moved. Without
-        # that, the script would see half of a shard.
+        # The second key never exists. A cluster refuses a call with two missing keys while their
+        # slot is being migrated. Without that refusal, the script would see half of a shard.
         return ("EVALSHA", self._digest, 2, prefix, prefix + b"-", *arguments)
 
 
 def with_source(command: Command) -> Command:
-    """The same call for a server that does not have the script yet."""
+    """Return the same call with the script's source, for a server that does not have it yet."""
     return ("EVAL", _SOURCES[str(command[1])], *command[2:])

@@ -25,7 +25,7 @@ _decode = msgspec.msgpack.Decoder(Purge).decode
 
 
 def create_file(workers: int) -> int:
-    """Returns the descriptor that every worker inherits."""
+    """Create the shared file, and return the descriptor that every worker inherits."""
     if hasattr(os, "memfd_create"):
         descriptor = os.memfd_create("tenure-purges")
     else:
@@ -51,9 +51,9 @@ class SiblingLog:
         self._seen[self._index] += 1
 
     def read(self, *, in_touch: bool) -> Sequence[Purge | None]:
-        """The other workers' purges since the last call. None stands for some that were lost.
+        """Return the other workers' purges since the last call. None stands for lost ones.
 
-        A worker that is `in_touch` has had those that were announced through Redis.
+        A worker that is `in_touch` has already received those that were announced through Redis.
         """
         before, self._seen = self._seen, list(self._read_counts())
         if before == self._seen:
@@ -85,7 +85,7 @@ class SiblingLog:
 
 
 def _shortened(purge: Purge) -> Purge:
-    """A purge that fits a slot and covers at least as much. Only Redis needs `names`."""
+    """Return a purge that fits a slot and covers at least as much. Only Redis needs `names`."""
     if len(purge.value) <= _LONGEST_VALUE:
         return Purge(purge.kind, purge.publisher, purge.value)
     if purge.kind is PurgeKind.TAG:

@@ -100,13 +100,16 @@ class Store:
         await self._heartbeat.close()
 
     async def hear_of_purges(self) -> None:
-        """Let the listeners hear of every purge that has returned, as far as that can be done."""
+        """Wait until the listeners know of every acknowledged purge.
+
+        During an outage, that covers only the purges of this node.
+        """
         await self.membership.get_in_touch()
         if not self.available:
             self.hear_siblings()
 
     def hear_siblings(self) -> None:
-        """Let the listeners hear of the purges that this node's other workers have made."""
+        """Pass the purges of this node's other workers to the listeners."""
         self._heartbeat.hear_siblings()
 
     def lookup(self, id: bytes) -> asyncio.Future[Found]:
@@ -128,11 +131,14 @@ class Store:
         await self._locks.wait_for_release(id, timeout)
 
     def on_purge(self, listener: Listener) -> None:
-        """`listener` hears every worker's purges, or None when it may have missed some."""
+        """Call `listener` with every worker's purges, or with None if some may have been missed."""
         self.membership.add_listener(listener)
 
     async def purge(self, purge: Purge) -> int:
-        """Return how many objects it affected. If Redis fails, it is kept and done later."""
+        """Purge, and return how many objects were affected.
+
+        If Redis fails, this raises, and the purge is replayed later.
+        """
         return await self._purges.run(purge)
 
     def _on_outage(self) -> None:

@@ -61,7 +61,7 @@ async def test_occupancy_follows_stores_replacements_and_expiry(stores):
     assert (await stores.first.ledger.read([]))[1] == Occupancy(size, 1)
 
 
-async def test_a_light_sweep_misses_no_change_and_soon_checks_the_books(stores):
+async def test_a_light_sweep_misses_no_change_and_soon_checks_the_ledger(stores):
     sweeper = stores.sweeper
     await sweeper.sweep()
 
@@ -91,7 +91,7 @@ async def test_history_outlives_the_object(stores):
     assert (entry.history, entry.version) == (b"seen twice", b"")
 
 
-async def test_rebooking_moves_the_ttl_unless_another_worker_wrote_first(stores):
+async def test_an_update_moves_the_ttl_unless_another_worker_wrote_first(stores):
     await stores.put(timer=10)
     entry = await entry_of(stores, URL_ID)
     ledger = stores.first.ledger
@@ -230,7 +230,7 @@ async def test_the_ledger_heals_when_redis_loses_a_key(stores, lost):
     assert 30 <= stores.sweeper.occupancy["news"].objects < 41
 
 
-async def test_a_line_that_only_python_finds_damaged_is_struck_out(stores):
+async def test_an_entry_that_only_python_finds_damaged_is_removed(stores):
     await stores.put()
     (key,) = stores.keys("*:lines")
     stores.client.hset(key, URL_ID, stores.client.hget(key, URL_ID).replace(b"news", b"n\xffws"))

@@ -1,4 +1,4 @@
-"""Which server a link talks to, and how it notices that this has changed."""
+"""Which server a client talks to, and how it notices that this has changed."""
 
 import asyncio
 import contextlib

@@ -1,4 +1,4 @@
-"""One clock for the fleet."""
+"""Gives all the workers of a fleet the same clock."""
 
 import time
 
@@ -21,6 +21,6 @@ class FleetClock:
     def adjust(self, redis_time: float, sent: float, received: float) -> None:
         """Take a reading that Redis made between two instants of the monotonic clock."""
         least, most = redis_time - received, redis_time - sent
-        # A slow round trip says little, so move only when the reading rules our offset out.
+        # A slow round trip is imprecise, so the offset moves only if the reading contradicts it.
         if not least - _TOLERANCE <= self._offset <= most + _TOLERANCE:
             self._offset = min(max(self._offset, least), most)

@@ -1,4 +1,4 @@
-"""The lease under which one worker steps α, and what passes between it and the others."""
+"""Elects the worker that steps α, and carries observations to it and its state from it."""
 
 import os
 from dataclasses import dataclass
@@ -20,13 +20,15 @@ _decode_occupancy = msgspec.msgpack.Decoder(dict[str, Occupancy]).decode
 
 @dataclass(frozen=True, slots=True)
 class ReportReply:
+    """What a worker learns when it reports its observations."""
+
     leads: bool
     state: bytes | None
-    """The controller's state, if another worker has changed it since our last briefing."""
+    """The controller's state, if another worker has changed it since the last report."""
     occupancy: dict[str, Occupancy] | None
-    """By publisher, as that worker saw it."""
+    """Each publisher's occupancy, as the worker that wrote `state` saw it."""
     observations: list[bytes]
-    """For the leader: what the other workers have handed in."""
+    """The observations that other workers have reported. Only the leader gets them."""
 
 
 class Leadership:
@@ -37,7 +39,7 @@ class Leadership:
         self._revision = b""
 
     async def report(self, observations: bytes) -> ReportReply:
-        """Hand `observations` to the leader, or become the leader and keep them."""
+        """Send `observations` to the leader, or become the leader if the lease is free."""
         command = _REPORT(
             self._prefix, self._worker, _LEASE_MILLISECONDS, self._revision, observations
         )

@@ -1,4 +1,4 @@
-"""The two places where the book of overrides is kept: Redis, and a file on each node."""
+"""Keeps the overrides in Redis, and in a file on each node."""
 
 import os
 import tempfile
@@ -11,7 +11,7 @@ _SWAP = Script("swap_overrides")
 
 
 class SharedOverrides:
-    """A revision is empty while Redis has no book."""
+    """The copy of the overrides in Redis. Its revision is empty while there is no copy."""
 
     def __init__(self, shards: Shards) -> None:
         self._execute = shards.redis.execute
@@ -27,14 +27,14 @@ class SharedOverrides:
         return revision or b"", overrides
 
     async def swap(self, expected: bytes, overrides: bytes) -> bytes | None:
-        """The new revision, or None if `expected` is no longer the current one."""
+        """Write the overrides and return the new revision, or None if `expected` is out of date."""
         revision = os.urandom(8).hex().encode()
         (done,) = await self._execute([_SWAP(self._prefix, expected, revision, overrides)])
         return revision if done else None
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """A reader, or a crash, finds the old contents or the new. Raises `OSError`."""
+    """Replace a file atomically, so that even a crash leaves it whole. Raises `OSError`."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:

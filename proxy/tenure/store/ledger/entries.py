@@ -1,4 +1,4 @@
-"""The ledger's lines, as Python reads and writes them."""
+"""The ledger's entries, as Python reads and writes them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,10 +11,10 @@ from tenure.store.objects import StoredObject
 
 
 class PricingInputs(msgspec.Struct, array_like=True, frozen=True, gc=False):
-    """What repricing needs to know of an object besides its size. Lua never looks inside."""
+    """What repricing needs to know of an object besides its size. Lua does not decode it."""
 
     class_name: str = ""
-    """Empty for the publisher's own class, whichever that is by then."""
+    """The class that a rule chose. If it is empty, the publisher's current class applies."""
     fetch_seconds: float = 0.0
     keep_until: float | None = None
 
@@ -23,11 +23,11 @@ class PricingInputs(msgspec.Struct, array_like=True, frozen=True, gc=False):
 class LedgerEntry:
     id: bytes
     history: bytes
-    """The controller's record, or empty."""
+    """The request history as the controller packed it. It is empty for an unknown object."""
     size: int = 0
     publisher: str = ""
     version: bytes = b""
-    """Empty if the object is not stored, and then only `history` means anything."""
+    """The body's version. If it is empty, the object is not stored and only `history` is valid."""
     packed_pricing: bytes = b""
     deadline: float = 0.0
 
@@ -47,7 +47,7 @@ class Placement:
     record: bytes
     pricing: PricingInputs
     sequence: int
-    """Of the lock under which it was fetched."""
+    """The sequence number of the lock under which the object was fetched."""
     history: bytes = b""
     deadline: float = 0.0
 
@@ -78,7 +78,10 @@ class UpdateResult(IntEnum):
 
 
 class _PackedEntry(msgspec.Struct, array_like=True, gc=False):
-    """As books.lua packs it. Lua calls all bytes text, so those that are not are left raw."""
+    """An entry as ledger.lua packs it.
+
+    Lua packs all bytes as text, so binary fields are read raw.
+    """
 
     size: int
     publisher: str
@@ -91,14 +94,14 @@ class _PackedEntry(msgspec.Struct, array_like=True, gc=False):
 
 _decode_pricing = msgspec.msgpack.Decoder(PricingInputs).decode
 _decode_entry = msgspec.msgpack.Decoder(_PackedEntry).decode
-# By the first byte of a MessagePack string: how many bytes come before its content.
+# This maps the first byte of a MessagePack string to the offset of its content.
 _CONTENT_START = {**dict.fromkeys(range(0xA0, 0xC0), 1), 0xD9: 2, 0xDA: 3, 0xDB: 5}
 
 Score = bytes | float | None
 
 
 def parse_entry(id: bytes, packed: bytes | None, deadline: Score) -> LedgerEntry | None:
-    """None if there is none or it is damaged. Repricing strikes out such a line."""
+    """Return None for a missing or damaged entry. The repricing scan removes damaged ones."""
     if packed is None:
         return None
     try:

@@ -1,4 +1,4 @@
-"""The store as the control loop sees it: histories, deadlines and occupancy. It decides nothing."""
+"""Reads and writes ledger entries for the manager. It makes no decisions of its own."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -36,9 +36,9 @@ class Ledger:
         self._used_keys = [keys.used for keys in shards.keys.ledgers]
 
     async def read(self, ids: Sequence[bytes]) -> tuple[dict[bytes, LedgerEntry], Occupancy]:
-        """The lines for `ids`, and the whole cache's occupancy at that moment.
+        """Return the entries for `ids`, and the whole cache's occupancy at that moment.
 
-        No script is needed: whatever is written on the strength of a line is checked against it.
+        The reads need not be atomic, because a later write checks that its entry is unchanged.
         """
         redis, groups = self.shards.redis, by_shard(ids, lambda id: id)
         commands: list[Command] = []
@@ -59,19 +59,19 @@ class Ledger:
         return entries, Occupancy(sum(map(int, used[::2])), sum(map(int, used[1::2])))
 
     async def inspect(self, ids: Sequence[bytes]) -> list[tuple[bytes, float]]:
-        """Each object's stamp, which is empty if it is gone, and the seconds left of its timer."""
+        """Return each object's stamp (empty if it is gone) and the seconds left of its timer."""
         answers = await self.shards.for_each(_INSPECT, [(id,) for id in ids], [STAMP_LENGTH])
         return [(stamp, milliseconds / 1000) for stamp, milliseconds in answers]
 
     async def put(self, placements: Sequence[Placement]) -> list[bool]:
-        """False for an object that was purged while it was being fetched."""
+        """Store objects. The result is False for one that was purged during its fetch."""
         rows = [_placement_row(placement) for placement in placements]
         return [bool(done) for done in await self.shards.for_each(_PUT, rows, [VARIANT_LIMIT])]
 
     async def update(
         self, changes: Sequence[tuple[LedgerEntry, bytes, float | None]]
     ) -> list[UpdateResult]:
-        """Give each line a new history and, unless it is None, a new deadline."""
+        """Give each entry a new history and, unless it is None, a new deadline."""
         rows = [
             (entry.id, entry.version, entry.history, history, b"" if deadline is None else deadline)
             for entry, history, deadline in changes
@@ -79,7 +79,7 @@ class Ledger:
         return [UpdateResult(code) for code in await self.shards.for_each(_UPDATE, rows)]
 
     async def evict(self, entries: Sequence[LedgerEntry]) -> list[bool]:
-        """False for an object that is gone already, or whose deadline has moved."""
+        """Remove objects. The result is False for one that is gone, or whose deadline has moved."""
         rows = [(entry.id, entry.deadline) for entry in entries]
         return [bool(done) for done in await self.shards.for_each(_EVICT, rows)]
 
@@ -87,7 +87,10 @@ class Ledger:
         await self._execute([self.shards.call(_DISCARD, shard_of(id), id, version)])
 
     async def soonest(self, per_shard: int, after: float = 0.0) -> tuple[list[LedgerEntry], float]:
-        """Lines by deadline, and the deadline up to which none is missing (which may be inf)."""
+        """Return entries in order of deadline, and the deadline up to which the list is complete.
+
+        That deadline is infinite if there are no more entries.
+        """
         commands = [
             self.shards.call(_SOONEST, shard, f"({after!r}", per_shard)
             for shard in range(SHARD_COUNT)

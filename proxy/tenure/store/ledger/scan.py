@@ -1,4 +1,4 @@
-"""Goes round the ledger in bounded steps, for repricing and to find objects that Redis has lost."""
+"""Scans the ledger in bounded steps, for repricing and to find objects that Redis has lost."""
 
 from dataclasses import dataclass, field
 
@@ -19,7 +19,7 @@ class ScanBatch:
 
 
 class Scan:
-    """Ids are hashes, so any stretch is a fair sample of the cache."""
+    """A cursor over all shards. Ids are hashes, so any batch is a fair sample of the cache."""
 
     def __init__(self, shards: Shards) -> None:
         self._shards = shards
@@ -27,7 +27,10 @@ class Scan:
         self._cursor = b"0"
 
     async def advance(self, count: int, *, described: bool) -> ScanBatch:
-        """Check about `count` more lines, or what is left of this round."""
+        """Check about `count` more entries, or the rest of this pass.
+
+        With `described`, the batch includes the entries.
+        """
         batch = ScanBatch()
         while count > 0 and not batch.ends_pass:
             step = min(count, _STEP)
@@ -45,6 +48,9 @@ class Scan:
         return batch
 
     async def _remove_damaged(self, ids: set[bytes]) -> None:
-        """Lines that only Python finds damaged. The next check of the books mends the counts."""
+        """Remove entries that only Python finds damaged.
+
+        The next ledger check corrects the counts.
+        """
         key = self._shards.keys.ledgers[self._shard].entries
         await self._shards.redis.execute([("HDEL", key, *ids)])

@@ -1,4 +1,4 @@
-"""What every call on a shard's books has in common."""
+"""Calls the ledger's scripts in the right shards, and tracks each shard's sequence number."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -26,7 +26,7 @@ class Shards:
         self._history_limit = count
 
     def note_sequence(self, shard: int, sequence: int) -> None:
-        """Replies on different connections may overtake each other, so the highest stands."""
+        """Keep the highest number, because replies on different connections come in any order."""
         self._sequences[shard] = max(self._sequences[shard], sequence)
 
     def call(self, script: Script, shard: int, *arguments: Argument) -> Command:
@@ -55,7 +55,10 @@ class Shards:
         return answers
 
     async def repair(self, shards: list[int]) -> list[int]:
-        """Take one step in removing objects that the books omit. Returns the shards not done."""
+        """Take one step in removing objects that the ledger omits.
+
+        Returns the unfinished shards.
+        """
         step = _REPAIR_STEP // len(shards)
         replies = await self.redis.probe([self.call(_REPAIR, shard, step) for shard in shards])
         return [shard for shard, unfinished in zip(shards, replies, strict=True) if unfinished]

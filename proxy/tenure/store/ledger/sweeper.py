@@ -1,4 +1,4 @@
-"""The leader's round of the shards: strike out what has expired, and add up what is left."""
+"""Removes expired objects from the ledger and adds up the occupancy. Only the leader does this."""
 
 from tenure.control.observations import Occupancy
 from tenure.store.keys import SHARD_COUNT
@@ -7,10 +7,10 @@ from tenure.store.ledger.shards import Shards
 from tenure.store.scripts import Command, Script
 
 _SWEEP = Script("sweep", "ledger")
-# One round trip holds Redis for the work of all shards together, so each stays small.
+# One round trip blocks Redis for the work of all shards together, so each step is small.
 _STEP = 16
 _ROUND_LIMIT = 16
-# Only the script checks the books, so every shard gets it this often.
+# Only sweep.lua checks the ledger, so it runs in every shard after this many quick sweeps.
 _MOST_QUICK_SWEEPS = 9
 _EMPTY = Occupancy(0, 0)
 
@@ -23,14 +23,14 @@ class Sweeper:
 
     def __init__(self, shards: Shards) -> None:
         self.occupancy: dict[str, Occupancy] = {}
-        """By publisher, as of the last sweep."""
+        """Each publisher's occupancy, as of the last sweep."""
         self._shards = shards
         self._beginnings = [b""] * SHARD_COUNT
         self._totals: list[dict[str, Occupancy]] = [{} for _ in range(SHARD_COUNT)]
         self._quick_sweeps_left = 0
 
     async def sweep(self, *, thorough: bool = True) -> list[LedgerEntry]:
-        """Returns the objects that expired. Unless `thorough`, quiet shards may be passed over."""
+        """Return the objects that expired. Unless `thorough`, idle shards may be skipped."""
         expired: list[LedgerEntry] = []
         unrepaired: set[int] = set()
         if thorough or not self._quick_sweeps_left:
@@ -53,14 +53,15 @@ class Sweeper:
                     behind.append(shard)
                 if needs_repair:
                     unrepaired.add(shard)
-        if unrepaired or expired:  # There will be more at the next tick, so a glance saves nothing.
+        # The next tick will have work too, so a quick sweep would save nothing.
+        if unrepaired or expired:
             self._quick_sweeps_left = 0
         if unrepaired:
             await self._shards.repair(sorted(unrepaired))
         return expired
 
     async def _find_active_shards(self) -> list[int]:
-        """The shards in which a timer has ended or a total has changed."""
+        """Return the shards in which a timer has ended or a total has changed."""
         self._quick_sweeps_left -= 1
         now = self._shards.now()
         commands: list[Command] = []

@@ -1,4 +1,4 @@
--- Every script starts with this: its key prefix, and its arguments read in order.
+-- Every script starts with this file, which gives it its key prefix and reads its arguments.
 local call = redis.call
 local prefix = KEYS[1]
 local position = 0

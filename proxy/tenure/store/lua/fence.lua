@@ -6,7 +6,7 @@ local sequence = tonumber(current_sequence())
 local before = call('HGET', state, 'server')
 local raised = forced or (before and before ~= server) or sequence < highest_seen
 if raised then
-  -- The clock puts it above the numbers that were given out and then lost.
+  -- The clock puts the new sequence number above those that were given out and then lost.
   sequence = integer(math.max(sequence + 1, highest_seen + 1, microseconds()))
   call('HSET', state, 'sequence', sequence, 'floor', sequence, 'fence', sequence)
 end

@@ -10,7 +10,7 @@ while more() do
   if ours and action == 'take' then
     call('SET', key, worker, 'PX', lifetime)
   elseif holder == worker then
-    -- It lingers, so that a worker whose lookup missed a moment ago looks again before it fetches.
+    -- A released lock lingers, so that a worker whose lookup has just missed looks again first.
     call('SET', key, released, 'PX', linger)
   end
   reply[#reply + 1] = ours and 1 or 0

@@ -1,3 +1,3 @@
--- Tell workers that reconnect to wait. A script, because a full Redis would refuse plain commands.
+-- Tell reconnecting workers to wait. This is a script because a full Redis refuses plain writes.
 call('SADD', prefix .. 'replaying', text())
 call('PEXPIRE', prefix .. 'replaying', text())

@@ -1,4 +1,4 @@
--- For each id: the first bytes of its record, and the milliseconds left of its timer.
+-- Return for each id the first bytes of its record, and the milliseconds left of its timer.
 local last = number() - 1
 local reply = {}
 while more() do

@@ -1,5 +1,5 @@
--- One shard's books, which change in the same script as the objects that they describe.
--- docs/store.md lists the keys. A script that changes them ends with write_totals().
+-- Functions on one shard's ledger, which changes in the same script as the objects that it
+-- describes. docs/store.md lists the keys. A script that changes it must end with write_totals().
 local now = number()
 local generation_limit = number()
 
@@ -8,7 +8,7 @@ local state, totals, changed = prefix .. 'state', prefix .. 'totals', prefix .. 
 local young, old = prefix .. 'history:young', prefix .. 'history:old'
 local tags, marks, used = prefix .. 'tags', prefix .. 'marks', prefix .. 'used'
 
--- The fields of a entry. A later release may append more; they are carried along.
+-- These are the fields of an entry. Any that a later release appends are preserved.
 local SIZE, PUBLISHER, VERSION, CHUNKED, LABELS, PRICING, HISTORY = 1, 2, 3, 4, 5, 6, 7
 local URL_ID_LENGTH, LABEL_LENGTH = 20, 12
 
@@ -22,9 +22,9 @@ local function body_key(id, version)
   return prefix .. 'b:' .. id .. version
 end
 
--- Books that cannot be trusted are begun again, and repair.lua removes the objects they omit.
--- The sequence number starts from the clock, so that it is above any that was given out before.
--- A shard with no trace of earlier books is new, and is spared that search through all of Redis.
+-- A ledger that cannot be trusted is restarted, and repair.lua removes the objects that it omits.
+-- The sequence number starts from the clock, so that it is above any that was given out before. A
+-- shard with no trace of an earlier ledger is new, and needs no such search through all of Redis.
 local function restart_ledger()
   local traces = call('UNLINK', entries, deadlines, state, totals, tags, marks, used)
     + call('EXISTS', young, old)
@@ -44,13 +44,13 @@ local function unpack_entry(packed)
   if intact and type(entry) == 'table' and type(entry[HISTORY]) == 'string' then return entry end
 end
 
--- The entry, and then its packed form, which is how Python is given it.
+-- Returns the entry and its packed form. Python is given the packed form.
 local function read_entry(id)
   local packed = call('HGET', entries, id)
   if not packed then return nil end
   local entry = unpack_entry(packed)
   if entry then return entry, packed end
-  -- The counts no longer agree, which the next check of the books finds.
+  -- The counts no longer agree, and the next check_ledger() will find that.
   call('HDEL', entries, id)
 end
 
@@ -74,7 +74,7 @@ local function write_totals()
   if any then
     bytes = call('HINCRBY', state, 'bytes', integer(bytes))
     objects = call('HINCRBY', state, 'objects', integer(objects))
-    -- A copy that one MGET can read from all shards at once.
+    -- The totals are copied to a string, so that one MGET can read those of all shards.
     call('SET', used, integer(bytes) .. ' ' .. integer(objects))
   end
   if tag_difference ~= 0 then call('HINCRBY', state, 'tags', tag_difference) end
@@ -121,7 +121,7 @@ end
 
 local function write_variants(parent, variants)
   if #variants == 0 then
-    -- No history, but a sign to a purge that a worker may still hold a copy of this URL.
+    -- This placeholder history tells a purge that a worker may still hold a copy of this URL.
     if read_history(parent) == '' then write_history(parent, '-') end
     return call('UNLINK', object_key(parent))
   end
@@ -167,7 +167,7 @@ local function remove(id, entry)
   write_history(id, entry[HISTORY])
 end
 
--- The keys without which an object cannot be served.
+-- Adds the keys without which an object cannot be served.
 local function add_keys(keys, id, entry)
   keys[#keys + 1] = object_key(id)
   if entry[CHUNKED] > 0 then keys[#keys + 1] = body_key(id, entry[VERSION]) end

@@ -8,13 +8,14 @@ local MARK_LIMIT, LONGEST_HOST = 1024, 300
 local FLAG_OFFSET, URL_LENGTH_OFFSET, URL_OFFSET = 1, 6, 14
 local labels_done, affected, known = 0, 0, kind ~= 'url'
 
--- A mark stops the fetches that began before it from being stored. When the oldest mark has to
--- go, the floor rises to stand in for it. A purge for every publisher raises the floor at once.
+-- A mark stops the fetches that began before it from being stored. The floor is a mark that applies
+-- to every object, so it rises when the oldest mark is dropped. A purge for every publisher raises
+-- the floor at once.
 local function mark()
   current_sequence()
   local sequence = integer(call('HINCRBY', state, 'sequence', 1))
   if label == '' then return call('HSET', state, 'floor', sequence) end
-  -- If Redis has evicted the marks, the floor stands in for all of them.
+  -- If Redis has evicted the marks, the floor replaces all of them.
   if call('EXISTS', marks) == 0 then call('HSET', state, 'floor', integer(sequence - 1)) end
   call('ZADD', marks, sequence, label)
   if call('ZCARD', marks) > MARK_LIMIT then
@@ -81,7 +82,8 @@ local function purge_prefix(publisher, start)
   return batch[1] == '0' and '' or batch[1]
 end
 
--- These kinds find objects through the books. Any that the books omit are left behind the fence.
+-- All purges but those of a URL find objects through the ledger. The fence makes any object that
+-- the ledger omits suspect.
 local function fence_unlisted_objects()
   check_ledger()
   local facts = call('HMGET', state, 'repair', 'fence', 'began')

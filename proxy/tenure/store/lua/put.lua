@@ -1,4 +1,4 @@
--- Store objects. For each: 1 if it was stored, 0 if a purge or a variant overtook its fetch.
+-- Store objects. Returns 1 for each that was stored, and 0 if a purge or a variant prevented it.
 local variant_limit = number()
 local latest = current_sequence()
 local any_marks = call('EXISTS', marks) == 1

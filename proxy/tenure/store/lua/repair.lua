@@ -1,4 +1,4 @@
--- One step in removing the objects that the books omit. Returns 1 while there is more to do.
+-- Take one step in removing objects that the ledger omits. Returns 1 while there is more to do.
 check_ledger()
 local cursor = call('HGET', state, 'repair')
 if not cursor then return 0 end

@@ -1,10 +1,10 @@
--- The next batch of entries. Those whose objects Redis has lost are struck out on the way.
+-- Return the next batch of entries, and remove those whose objects Redis has lost.
 local batch = call('HSCAN', entries, text(), 'COUNT', text())
 local described = text() == '1'
 local MOST_ARGUMENTS = 2000
 local ids, packed, lost = {}, {}, 0
 
--- One question about all of them settles the usual case, in which nothing is missing.
+-- One EXISTS for all the keys settles the usual case, in which nothing is missing.
 local function all_whole()
   local keys = {}
   for index = 1, #batch[2], 2 do
@@ -20,7 +20,7 @@ local function survives(id)
   if not entry then return false end
   local keys = add_keys({}, id, entry)
   if call('EXISTS', unpack(keys)) == #keys then return true end
-  -- Closer to its deadline it may simply have expired, which is for the sweep to count.
+  -- Near its deadline the object may simply have expired, and the sweep counts those.
   if tonumber(call('ZSCORE', deadlines, id) or 0) > now + 1 then
     remove(id, entry)
     lost = lost + 1

@@ -1,4 +1,4 @@
--- Strike out objects whose timers have ended, and report the totals that have changed.
+-- Remove objects whose timers have ended, and report the totals that have changed.
 local limit, known_beginning = text(), text()
 check_ledger()
 

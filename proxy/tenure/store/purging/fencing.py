@@ -35,7 +35,7 @@ class Fences:
 
     @property
     def are_due(self) -> bool:
-        """A shard whose ledger was begun again does not name its server until the next refresh."""
+        """Whether to refresh now. A restarted ledger lacks its server's token until a refresh."""
         return monotonic() - self._read_at > _REFRESH_SECONDS
 
     def expire(self) -> None:
@@ -43,7 +43,7 @@ class Fences:
 
     def is_suspect(self, stored: StoredObject) -> bool:
         shard = shard_of(stored.id)
-        if not stored.sequence:  # An earlier release wrote it.
+        if not stored.sequence:  # An earlier release wrote this record.
             return self._fences[shard] > 0
         return stored.sequence < self._least_trusted[shard]
 
@@ -51,7 +51,8 @@ class Fences:
         """Call after connecting, before any read. Returns whether a fence was raised."""
         servers = await self._shards.redis.identify(self._shards.keys.shards)
         moved = [old != new for old, new in zip(self._servers or servers, servers, strict=True)]
-        # Even if another worker has raised it, our purges may have gone to the old server since.
+        # The fence is raised even if another worker has raised it already, because this worker's
+        # purges may have gone to the old server since then.
         raised = await self._call(servers, moved, "store_changed")
         self._servers = servers
         if raised:

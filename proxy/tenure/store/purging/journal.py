@@ -32,8 +32,9 @@ _decode_lines = msgspec.json.Decoder(Purge).decode_lines
 
 
 def journal_folder(settings: RedisSettings, state_folder: Path | None) -> Path | None:
-    """All of a machine's workers that use one cache share a folder."""
-    if isinstance(settings, EmbeddedSettings):  # Its objects end with that folder.
+    """Return the folder that is shared by all of this machine's workers that use one cache."""
+    # The embedded store's objects are lost together with its folder.
+    if isinstance(settings, EmbeddedSettings):
         return settings.folder / "purges"
     if state_folder is None:
         return None
@@ -50,7 +51,10 @@ class JournalContents:
 
 
 class Journal:
-    """Without a folder, or once a write has failed, it keeps nothing and proves nothing."""
+    """One worker's journal.
+
+    Without a folder, or after a failed write, there is no file, so other workers cannot rely on it.
+    """
 
     def __init__(self, folder: Path | None, worker: bytes) -> None:
         self._folder = folder
@@ -80,7 +84,7 @@ class Journal:
     async def read_others(
         self, living: frozenset[bytes] = frozenset()
     ) -> dict[bytes, JournalContents]:
-        """By worker: every abandoned journal, and those of the `living` workers."""
+        """Read every abandoned journal, and those of the `living` workers, keyed by worker."""
         return await asyncio.to_thread(self._read_others, living) if self._folder else {}
 
     async def remove(self, workers: list[bytes]) -> None:
@@ -92,7 +96,7 @@ class Journal:
         return self._folder / (os.fsdecode(worker) + _SUFFIX)
 
     def _create(self, folder: Path) -> None:
-        # It gets its name only once it is locked, or another worker would take it for abandoned.
+        # The file is named only after it is locked, or other workers would think it abandoned.
         draft = self._path(self._worker).with_suffix(".new")
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)

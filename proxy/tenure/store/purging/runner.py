@@ -40,7 +40,7 @@ class PurgeRunner:
         await asyncio.gather(*self._purging, return_exceptions=True)
 
     async def run(self, purge: Purge) -> int:
-        # It must finish even if the client that asked for it leaves.
+        # The purge must finish even if the client that asked for it leaves.
         task = asyncio.create_task(self._purge_or_postpone(purge))
         self._purging.add(task)
         task.add_done_callback(self._forget_purge)
@@ -59,10 +59,10 @@ class PurgeRunner:
         try:
             try:
                 affected = await self._purge(purge)
-            except StoreInterruptedError:  # One connection broke, and a purge may be repeated.
+            except StoreInterruptedError:  # One connection broke. Repeating a purge is safe.
                 affected = await self._purge(purge)
         except StoreUnavailableError as error:
-            # Until it has been replayed, nothing that Redis holds may be served.
+            # Until the purge has been replayed, nothing that Redis holds may be served.
             self._heartbeat.fail(error)
             await self._postpone(purge)
             raise
@@ -74,7 +74,7 @@ class PurgeRunner:
     async def _purge(self, purge: Purge) -> int:
         outcome = await run_purges(self._shards, [purge])
         await self._redis.confirm_primary()
-        if purge.kind is not PurgeKind.URL:  # It may have raised a fence.
+        if purge.kind is not PurgeKind.URL:  # The purge may have raised a fence.
             await self._recovery.refresh_fences()
         self._membership.tell_listeners(purge)
         announced = outcome.concerns_workers or self._membership.is_new

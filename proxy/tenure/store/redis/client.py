@@ -1,4 +1,4 @@
-"""The one way to Redis: batches of commands under a time-out, behind a circuit breaker."""
+"""Sends all commands to Redis, in batches, under a time-out and behind a circuit breaker."""
 
 import logging
 import re
@@ -35,8 +35,8 @@ _NOT_SERVING = re.compile(
 class RedisClient:
     """After one failure to reach Redis, every call fails at once until `restore` is called.
 
-    Meanwhile `open` connects afresh, and `probe`, `block`, `identify` and `confirm_primary` get
-    through. From one `open` to the next outage, each slot's commands go to one primary process.
+    During the outage `open` connects afresh, and `probe`, `block`, `identify` and `confirm_primary`
+    still work. From one `open` to the next outage, each slot's commands go to one primary process.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class RedisClient:
         raise StoreUnavailableError(f"Redis at {self._settings.location} is unavailable")
 
     async def probe(self, commands: Sequence[Command]) -> list[Any]:
-        """Like `execute`, for small commands. They do not queue behind large bodies."""
+        """Run small commands, even during an outage. They do not queue behind large bodies."""
         started = time.monotonic()
         replies = await self._send(commands, urgent=True)
         self._duration.observe(time.monotonic() - started)
@@ -74,7 +74,7 @@ class RedisClient:
         return (await self._send([command], urgent=True, held=seconds))[0]
 
     async def identify(self, keys: Sequence[bytes]) -> list[bytes]:
-        """For each key, a token that names the process holding it and its history as a primary.
+        """Return for each key the identity token of the Redis process that holds it.
 
         Every worker gets the same token. It asks the servers, and a changed token is an outage.
         """
@@ -98,7 +98,7 @@ class RedisClient:
             raise self._failure(error, pool) from None
 
     def get_many(self, keys: Sequence[bytes]) -> list[Command]:
-        """Commands that read the keys. `values` puts their replies back in one list."""
+        """Return commands that read the keys. `values` turns their replies into one list."""
         if isinstance(self._pool, ClusterPool):
             return [("GET", key) for key in keys]
         return [("MGET", *keys)]
@@ -108,7 +108,7 @@ class RedisClient:
         return replies[0] if isinstance(replies[0], list) else replies
 
     async def open(self) -> None:
-        """Connect, unless the link is connected and has not failed since."""
+        """Connect, unless there is a connection that has not failed."""
         if self._pool is not None and not self._failed:
             return
         self._drop_pool()
@@ -182,7 +182,7 @@ class RedisClient:
         return replies
 
     def _failure(self, error: Exception, pool: Pool) -> StoreUnavailableError:
-        """Fail the link if the error is an outage, and return what the caller should get."""
+        """Begin an outage if the error means one, and return the error for the caller."""
         self._metrics.store_errors.labels().inc()
         cause = _describe(error)
         if isinstance(error, ConnectionLostError):
@@ -198,7 +198,10 @@ class RedisClient:
 async def _resolve_refusals(
     pool: Pool, commands: Sequence[Command], replies: list[Any], urgent: bool
 ) -> list[Any]:
-    """Send the scripts that the server lacks. Raise any other refusal, an outage's first."""
+    """Send the scripts that the server lacks, and raise any other refusal.
+
+    A refusal that means an outage is raised first.
+    """
     for reply in replies:
         if isinstance(reply, ReplyError) and _NOT_SERVING.match(str(reply)):
             raise reply

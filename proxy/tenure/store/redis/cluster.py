@@ -1,7 +1,7 @@
 """Sends each command to the primary that serves its key's slot in a Redis Cluster.
 
-The slot map is read once. When a slot has moved, the link treats that as an outage and reads it
-again, because the new server may lack purges that the old one took.
+The slot map is read once. When a slot has moved, `RedisClient` treats that as an outage and reads
+the map again, because the new server may lack purges that the old one accepted.
 """
 
 import asyncio
@@ -42,7 +42,7 @@ class ClusterPool:
             answers = await pool.send([commands[index] for index in group], urgent, held)
             for index, reply in zip(group, answers, strict=True):
                 if isinstance(reply, ReplyError) and reply.code == "ASK":
-                    # The slot is being moved, and this key has gone ahead.
+                    # The slot is being migrated, and this key is on the new node already.
                     host, _, port = str(reply).split()[2].rpartition(":")
                     target = await self._pool((_host(host, node), int(port)))
                     _, reply = await target.send([("ASKING",), commands[index]], urgent, held)
@@ -100,7 +100,7 @@ class ClusterPool:
 
 
 async def read_slots(pool: ServerPool, asked: Endpoint) -> list[Endpoint | None]:
-    """The primary of each slot, as one node sees it."""
+    """Return the primary of each slot, as one node sees it."""
     info, ranges = await pool.send([("CLUSTER", "INFO"), ("CLUSTER", "SLOTS")])
     if isinstance(ranges, ReplyError):
         raise ranges
@@ -115,7 +115,7 @@ async def read_slots(pool: ServerPool, asked: Endpoint) -> list[Endpoint | None]
 
 
 def _host(announced: str, asked: Endpoint) -> str:
-    """A node that does not know another's host means the one at which it was reached itself."""
+    """An empty or unknown host stands for the host of the node that was asked."""
     return asked[0] if announced in ("", "?") else announced.strip("[]")
 
 

@@ -27,16 +27,16 @@ class RedisConnection(asyncio.Protocol):
     def __init__(self) -> None:
         self.open = True
         self.pending: Replies | None = None
-        """The round trip that is under way."""
+        """The future of the round trip that is under way."""
         self.held = 0.0
-        """How long Redis may hold its command on purpose."""
+        """How long Redis may block on the current command, as it does for BLPOP."""
         self.request_size = 0
         self.heard = False
-        """Set whenever bytes arrive. The watchdog clears it."""
+        """Whether bytes have arrived since the watchdog last cleared this flag."""
         self.idle_since = 0.0
-        """Zero until it has logged in."""
+        """When the connection last became idle. It is zero until the login is done."""
         self.on_free: Callable[[RedisConnection], None] = lambda _: None
-        """Called when the last reply has come, even if nobody waits for it, and on closing."""
+        """This is called after the last reply, even if nobody waits for it, and on closing."""
         self.socket: Any = None
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.Transport | None = None
@@ -78,11 +78,11 @@ class RedisConnection(asyncio.Protocol):
         return pending
 
     def is_reusable(self) -> bool:
-        """Redis may have closed an idle connection since the loop last polled it."""
+        """Poll the socket, because Redis may have closed it since the loop last did."""
         return self.open and not self._poll.poll(0)
 
     def unsent(self) -> int:
-        """How many bytes of the request the other end has not acknowledged."""
+        """Return how many bytes of the request the other end has not acknowledged."""
         if self._transport is None or self._transport.is_closing():
             return 0
         size = self._transport.get_write_buffer_size()

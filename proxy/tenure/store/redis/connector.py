@@ -32,7 +32,7 @@ class Connector:
         self._primary: Endpoint | None = None
 
     async def connect(self) -> Pool:
-        """Each call resolves names, reads certificates and asks who the primary is, anew."""
+        """Connect afresh: resolve names, read certificates and ask which server is the primary."""
         settings, options = self._settings, self._options
         password = options.get("password") or (
             settings.password and settings.password.get_secret_value()
@@ -64,7 +64,7 @@ class Connector:
             self._sentinels = None
 
     async def _ask_sentinels(self, access: ConnectOptions, group: str) -> Endpoint:
-        """They are kept through outages, with what is known about which of them answer."""
+        """The `Sentinels` object outlasts outages, so it remembers which Sentinels answer."""
         password = self._settings.sentinel_password
         login = _login(self._options, None, password and password.get_secret_value())
         access = dataclasses.replace(access, login=login, to_sentinel=True)

@@ -25,7 +25,7 @@ class ServerChangedError(ConnectionError):
 
 @dataclass(frozen=True)
 class ConnectOptions:
-    """How to connect and log in, whichever the server."""
+    """The credentials, TLS context and time-out that apply to every server."""
 
     login: tuple[Command, ...]
     tls: ssl.SSLContext | None
@@ -48,7 +48,7 @@ class RedisDialer:
         loop, tls = asyncio.get_running_loop(), self.access.tls
         if isinstance(self._address, str):
             await connection.connect(loop.create_unix_connection(lambda: connection, self._address))
-            # Once a cleaner of temporary files has removed the folder, anybody can make it again.
+            # If a cleaner of temporary files removes the folder, any user can create it again.
             if self.access.embedded and peer_is_another_user(connection.socket):
                 raise ConnectionError("another user's socket has taken its place")
         else:
@@ -70,7 +70,7 @@ class RedisDialer:
             self.verify(replies[len(login) :])
 
     def identity_commands(self) -> list[Command]:
-        """The commands whose replies `verify` takes."""
+        """Return the commands whose replies `verify` checks."""
         return [_HELLO, *(self.identity.identity_commands if self.identity else ())]
 
     def verify(self, replies: list[Any]) -> bytes:

@@ -1,4 +1,4 @@
-"""A token that names one Redis process and its history as a primary.
+"""Finds a token that identifies one Redis process and its history as a primary.
 
 INFO gives it: `run_id` is new at each start, and `master_replid2` at each promotion. An ACL may
 forbid INFO. The token is then kept in the script cache, which is neither saved nor replicated: it
@@ -39,7 +39,7 @@ _READ_MARKERS = [_exists(_READY, *_BITS, *_ROLE_CHANGES)]
 
 
 class Identity:
-    """What the first connection to a server found. Later connections must find the same."""
+    """The server's identity as the first connection found it. Later ones must find the same."""
 
     def __init__(self, identity_commands: list[Command], replies: list[Any]) -> None:
         self.identity_commands = identity_commands
@@ -71,7 +71,7 @@ async def find_identity(ask: Ask, primary: bool) -> Identity:
         (found,) = replies
         if not found[0]:
             await _load_random_markers(ask)
-        # An odd number of these markers means that it was last seen as a replica.
+        # An odd number of these markers means that the server was last seen as a replica.
         changes = sum(found[-len(_ROLE_CHANGES) :])
         if changes % 2 == primary and changes < len(_ROLE_CHANGES):
             await ask([("SCRIPT", "LOAD", _ROLE_CHANGES[changes])])
@@ -86,7 +86,7 @@ async def find_identity(ask: Ask, primary: bool) -> Identity:
 
 async def _load_random_markers(ask: Ask) -> None:
     # Redis runs two small commands that arrive together with nothing between them. So only one
-    # client finds the lock missing. The others wait, and go ahead only if that one has died.
+    # client finds the first marker missing. The others wait, and go on only if that one has died.
     replies = await ask([_exists(_CLAIMED), ("SCRIPT", "LOAD", _CLAIMED)])
     if not _allowed(replies):
         return
@@ -99,7 +99,10 @@ async def _load_random_markers(ask: Ask) -> None:
 
 
 def _allowed(replies: list[Any]) -> bool:
-    """A refusal that will pass, such as BUSY, is raised: it must not change the kind of token."""
+    """Whether no command was forbidden.
+
+    A temporary refusal, such as BUSY, is raised, because it must not change the kind of token.
+    """
     for reply in replies:
         if isinstance(reply, ReplyError):
             if reply.code not in _FORBIDDEN:

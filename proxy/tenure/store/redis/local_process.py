@@ -1,4 +1,4 @@
-"""What Linux tells about a Redis server on this machine. Elsewhere it tells nothing."""
+"""Reads what Linux knows about a Redis process on this machine. Other systems give nothing."""
 
 import contextlib
 import os
@@ -26,14 +26,14 @@ class LocalProcess:
         except (OSError, IndexError):
             return False
         used, self._cpu_time = cpu_time - self._cpu_time, cpu_time
-        # A server in a container reports a number that means another process here.
+        # A server in a container reports a pid that belongs to another process here.
         if fields[0] != b"R" or not (b"redis" in name or b"valkey" in name):
             return False
         return self._private or used < elapsed / 3
 
 
 def pid_of_peer(connection: Any, reported: int | None) -> int | None:
-    """The process at the other end of a socket. `reported` is the id that it gave for itself."""
+    """Return the pid at the other end of a socket. `reported` is the pid that it claims."""
     if connection.family == socket.AF_UNIX:
         return _credentials(connection)[0]
     with contextlib.suppress(OSError):
@@ -47,7 +47,7 @@ def peer_is_another_user(connection: Any) -> bool:
 
 
 def _credentials(connection: Any) -> tuple[int | None, int | None]:
-    """The process and the user that listen on a Unix socket."""
+    """Return the pid and the user id of the process that listens on a Unix socket."""
     try:
         packed = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
     except (OSError, AttributeError):

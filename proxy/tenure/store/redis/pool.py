@@ -1,7 +1,7 @@
 """A bounded pool of connections to one server process.
 
-A round trip takes an idle connection, or waits in a queue for the next one that is free. A pipe
-that has lost its server stays closed: a new one must find out who is there now.
+A round trip takes an idle connection, or waits in a queue for the next free one. A pool that has
+lost its server stays closed, because a new pool must check which server is there now.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ from tenure.store.redis.watchdog import Watchdog
 from tenure.store.scripts import Command
 
 FAILURES = (OSError, ReplyError, StoreUnavailableError)
-"""All that reaching a server can raise."""
+"""The errors that a call to a server can raise."""
 
 # Ordinary commands may carry large bodies. The other connections are kept for urgent ones.
 _ORDINARY_CONNECTIONS = 32
@@ -26,7 +26,7 @@ _CONNECTIONS = 40
 # A TLS handshake costs both ends far more than a round trip, and most callers need only wait.
 _DIALS_AT_ONCE = 4
 _PAUSE_AFTER_FAILED_DIAL = 0.25
-# A firewall may drop a quiet connection without a word.
+# A firewall may drop an idle connection without telling either end.
 _LONGEST_IDLE = 20.0
 # These commands are sent again when their connection breaks, since they change nothing.
 _READS = frozenset(

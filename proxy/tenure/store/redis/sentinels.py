@@ -71,7 +71,7 @@ class Sentinels:
         return views[0].primary
 
     async def confirm(self, primary: Endpoint) -> None:
-        """Raise if the Sentinels are replacing `primary`. Their silence is no objection."""
+        """Raise if the Sentinels are replacing `primary`. If none answers, nothing is raised."""
         await self._rounds.submit(None)
         self._check(primary)
 
@@ -95,7 +95,7 @@ class Sentinels:
         return [each.asking for each in self._named + self._discovered if each.asking]
 
     async def _ask_all(self, callers: list[None]) -> list[None]:
-        """A Sentinel that failed or was late last time is asked again, but not waited for."""
+        """Ask every Sentinel. One that failed or was late last time is not waited for."""
         awaited: dict[asyncio.Task[None], _Sentinel] = {}
         for sentinel in self._named + self._discovered:
             if sentinel.asking is None:

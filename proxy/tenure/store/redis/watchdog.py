@@ -1,7 +1,7 @@
 """Decides when a Redis server, or one connection to it, has been silent for too long.
 
 The time-out measures the server's silence while we listen, not how long a round trip takes. So a
-busy worker, a slow link and a burst make calls slower, and fail none. Silence is added up in short
+busy worker, a slow network or a burst slows calls, but fails none. Silence is added up in short
 steps. Each step adds no more than its planned length however late it comes, and the loop polls the
 sockets between two steps. Any byte from the server, and any progress of a large request toward it,
 starts the count again.
@@ -20,16 +20,17 @@ from tenure.store.redis.local_process import LocalProcess
 
 _LONGEST_STEP = 0.05
 _FEWEST_STEPS = 10
-# The kernel of a frozen server still acknowledges small requests, so those prove nothing.
+# The kernel of a frozen server still acknowledges small requests, so only large ones count.
 _LARGE_REQUEST = 16 * 1024
 # While we wait for a CPU, a server on the same machine may wait for it too.
 _STARVED_WEIGHT = 0.25
 _RUNNABLE_WEIGHT = 0.05
 # One silent connection to a server that answers on others gets this many time-outs.
 _CONNECTION_TIMEOUTS = 4
-# It gets longer while large transfers on other connections may be filling the link.
+# That limit is longer while large transfers on other connections may be filling the network.
 _CONGESTED_WEIGHT = 0.1
-# A request may lie in a relay's buffer, where its progress cannot be seen. In bytes a second.
+# A request may wait in a relay's buffer, where its progress cannot be seen. So each request gets
+# extra time, at this many bytes a second.
 _SLOWEST_LINK = 32 * 1024
 
 
@@ -66,7 +67,7 @@ class Watchdog:
         self._process = process
 
     def start(self) -> None:
-        """It stops by itself when no round trip is under way."""
+        """Start watching. The watchdog stops by itself when no round trip is under way."""
         if not self._running:
             self._running = True
             self._last_time, self._last_cpu_time = monotonic(), thread_time()
@@ -120,7 +121,7 @@ class Watchdog:
                 connection.fail(ConnectionLostError("it did not answer in time on one connection"))
 
     def _time_listened(self) -> float:
-        """How much of the last step counts as the server's silence."""
+        """Return how much of the last step counts as the server's silence."""
         step = self._step
         elapsed, computing = monotonic() - self._last_time, thread_time() - self._last_cpu_time
         if self._process is not None and self._process.is_held_up(elapsed):
