@@ -24,11 +24,16 @@ from tenure.store.embedded import EmbeddedServer
 async def main():
     server = EmbeddedServer()
     await server.start()
-    print(server.pid, server.url, flush=True)
+    print(server.url, flush=True)
     await asyncio.sleep(100)
 
 asyncio.run(main())
 """
+
+
+def pid_at(url):
+    with redis.Redis.from_url(url) as client:
+        return client.info("server")["process_id"]
 
 
 def folder_of(url):
@@ -38,7 +43,7 @@ def folder_of(url):
 async def test_it_is_private_and_leaves_nothing_behind():
     server = EmbeddedServer()
     await server.start()
-    pid = server.pid
+    pid = pid_at(server.url)
     with redis.Redis.from_url(server.url) as client:
         assert client.config_get("port") == {"port": "0"}
     assert stat.S_IMODE(folder_of(server.url).stat().st_mode) == 0o700
@@ -51,7 +56,8 @@ async def test_it_is_private_and_leaves_nothing_behind():
 
 async def test_it_does_not_outlive_kill_9():
     with subprocess.Popen([sys.executable, "-c", OWNER], stdout=subprocess.PIPE) as owner:
-        pid, url = owner.stdout.readline().decode().split()
+        url = owner.stdout.readline().decode().strip()
+        pid = pid_at(url)
         assert is_running(pid)
         owner.kill()
 
@@ -62,7 +68,7 @@ async def test_it_does_not_outlive_kill_9():
 async def test_it_is_restarted_when_it_dies():
     server = EmbeddedServer()
     await server.start()
-    first = server.pid
+    first = pid_at(server.url)
 
     def answers_anew():
         try:

@@ -14,7 +14,7 @@ _REACHED_AT = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 class AdminClient:
-    """It finds the port and the token as `serve` does. Failures raise `StartupError`."""
+    """Finds the port and the token as `serve` does. Failures raise `StartupError`."""
 
     def __init__(self, config: Path | None, admin: str | None) -> None:
         address = admin.removeprefix("http://").rstrip("/") if admin else None

@@ -40,7 +40,7 @@ def demo(
 
 
 async def _run(origin: str | None, flags: Mapping[str, object], seconds: float | None) -> None:
-    # Here, so that the other commands start without aiohttp and redis.
+    # This is imported here, so that the other commands start without aiohttp and redis.
     from tenure.demo.run import run_demo
 
     with stop_signals() as stop:

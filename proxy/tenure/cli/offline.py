@@ -117,7 +117,7 @@ def workload_fields(trace: Path | None, **flags: str | None) -> dict[str, Any]:
 
 
 def progress_bars() -> Progress:
-    """On standard error, and only if that is a terminal."""
+    """Show progress on standard error, but only if that is a terminal."""
     return Progress(
         console=Console(stderr=True),
         transient=True,
@@ -164,6 +164,6 @@ def print_table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def _console() -> Console:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a legacy locale has no α
+        sys.stdout.reconfigure(errors="replace")  # A legacy locale has no α.
     # Names come from logs, and must never be read as markup.
     return Console(markup=False, emoji=False, highlight=False)

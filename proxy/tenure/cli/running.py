@@ -33,14 +33,14 @@ def stop_signals() -> Iterator[asyncio.Event]:
 
 
 class Hangups:
-    """SIGHUPs, which would otherwise end the process. One that comes early is kept for later."""
+    """Catches SIGHUP, which would otherwise end the process. An early signal is kept for later."""
 
     def __init__(self) -> None:
         self._wanted = False
         signal.signal(signal.SIGHUP, self._note)
 
     async def answer(self, reload: Callable[[], Awaitable[object]]) -> None:
-        """Run until cancelled. Signals that come during a reload bring one more."""
+        """Run until cancelled. Signals that come during a reload cause one more reload."""
         loop, woken = asyncio.get_running_loop(), asyncio.Event()
         loop.add_signal_handler(signal.SIGHUP, woken.set)
         if self._wanted:

@@ -63,7 +63,7 @@ def serve(
 
 
 async def _run_worker(settings: Settings, source: ConfigSource, hangups: Hangups) -> None:
-    # Here, so that the other commands start without aiohttp and redis.
+    # This is imported here, so that the other commands start without aiohttp and redis.
     from tenure.server.process.supervisor import Supervisor
     from tenure.server.process.worker import Worker
 

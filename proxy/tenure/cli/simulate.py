@@ -110,7 +110,7 @@ def _capacities(own: Capacity, text: str) -> list[int]:
 
 
 def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
-    """Before the replay, which may take long."""
+    """Check the output paths before the replay, which may take long."""
     taken = {os.path.realpath(path) for path in inputs if path}
     for path in filter(None, outputs):
         if os.path.realpath(path) in taken:

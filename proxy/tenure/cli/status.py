@@ -42,7 +42,7 @@ def status(
 
 
 def _readings(client: AdminClient, first: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """A watch outlasts a restart, and says meanwhile what is wrong."""
+    """Keep showing the status through a restart, and say meanwhile what is wrong."""
     yield first
     while True:
         time.sleep(_REFRESH)

@@ -19,7 +19,7 @@ _STYLES = {"met": "green", "unused": "dim"}
 
 
 def plain(text: object, style: str = "") -> Text:
-    """Neither rich nor the terminal may take any of it for a command."""
+    """Make text safe, so that neither rich nor the terminal reads any of it as a command."""
     return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", str(text)), style)
 
 

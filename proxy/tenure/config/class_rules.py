@@ -1,4 +1,4 @@
-"""Classes by path or content type inside a publisher."""
+"""Chooses an object's class by its path or content type, within a publisher."""
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -46,7 +46,7 @@ class _Matcher(NamedTuple):
 class Classifier:
     def __init__(self, own: Mapping[str, str], rules: Mapping[str, Sequence[ClassRule]]) -> None:
         self.own = own
-        """Each publisher's class, for the objects that no rule takes."""
+        """Each publisher's class, for the objects that no rule matches."""
         self._matchers = {name: [*map(_matcher, each)] for name, each in rules.items() if each}
 
     def by_rule(self, publisher: str, url: bytes, content_type: bytes = b"") -> str | None:

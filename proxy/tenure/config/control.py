@@ -119,7 +119,7 @@ class ControlSettings(Section):
     max_timer: Annotated[Duration, Field(gt=0, le=_CENTURY)] = _CENTURY
     """The longest timer. By default only the price limits how long an object is kept."""
     history: Annotated[int, Field(ge=2)] | None = None
-    """The most request records kept for objects that are not stored. By default 200,000, or
+    """The most request histories kept for objects that are not stored. By default 200,000, or
     twice the stored objects if that is more."""
 
 

@@ -13,7 +13,7 @@ from tenure.config.settings import Settings
 from tenure.config.units import format_size
 from tenure.demo.figures import WINDOW, Figures
 
-_BAR_WIDTH = 8  # What is left of 80 columns.
+_BAR_WIDTH = 8  # This is what is left of 80 columns.
 
 
 @contextmanager

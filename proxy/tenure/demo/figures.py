@@ -17,10 +17,10 @@ class PublisherFigures:
     requests: int
     rate: float
     hit_ratio: float | None
-    """None if there was no request in the window."""
+    """The hit ratio is None if there was no request in the window."""
     objects: int
     share: float
-    """Of the capacity."""
+    """The publisher's share of the capacity."""
 
 
 @dataclass(frozen=True, slots=True)

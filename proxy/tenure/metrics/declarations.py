@@ -22,7 +22,7 @@ PUBLISHER = ("publisher",)
 PURGE_KINDS = ("url", "prefix", "tag", "publisher")
 STATUS_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
 MANY_PUBLISHERS = 100
-"""With more, a publisher's rarer series appear only once they have counted something."""
+"""With more publishers than this, a rare series appears only once it has counted something."""
 
 
 class Metrics:
@@ -246,7 +246,7 @@ class Metrics:
         return [family for family in vars(self).values() if isinstance(family, Family)]
 
     def guarantee_families(self) -> list[FleetGauge]:
-        """Those that have series only for the guarantees in force."""
+        """Return the families that have series only for the guarantees in force."""
         ratios = [self.guarantee, self.guarantee_actual, self.guarantee_met]
         return [*ratios, self.guarantee_infeasible, self.publisher_alpha, self.budget]
 
@@ -255,7 +255,7 @@ class Metrics:
         return self.sparse and rare and "publisher" in family.label_names
 
     def follow(self, publishers: Collection[str]) -> None:
-        """After a reload. A removed publisher keeps its counters, which may not go back."""
+        """Follow a reload. A removed publisher keeps its counters, because they may never fall."""
         self.start_at_zero(publishers)
         for family in (self.occupancy_bytes, self.occupancy_objects):
             for labels in [each for each in family.cells if each[0] not in publishers]:

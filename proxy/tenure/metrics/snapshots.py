@@ -30,7 +30,7 @@ def snapshot(metrics: Metrics) -> Snapshot:
 
 
 def merge(snapshots: Iterable[Snapshot]) -> Snapshot:
-    """Several processes' snapshots as one. A fleet-wide gauge takes the largest, not the sum."""
+    """Merge several processes' snapshots. A fleet-wide gauge takes the largest, not the sum."""
     rules: dict[str, _Combine] = {"process_start_time_seconds": min}
     rules |= {family.name: max for family in Metrics().families() if family.fleet_wide}
     gathered: dict[str, dict[Labels, list[list[float]]]] = {}
@@ -46,7 +46,7 @@ def merge(snapshots: Iterable[Snapshot]) -> Snapshot:
 
 
 def without_gauges(values: Snapshot) -> Snapshot:
-    """What still counts once the process has ended."""
+    """Return the part of a snapshot that still counts once its process has ended."""
     lasting = {family.name for family in Metrics().families() if family.kind != "gauge"}
     lasting.add("process_cpu_seconds_total")
     return {name: series for name, series in values.items() if name in lasting}

@@ -56,7 +56,7 @@ class _Configured:
 
 
 def _path_router(routes: list[Route]) -> Router:
-    """For a log with no hosts. A path that several publishers have goes to none of them."""
+    """Build a router for logs without hosts. A path that several publishers have goes to none."""
     owners: dict[bytes, str] = {}
     for route in routes:
         if owners.setdefault(route.prefix, route.publisher) != route.publisher:

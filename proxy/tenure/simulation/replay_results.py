@@ -16,7 +16,7 @@ class Counts:
     bytes: int = 0
     hit_bytes: int = 0
     occupancy_mean: float = 0.0
-    """In the capacity's unit."""
+    """The mean occupancy, in the capacity's unit."""
 
     @property
     def hit_ratio(self) -> float:
@@ -46,11 +46,11 @@ class Counts:
 class Sample:
     time: float
     requests: int
-    """How many came before it, warm-up included."""
+    """How many requests came before this sample, the warm-up included."""
     alpha: float
     occupancy: float
     publishers: dict[str, int]
-    """The occupancy of the largest."""
+    """The occupancy of the largest publishers."""
 
 
 class Series:
@@ -62,7 +62,7 @@ class Series:
         self._ticks = 0
 
     def is_due(self) -> bool:
-        """Call it once a tick."""
+        """Call this once for each tick."""
         self._ticks += 1
         return (self._ticks - 1) % self._stride == 0
 
@@ -86,7 +86,7 @@ class ReplayResult:
     expiries: int
     too_large: int
     history_records: int
-    """At the end."""
+    """The number of request histories at the end of the replay."""
     series: list[Sample]
     publisher_states: dict[str, PublisherState]
     per_object: dict[Hashable, list[int]] = field(default_factory=dict)

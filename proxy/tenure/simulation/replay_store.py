@@ -15,8 +15,8 @@ _Item = tuple[float, int, "ReplayObject"]
 
 class ReplayObject(TrackedObject):
     __slots__ = ("queued", "ticket")
-    queued: float  # its place in the heap, which is never after its deadline
-    ticket: int  # names its one live item in the heap; 0 when it is not stored
+    queued: float  # This is its place in the heap, which is never after its deadline.
+    ticket: int  # This identifies its one live item in the heap. It is 0 if it is not stored.
 
 
 class ReplayStore:
@@ -95,7 +95,7 @@ class ReplayStore:
     def scan(self, count: int) -> tuple[list[ReplayObject], bool]:
         """The next stored objects, and whether that completes a pass."""
         if not self._unscanned:
-            # Dealing them into piles makes any run of them a fair sample of all ages.
+            # Interleaving the objects makes any run of them a fair sample of all ages.
             stored = list(self.objects.values())
             piles = len(stored) // _PILE + 1
             self._unscanned = [tracked for pile in range(piles) for tracked in stored[pile::piles]]

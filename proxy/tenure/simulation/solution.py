@@ -36,7 +36,7 @@ class PublisherSolution:
 @dataclass(frozen=True)
 class HeadroomAdvice:
     overflow_bound: float
-    """For the configured headroom."""
+    """The bound on the probability of overflow, with the configured headroom."""
     wanted_overflow: float
     headroom_for_target: float
     headroom_for_capacity: float | None
@@ -139,7 +139,7 @@ def _for_publisher(demand: Demand, allocation: Allocation, optimum: Optimum) -> 
 def _advice(
     plan: Plan, optimum: Optimum, hits: Floats, sizes: Floats, overflow: float
 ) -> HeadroomAdvice | None:
-    """None if space is free, since the controller then holds no target."""
+    """Return None if space is free, since the controller then holds no target."""
     if not optimum.alpha or not optimum.occupancy:
         return None
     stored = StoredSizes()

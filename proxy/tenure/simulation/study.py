@@ -43,7 +43,7 @@ class Study:
     result: ReplayResult
     point: Point
     sweep: list[Point]
-    """By capacity, `point` included; empty if no sweep was asked for."""
+    """The results in order of capacity, `point` included. It is empty without a sweep."""
 
     @property
     def unit(self) -> str:
@@ -54,7 +54,7 @@ class Study:
         return publisher.occupancy_mean / total if total else 0.0
 
     def publishers(self) -> list[tuple[str, Counts]]:
-        """The largest first."""
+        """Return the publishers, the largest first."""
         return sorted(self.result.publishers.items(), key=lambda item: -item[1].occupancy_mean)
 
     def cautions(self) -> list[str]:
@@ -105,7 +105,10 @@ class Study:
 
 
 def capacities_around(capacity: Capacity, traffic: Traffic) -> list[int]:
-    """A factor of eight each way, but no further than the first that holds everything."""
+    """Choose capacities up to eight times smaller and larger.
+
+    They stop at the first one that holds everything.
+    """
     everything = traffic.objects if capacity.in_objects else traffic.footprint
     middle = min(capacity.amount, everything)
     amounts = (round(middle * factor) for factor in _SWEEP_FACTORS)

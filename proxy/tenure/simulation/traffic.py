@@ -25,7 +25,7 @@ class Traffic:
     name: str
     format: str
     requests: Iterable[Request]
-    """Can be iterated again and again."""
+    """Requests that can be iterated any number of times."""
     count: int
     objects: int
     footprint: int
@@ -107,7 +107,7 @@ def _check_sizes(trace: Trace, settings: Settings) -> None:
 
 
 def _mismatches(trace: Trace, settings: Settings) -> Iterator[str]:
-    """Where the config and the trace talk past each other, the answer is not the one wanted."""
+    """Warn where the config and the trace do not match, since the result would mislead."""
     if settings.publishers:
         if unknown := trace.publishers - settings.publishers.keys():
             yield f"not in the config, so given the default class: {_some(unknown)}"

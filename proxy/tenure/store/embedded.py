@@ -73,10 +73,6 @@ class EmbeddedServer:
         self._watcher: asyncio.Task[None] | None = None
         self.url = f"unix://{quote(str(self._socket))}"
 
-    @property
-    def pid(self) -> int | None:
-        return self._process.pid if self._process else None
-
     async def start(self) -> None:
         try:
             await self._launch()

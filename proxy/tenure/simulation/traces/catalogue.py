@@ -27,8 +27,8 @@ class Catalogue:
     def __init__(self, identify: Identify) -> None:
         self.keys: list[str] = []
         self.publishers: list[str] = []
-        self.sizes: list[int] = []  # the latest that was logged
-        self.origin_seconds: list[float] = []  # likewise; 0 if none was
+        self.sizes: list[int] = []  # Each is the latest size that was logged.
+        self.origin_seconds: list[float] = []  # Each is the latest, or 0 if none was logged.
         self._identify = identify
         self._numbers: dict[str, int] = {}
         self._names: dict[str, str] = {}
@@ -75,5 +75,5 @@ def _host_name(authority: str) -> str:
 
 @lru_cache(maxsize=1024)
 def fold(name: str) -> str:
-    """What is left of a publisher's name without the differences that typing makes."""
+    """Normalise a publisher's name, so that small differences in typing do not matter."""
     return unicodedata.normalize("NFKC", name).casefold().strip()

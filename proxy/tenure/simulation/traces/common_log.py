@@ -54,6 +54,6 @@ def _host_before_time(text: str) -> str:
     if len(fields) < 4 or fields[2] != "-":
         return ""
     first, second = fields[0].strip('"'), fields[1].strip('"')
-    if second == "-" or first.endswith(","):  # a comma: a list of forwarded addresses
+    if second == "-" or first.endswith(","):  # A comma means a list of forwarded addresses.
         return ""
     return second if ADDRESS.fullmatch(first) and not ADDRESS.fullmatch(second) else first

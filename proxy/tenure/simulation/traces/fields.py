@@ -15,7 +15,7 @@ Rejected = dict[int, Reason]
 Cell = TypeVar("Cell", bound=Hashable)
 Value = TypeVar("Value")
 
-# In lower case without punctuation; the most trusted name comes first.
+# Names are in lower case without punctuation, and the most trusted one comes first.
 _NAMES = {
     "time": "msec time timestamp ts timeiso8601 timelocal datetime starttime eventtime "
     "unixtime epoch seconds t timems timestampms date",

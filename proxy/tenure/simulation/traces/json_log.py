@@ -37,12 +37,12 @@ def _column(records: Sequence[dict[str, Any]], name: str) -> list[str]:
 
 
 def _record(line: str) -> dict[str, Any]:
-    """Empty if the line is not a JSON object."""
+    """Return the line's fields, or none if it is not a JSON object."""
     try:
         record = _decode(line)
     except (ValueError, RecursionError, msgspec.DecodeError):
         record = _lenient_record(line)
-    if isinstance(record.get("request"), dict):  # Caddy's
+    if isinstance(record.get("request"), dict):  # Caddy nests the request's fields.
         record.update(record.pop("request"))
     return record
 

@@ -1,4 +1,4 @@
-"""Bytes to lines: undoes compression, encoding and line endings, in bounded memory."""
+"""Turns bytes into lines in bounded memory, whatever the compression, encoding and line endings."""
 
 import bz2
 import codecs
@@ -69,7 +69,8 @@ def read_lines(stream: IO[bytes], on_read: Callable[[int], None] | None = None) 
     except EOFError:
         raise TraceError("the compressed data is cut short") from None
     except (zlib.error, lzma.LZMAError, OSError) as error:
-        if getattr(error, "errno", None):  # The disk's. Those of gzip and bzip2 have no number.
+        # Only disk errors have a number. Those of gzip and bzip2 have none.
+        if getattr(error, "errno", None):
             raise
         raise TraceError(f"the compressed data is damaged ({error})") from None
 

@@ -148,7 +148,7 @@ class TraceParser:
 
 
 def _in_blocks(lines: Iterator[str]) -> Iterator[list[str]]:
-    """Bounded in lines and in characters."""
+    """Yield blocks that are bounded both in lines and in characters."""
     block: list[str] = []
     length = 0
     while few := list(islice(lines, 64)):
