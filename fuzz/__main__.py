@@ -16,7 +16,7 @@ _WORD = re.compile(rb"[A-Za-z][\w-]{2,30}")
 
 
 def fuzz(name: str, seconds: int, seed: int) -> bool:
-    """Whether nothing was found."""
+    """Return True if the fuzzer found no failure."""
     with tempfile.TemporaryDirectory() as folder:
         options = [
             *_write_seeds(Path(folder), TARGETS[name].seeds),
@@ -38,7 +38,7 @@ def fuzz(name: str, seconds: int, seed: int) -> bool:
 
 
 def _write_seeds(folder: Path, seeds: tuple[bytes, ...]) -> list[str]:
-    """With their words, because coverage cannot see into llhttp or a regular expression."""
+    """The words of the seeds are included, as coverage cannot see into llhttp or a regex."""
     corpus, dictionary = folder / "corpus", folder / "words"
     corpus.mkdir()
     for number, seed in enumerate(seeds):

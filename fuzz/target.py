@@ -18,6 +18,6 @@ def seeded(*seeds: bytes) -> Callable[[Check], Target]:
 
 
 def in_pieces(data: bytes) -> list[bytes]:
-    """The input cut up, at places that change whenever its length does."""
+    """Cut the input into pieces, at positions that change whenever its length does."""
     size = len(data) % 7 + 1
     return [data[start : start + size] for start in range(0, len(data), size)]

@@ -59,7 +59,7 @@ def request_head(data: bytes) -> None:
 
 
 def _lines_of(head: bytes) -> object:
-    """The fields of a head that skimming must not overlook, as the parser reads them."""
+    """The fields of a head that the fast path must not overlook, as the parser reads them."""
     request, *framing = HeadParser(_TRUST).parse(head, b"http", "10.0.0.1", True)
     values = {name: request.headers.get(name) for name in DECIDING_BY_VALUE | DECIDING_FIELDS}
     return values, DECIDING_BY_PRESENCE & request.headers.keys(), request.scheme, framing

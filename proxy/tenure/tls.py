@@ -1,6 +1,6 @@
 """A TLS session, for clients and for origins. It turns bytes into bytes, and does no I/O.
 
-The event loop's own TLS does not do for either side. It drops undecrypted bytes if the peer closes
+The event loop's own TLS suits neither side. It drops undecrypted bytes if the peer closes
 while reading is paused, and it reports a dead peer as a clean end. It cannot begin after a PROXY
 header that shares a packet with the handshake, and it hides how much a slow peer has yet to take.
 """
@@ -24,7 +24,7 @@ class TlsSession:
         self.ended = False
         """Whether the peer has sent close_notify, which proves that nothing was cut off."""
         self.error: ssl.SSLError | None = None
-        """Why the session cannot go on."""
+        """The error that has ended the session, if there was one."""
 
     def decrypt(self, data: bytes) -> bytes:
         """Return all the plaintext that precedes any `error`. Send `output()` afterwards."""
@@ -47,7 +47,7 @@ class TlsSession:
 
     def encrypt(self, data: bytes | memoryview) -> bytes:
         """Raises `ssl.SSLError` if the session has failed or is being renegotiated."""
-        # Piece by piece, because OpenSSL's buffer never shrinks from the most that it has held.
+        # It encrypts one record at a time, because OpenSSL's buffer grows but never shrinks.
         view, records = memoryview(data), []
         for start in range(0, len(data), RECORD_SIZE):
             self._session.write(view[start : start + RECORD_SIZE])
@@ -55,11 +55,11 @@ class TlsSession:
         return b"".join(records)
 
     def output(self) -> bytes:
-        """What the protocol itself has to say: its handshake and its alerts."""
+        """Return the handshake messages and alerts that must be sent to the peer."""
         return self._outgoing.read()
 
-    def farewell(self) -> bytes:
-        """The close_notify alert, by which the peer tells a whole message from one that was cut."""
+    def close_notify(self) -> bytes:
+        """Return the alert that tells the peer that the stream is complete and was not cut."""
         with contextlib.suppress(ssl.SSLError):
             self._session.unwrap()
         return self._outgoing.read()

@@ -1,4 +1,4 @@
-"""Who may watch Tenure and purge from it."""
+"""The settings for the admin port and for the PURGE method."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What a publisher caches, under which key and for how long."""
+"""The settings for what a publisher caches, under which key and for how long."""
 
 import re
 from typing import Annotated
@@ -87,7 +87,7 @@ class CachingOptions(Section):
     set_headers: dict[EditableName, HeaderValue] = {}  # noqa: RUF012
     """Response headers sent to clients, in place of any with the same name."""
     remove_headers: tuple[EditableName, ...] = ()
-    """Response headers kept from clients."""
+    """Response headers that are not sent to clients."""
     shared_fetch_timeout: Duration = 5.0
     """How long a request waits for another's fetch to answer before it makes its own."""
 

@@ -1,4 +1,4 @@
-"""Mistakes that show only when several keys are read together."""
+"""Finds the mistakes that show only when several keys are read together."""
 
 from collections.abc import Iterable, Iterator
 from itertools import product
@@ -13,7 +13,7 @@ _EVERY_INTERFACE = ("0.0.0.0", "::")
 
 
 def in_sharing(settings: Settings, class_names: Iterable[str]) -> Iterator[Problem]:
-    """Those that matter to `simulate` and `solve` as well as to `serve`."""
+    """Yield the problems that matter to `simulate` and `solve` as well as to `serve`."""
     yield from _unknown_classes(settings, [*dict.fromkeys([*class_names, DEFAULT])])
     yield from floors_above_capacity(settings)
 
@@ -33,7 +33,7 @@ def in_serving(settings: Settings) -> Iterator[Problem]:
 
 
 def warnings(settings: Settings) -> Iterator[str]:
-    """What is allowed, but seldom meant."""
+    """Yield a warning for each setting that is allowed but is probably a mistake."""
     if any(publisher.budget for publisher in settings.publishers.values()):
         for name, publisher in settings.publishers.items():
             if not (publisher.budget or publisher.min_share or publisher.target_hit_ratio):

@@ -1,4 +1,4 @@
-"""Mistakes that an operator can mend. The command line prints them without a traceback."""
+"""Mistakes that an operator can correct. The command line prints them without a traceback."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ class StartupError(Exception):
 @dataclass(frozen=True, slots=True)
 class Mistake:
     source: str
-    """A file, a variable or a flag."""
+    """The file, variable or flag that has the mistake."""
     line: int | None
     key: str
     problem: str

@@ -1,4 +1,4 @@
-"""From a file, variables and flags to `Settings`, or to a list of every mistake in them.
+"""Builds `Settings` from a file, variables and flags, or reports every mistake in them.
 
 The three are merged as plain values first, and each key remembers where it came from. A key that
 fails is taken out and the rest validated again, so that one mistake does not hide another.
@@ -19,7 +19,7 @@ from tenure.config.problems import Problem, closest, explain
 from tenure.config.schema import KeyPath, Kind, Shape, dotted, shape_of
 from tenure.config.settings import Settings
 from tenure.config.units import as_list
-from tenure.config.yaml_file import Document, read_file, read_text
+from tenure.config.yaml_file import YamlDocument, read_file, read_text
 
 _ROOT = shape_of(Settings)
 _ONLY_FOR_SERVING = ("listen", "workers", "admin", "purge", "tls", "clients", "access_log", "redis")
@@ -44,7 +44,7 @@ def load_settings(
 
 
 def load_admin_settings(file: Path | None, address: str | None) -> AdminSettings:
-    """For a client of the admin port, which a mistake in another section must not stop."""
+    """Load only `admin`, so that a mistake elsewhere does not stop a client of the admin port."""
     draft = _gather(file, {"admin": address}, os.environ)
     draft.keep_only("admin")
     return draft.finish(serving=False).admin
@@ -55,19 +55,19 @@ def _gather(
 ) -> "_Draft":
     if file is None and variables.get(FILE_VARIABLE):
         file = Path(variables[FILE_VARIABLE])
-    draft = _Draft(read_file(file), file.parent) if file else _Draft(Document(""), Path())
+    draft = _Draft(read_file(file), file.parent) if file else _Draft(YamlDocument(""), Path())
     for override in (*from_variables(variables), *from_flags(flags)):
         draft.apply(override)
     return draft
 
 
 class _Draft:
-    def __init__(self, document: Document, folder: Path) -> None:
+    def __init__(self, document: YamlDocument, folder: Path) -> None:
         self._document = document
         self._mistakes = list(document.mistakes)
         self._overridden: dict[KeyPath, str] = {}
         self._failed: set[KeyPath] = set()
-        values = _tidy(document.value, _ROOT, folder)
+        values = _expand_shorthand(document.value, _ROOT, folder)
         if not isinstance(values, dict):
             advice = "Write `key: value` lines, such as `listen: 127.0.0.1:8080`."
             raise ConfigError([Mistake(document.source, 1, "", "this is not a config", advice)])
@@ -76,16 +76,16 @@ class _Draft:
     def apply(self, override: Override) -> None:
         group, path = self._values, KeyPath()
         for step in override.path[:-1]:
-            key = self._spelled(step, group, path)
+            key = self._key_in_file(step, group, path)
             path = (*path, key)
             if not isinstance(group.get(key), dict):
-                self._displace(group, path, override.source)
+                self._start_group(group, path, override.source)
             group = group[key]
-        key = self._spelled(override.path[-1], group, path)
+        key = self._key_in_file(override.path[-1], group, path)
         path = (*path, key)
         try:
             shape = _ROOT.at(path)
-            group[key] = _tidy(_structured(override, shape), shape, Path())
+            group[key] = _expand_shorthand(_structured(override, shape), shape, Path())
             self._overridden[path] = override.source
         except ConfigError as error:
             self._mistakes += error.mistakes
@@ -108,7 +108,9 @@ class _Draft:
         problems = [*contradictions.in_sharing(settings, class_names)]
         if serving:
             problems += contradictions.in_serving(settings)
-        self._mistakes += [self._place(each) for each in problems if not self._follows(each)]
+        self._mistakes += [
+            self._locate(each) for each in problems if not self._follows_from_failure(each)
+        ]
         if self._mistakes:
             unique = dict.fromkeys(self._mistakes)
             raise ConfigError(sorted(unique, key=lambda each: (not each.line, each.line or 0)))
@@ -120,14 +122,14 @@ class _Draft:
                 return Settings.model_validate(self._values)
             except ValidationError as error:
                 problems = [explain(details, _ROOT) for details in error.errors()]
-            self._mistakes += [self._place(each) for each in problems if self._is_new(each)]
+            self._mistakes += [self._locate(each) for each in problems if self._is_new(each)]
             for path in {self._removable(problem.path) for problem in problems}:
                 self._remove(path)
                 self._failed.add(path)
             self._failed.update(key for problem in problems for key in _meant_keys(problem.path))
 
     def _removable(self, path: KeyPath) -> KeyPath:
-        """The key, or the nearest above it that is there. A list goes whole."""
+        """Return the key, or its nearest parent that exists. A list is removed as a whole."""
         group: Any = self._values
         for depth, step in enumerate(path):
             if not isinstance(group, dict) or step not in group:
@@ -135,7 +137,7 @@ class _Draft:
             group = group[step]
         return path
 
-    def _follows(self, problem: Problem) -> bool:
+    def _follows_from_failure(self, problem: Problem) -> bool:
         """Whether the problem may only be there because a failed key was taken out."""
         return any(
             failed[: len(path)] == path[: len(failed)]
@@ -144,14 +146,14 @@ class _Draft:
         )
 
     def _is_new(self, problem: Problem) -> bool:
-        """A section's own check counts beside a failed key in it, unless it is about that key."""
+        """A section's problem is reported as well as its failed key, unless it names that key."""
         message = problem.text + problem.suggestion
         return not any(
             failed == problem.path or (failed[:-1] == problem.path and str(failed[-1]) in message)
             for failed in self._failed
         )
 
-    def _place(self, problem: Problem) -> Mistake:
+    def _locate(self, problem: Problem) -> Mistake:
         source, line = self._document.source, None
         for depth in range(len(problem.path), 0, -1):
             if overrider := self._overridden.get(problem.path[:depth]):
@@ -161,17 +163,17 @@ class _Draft:
         key = dotted(problem.path[:-1] if problem.hide_key else problem.path) if source else ""
         return Mistake(source, line, key, problem.text, problem.suggestion)
 
-    def _displace(self, group: dict[str, Any], path: KeyPath, source: str) -> None:
+    def _start_group(self, group: dict[str, Any], path: KeyPath, source: str) -> None:
         """Make room for an override below a key that is absent, or is not a group of keys."""
         key = str(path[-1])
         shape = _ROOT.at(path)
         if group.get(key) is not None and shape and shape.kind in (Kind.SECTION, Kind.NAMED):
             advice = "Write `key: value` lines under it."
-            self._mistakes.append(self._place(Problem(path, "expected a group of keys", advice)))
+            self._mistakes.append(self._locate(Problem(path, "expected a group of keys", advice)))
         group[key] = {}
         self._overridden[path] = source
 
-    def _spelled(self, step: str, group: dict[str, Any], path: KeyPath) -> str:
+    def _key_in_file(self, step: str, group: dict[str, Any], path: KeyPath) -> str:
         """The name in the file that a variable's step stands for."""
         shape = _ROOT.at(path)
         if step in group or shape is None or shape.kind is not Kind.NAMED:
@@ -193,7 +195,7 @@ class _Draft:
 
 
 def _meant_keys(path: KeyPath) -> Iterator[KeyPath]:
-    """The key that an unknown one probably stands for, whose absence is then no news."""
+    """Yield the key that an unknown one probably means, so that it is not reported as missing."""
     parent = _ROOT.at(path[:-1])
     if path and parent and (meant := closest(str(path[-1]), parent.keys())):
         yield (*path[:-1], meant)
@@ -212,8 +214,8 @@ def _structured(override: Override, shape: Shape | None) -> object:
     return document.value
 
 
-def _tidy(value: object, shape: Shape | None, folder: Path) -> object:
-    """Read what people leave unsaid: an empty group, a list of one, a path beside the file."""
+def _expand_shorthand(value: object, shape: Shape | None, folder: Path) -> object:
+    """Expand an empty group, a single value that stands for a list, and a relative path."""
     if shape is None or (value is None and (shape.optional or shape.kind is Kind.VALUE)):
         return value
     if value is None:
@@ -221,9 +223,11 @@ def _tidy(value: object, shape: Shape | None, folder: Path) -> object:
     if isinstance(value, str) and shape.kind is Kind.LIST:
         value = [value]
     if isinstance(value, list):
-        return [_tidy(item, shape.child(0), folder) for item in value]
+        return [_expand_shorthand(item, shape.child(0), folder) for item in value]
     if isinstance(value, dict):
-        return {key: _tidy(item, shape.child(key), folder) for key, item in value.items()}
+        return {
+            key: _expand_shorthand(item, shape.child(key), folder) for key, item in value.items()
+        }
     if isinstance(value, str) and shape.inner is Path and value not in ("", "-"):
         return str(folder / os.path.expanduser(value))  # noqa: PTH111 (Path's raises on ~nobody)
     return value

@@ -91,7 +91,7 @@ class HealthSettings(Section):
     interval: Duration = Field(5.0, gt=0)
     """The time between checks. Without `path`, how long a failed origin rests between trials."""
     failures: int = Field(3, ge=1)
-    """Failed requests, or failed checks, in a row that take an origin out of use."""
+    """The number of failed requests or checks in a row that takes an origin out of use."""
 
 
 class OriginTlsSettings(Section):
@@ -126,7 +126,7 @@ class ProxySettings(Section):
     balance: Literal["round-robin", "least-busy", "first"] = "round-robin"
     """`round-robin`, `least-busy`, or `first`, which keeps the later origins as spares."""
     max_connections: int = Field(1024, ge=1)
-    """Connections from each worker to each origin, apart from WebSockets and event streams."""
+    """The most connections from a worker to an origin, not counting WebSockets or event streams."""
     max_queue: int = Field(4096, ge=0)
     """Requests in each worker that may wait for a free connection. Any more get 503 at once."""
     resolve_interval: Duration = Field(5.0, gt=0)

@@ -30,7 +30,7 @@ class Problem:
     text: str
     suggestion: str
     related: tuple[KeyPath, ...] = ()
-    """Other keys whose values play a part."""
+    """The other keys whose values contribute to the problem."""
     hide_key: bool = False
 
 
@@ -111,7 +111,7 @@ def _describe(error: ErrorDetails, shape: Shape | None) -> tuple[str, str]:
 
 
 def _description(path: KeyPath, root: Shape) -> str:
-    """What the reference says of the nearest key that it knows."""
+    """Return the description of this key, or of its nearest parent that has one."""
     for depth in range(len(path), 0, -1):
         parent = root.at(path[: depth - 1])
         field = parent.keys().get(str(path[depth - 1])) if parent else None
@@ -125,7 +125,7 @@ def _holds_secrets(section: Shape) -> bool:
 
 
 def _may_be_secret(given: object, shape: Shape | None) -> bool:
-    """A secret's own key, or a URL with a password under any key."""
+    """Whether the key holds a secret, or the value may be a URL with a password."""
     is_secret_key = shape is not None and shape.inner is SecretStr
     return isinstance(given, str) and (is_secret_key or "@" in given)
 

@@ -1,4 +1,4 @@
-"""Reading the config again, and telling what a running proxy can take from it."""
+"""Reads the config again, and finds which changes a running proxy can apply."""
 
 import hashlib
 import os
@@ -17,7 +17,7 @@ from tenure.config.settings import Settings
 
 @dataclass(frozen=True, slots=True)
 class ConfigSource:
-    """What `serve` was started with, so that flags still override the file after a reload."""
+    """Keeps the arguments of `serve`, so that flags still override the file after a reload."""
 
     file: Path | None
     flags: Mapping[str, object]
@@ -38,14 +38,14 @@ class ConfigSource:
 
 
 def _state_folder() -> Path:
-    if folders := os.environ.get("STATE_DIRECTORY"):  # systemd's, which may be a list
+    if folders := os.environ.get("STATE_DIRECTORY"):  # systemd may set it to a list.
         return Path(folders.partition(":")[0])
     usual = os.path.expanduser("~/.local/state")  # noqa: PTH111 (Path's raises with no home)
     return Path(os.environ.get("XDG_STATE_HOME") or usual) / "tenure"
 
 
 def without_restart(running: Settings, wanted: Settings) -> Settings:
-    """`wanted`, but with the running ports, workers and store. Raises `ConfigError`."""
+    """Return `wanted` with the running ports, workers and store. Raises `ConfigError`."""
     fixed = {"listen": running.admin.listen, "state_file": running.admin.state_file}
     tls = running.tls
     if tls is not None and wanted.tls is not None:
@@ -71,7 +71,7 @@ def needing_restart(possible: Settings, wanted: Settings) -> list[str]:
 
 
 def changed_keys(old: Settings, new: Settings) -> list[str]:
-    """Names only, because a value may be a secret."""
+    """Return only the names of the keys, because a value may be a secret."""
     return list(_differences(old, new, ""))
 
 

@@ -1,4 +1,4 @@
-"""Questions about the config's shape, answered from the models' annotations."""
+"""Describes the shape of the config, using the annotations of its models."""
 
 import re
 from collections.abc import Iterator
@@ -17,9 +17,9 @@ KeyPath = tuple[str | int, ...]
 
 class Kind(Enum):
     SECTION = auto()
-    """Fixed keys."""
+    """The group has a fixed set of keys."""
     NAMED = auto()
-    """Keys that the operator chooses."""
+    """The operator chooses the keys of the group."""
     LIST = auto()
     VALUE = auto()
 
@@ -47,7 +47,7 @@ class Shape:
         return child.at(path[1:]) if child else None
 
     def walk(self, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], FieldInfo]]:
-        """Every key below, with `NAME` for one that the operator chooses and `N` for an index."""
+        """Yield every key below. `NAME` stands for a chosen name, and `N` for a list index."""
         if self.kind in (Kind.NAMED, Kind.LIST):
             yield from shape_of(self.inner).walk(
                 (*path, "NAME" if self.kind is Kind.NAMED else "N")

@@ -1,4 +1,4 @@
-"""The clients' side: trust, limits, HTTPS and the access log."""
+"""The settings for client connections: trust, limits, HTTPS and the access log."""
 
 import re
 import ssl
@@ -37,11 +37,11 @@ class ClientSettings(Section):
     drain_timeout: Duration = 25.0
     """How long requests in progress get to finish at shutdown."""
     max_connections: int = Field(20_000, ge=1)
-    """Connections to each worker. One more gets 503."""
+    """The most client connections that each worker holds. One more gets 503."""
     max_head_size: Size = Field(64 * 2**10, ge=2**10, le=2**20)
-    """The size of a request's line and fields together. A larger head gets 431."""
+    """The largest size of a request's line and fields together. A larger head gets 431."""
     max_body_size: Size = 16 * 2**30
-    """The size of a request's body. A larger one gets 413."""
+    """The largest size of a request's body. A larger one gets 413."""
     max_origin_requests: int | None = Field(None, ge=1)
     """Requests in each worker that an origin or a shared fetch has yet to answer in full. One more
     gets 503. By default 90% of `max_connections`."""
@@ -103,7 +103,7 @@ class TlsSettings(Section):
     listen: Address = Address("127.0.0.1", 8443)
     """Where HTTPS clients connect."""
     certificates: tuple[CertificateSettings, ...]
-    """Chosen by the name that the client asks for. The first also serves every other name."""
+    """A certificate is chosen by the name that the client asks for. The first is the default."""
 
     @model_validator(mode="after")
     def _check_choice(self) -> Self:

@@ -1,4 +1,4 @@
-"""Where the store is."""
+"""The settings for reaching Redis."""
 
 import re
 from pathlib import Path
@@ -11,7 +11,7 @@ from tenure.config.section import Section
 from tenure.config.units import Address, Duration
 
 _EXAMPLE = "write it as redis://host:6379/0, rediss://host:6379/0 or unix:///path/to/redis.sock"
-# redis-py makes any option an argument of its own, and fails on it or stops returning bytes.
+# Other URL options are refused. redis-py would fail on them, or return text in place of bytes.
 _OPTION = r"db=\d+|(username|password|client_name)=.*"
 _TLS_OPTION = r"ssl_cert_reqs=(none|optional|required)|ssl_(check_hostname|ca_certs)=.*"
 
@@ -21,7 +21,7 @@ class RedisSettings(Section):
     """`redis://[user:password@]host:port/database`, `rediss://...` for TLS, or `unix:///path`.
     It may name one node of a cluster, or a Sentinel. Leave it out for the embedded store."""
     password: SecretStr | None = None
-    """Used if the URL has none."""
+    """The password to use if the URL has none."""
     other_nodes: tuple[Address, ...] = ()
     """More cluster nodes or Sentinels to ask when the one in the URL is down."""
     sentinel_group: str | None = None
@@ -86,7 +86,7 @@ class RedisSettings(Section):
 
     @property
     def location(self) -> str:
-        """Where the server is, without credentials: safe for logs and errors."""
+        """Return the server's address without credentials, so it is safe for logs and errors."""
         if self.url is None:
             return "the embedded store"
         parts = urlsplit(self.url.get_secret_value())

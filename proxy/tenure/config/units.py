@@ -1,4 +1,4 @@
-"""Values as people write them: 1GiB, 30s, 40%, 127.0.0.1:8080."""
+"""Parses and formats values as people write them: 1GiB, 30s, 40%, 127.0.0.1:8080."""
 
 import ipaddress
 import math

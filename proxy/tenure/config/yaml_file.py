@@ -46,15 +46,15 @@ _ADVICE = {
 
 
 @dataclass
-class Document:
+class YamlDocument:
     source: str
     value: object = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
     mistakes: list[Mistake] = field(default_factory=list)
-    """Those that still let the rest be read."""
+    """The mistakes that did not stop the rest of the file from being read."""
 
 
-def read_file(path: Path) -> Document:
+def read_file(path: Path) -> YamlDocument:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -67,10 +67,10 @@ def read_file(path: Path) -> Document:
     return read_text(_decode(content, str(path)), str(path))
 
 
-def read_text(text: str, source: str) -> Document:
+def read_text(text: str, source: str) -> YamlDocument:
     if len(text) > _QUICKLY_PARSED:
         _check_limits(text, source)
-    document = Document(source)
+    document = YamlDocument(source)
     if (root := _compose(text, source)) is not None:
         document.value = _Reader(document).read(root, ())
     return document
@@ -90,13 +90,13 @@ def _check_limits(text: str, source: str) -> None:
     # Most configs are short, and need not pay for this import.
     from tenure.config.yaml_outline import outline
 
-    if (root := outline(text, _Reader(Document(source)).count)) is not None:
-        _Reader(Document(source)).read(root, ())
+    if (root := outline(text, _Reader(YamlDocument(source)).count)) is not None:
+        _Reader(YamlDocument(source)).read(root, ())
 
 
 def _compose(text: str, source: str) -> Node | None:
     parser = YAML(typ="safe", pure=True)
-    parser.Parser = _Parser
+    parser.Parser = _YamlParser
     try:
         with warnings.catch_warnings(action="ignore"):
             root: Node | None = parser.compose(text)
@@ -138,14 +138,14 @@ def _line(node: Node) -> int:
     return int(node.start_mark.line) + 1
 
 
-class _Parser(Parser):
+class _YamlParser(Parser):
     """Looks its scanner up once, which saves about as much time as `_check_limits` takes."""
 
     scanner = cached_property(lambda self: self.loader.scanner)
 
 
 class _Reader:
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: YamlDocument) -> None:
         self._document = document
         self._values = 0
 
@@ -169,7 +169,7 @@ class _Reader:
         return mapping
 
     def _entries(self, node: Node, path: KeyPath, depth: int) -> dict[str, tuple[Node, Node]]:
-        """A mapping's own keys, over those that it merges in with `<<`."""
+        """Return a mapping's entries. Its own keys override those that it merges with `<<`."""
         if not isinstance(node, MappingNode):
             self._note(node, path, "`<<` merges only groups of keys", "Write `<<: *anchor`.")
             return {}

@@ -1,7 +1,9 @@
-"""The shape of a YAML document, read quickly so that its size can be checked.
+"""Reads the shape of a YAML document quickly, so that its size can be checked.
 
-libyaml is many times faster than the parser that reads a config. But it knows only YAML 1.1, so
-it decides neither what a config means nor whether it is well formed.
+Two YAML libraries are needed. ruamel.yaml reads the config, because configs are YAML 1.2. It is
+pure Python, and would take many seconds to reach a limit in an oversized file. PyYAML's libyaml is
+many times faster. But it knows only YAML 1.1, so it decides neither what a config means nor whether
+it is well formed.
 """
 
 import sys

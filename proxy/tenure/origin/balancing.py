@@ -1,4 +1,4 @@
-"""Which origin gets a request, and the queue when all are at their limit."""
+"""Chooses the origin for a request, and queues the request while all are at their limit."""
 
 import asyncio
 from collections import OrderedDict
@@ -13,25 +13,23 @@ from tenure.rules.faults import OriginFault
 
 
 class Balancer:
-    """An origin that it hands out has one more `busy`, until `Origin.release`."""
+    """The caller must `release` each origin that `take` or `wait` returns."""
 
     def __init__(self, origins: Sequence[Origin], settings: ProxySettings) -> None:
         self._origins = list(origins)
         self._settings = settings
         self._queues: dict[frozenset[Origin], OrderedDict[asyncio.Future[Origin], int]] = {}
-        """The numbers of waiting requests, by the origins that they cannot use."""
+        """Waiting requests and their order of arrival, grouped by the origins they cannot use."""
         self._numbers = count()
         for origin in origins:
-            origin.on_room = self._serve_queue
+            origin.call_when_available(self._serve_queue)
 
     def take(self, tried: Collection[Origin]) -> Origin | None:
-        """None if every suitable origin is at its limit."""
+        """Return None if every suitable origin is at its limit."""
         origin = self._choose(tried)
         if origin is None:
             return None
-        origin.busy += 1
-        if not origin.healthy and (now := monotonic()) >= origin.next_trial:
-            origin.next_trial = now + self._settings.health.interval
+        origin.acquire()
         if self._settings.balance != "first" and origin is not self._origins[-1]:
             self._origins.remove(origin)
             self._origins.append(origin)
@@ -41,16 +39,16 @@ class Balancer:
         """Raises `OriginError` if the queue is full, or if the wait is too long."""
         if sum(map(len, self._queues.values())) >= self._settings.max_queue:
             raise OriginError(OriginFault.BUSY)
-        turn: asyncio.Future[Origin] = asyncio.get_running_loop().create_future()
+        waiter: asyncio.Future[Origin] = asyncio.get_running_loop().create_future()
         excluded = frozenset(tried)
-        self._queues.setdefault(excluded, OrderedDict())[turn] = next(self._numbers)
+        self._queues.setdefault(excluded, OrderedDict())[waiter] = next(self._numbers)
         try:
             async with asyncio.timeout(self._settings.response_timeout):
-                return await turn
+                return await waiter
         except BaseException as error:
-            self._leave(excluded, turn)
-            if turn.done() and not turn.cancelled():
-                turn.result().release()
+            self._leave(excluded, waiter)
+            if waiter.done() and not waiter.cancelled():
+                waiter.result().release()
             if isinstance(error, TimeoutError):
                 raise OriginError(OriginFault.BUSY) from None
             raise
@@ -62,7 +60,7 @@ class Balancer:
         now = monotonic()
         untried = [origin for origin in self._origins if origin not in tried]
         # When all look down, trying one can only be better than a certain error.
-        suitable = [each for each in untried if each.healthy or now >= each.next_trial] or untried
+        suitable = [each for each in untried if each.is_usable(now)] or untried
         free = (origin for origin in suitable if origin.busy < limit)
         if self._settings.balance == "least-busy":
             return min(free, key=lambda origin: origin.busy, default=None)
@@ -71,19 +69,19 @@ class Balancer:
     def _serve_queue(self) -> None:
         if not self._queues:
             return
-        hopeful = dict(self._queues)
-        while hopeful:
-            excluded = min(hopeful, key=lambda each: next(iter(hopeful[each].values())))
-            turn = next(iter(hopeful[excluded]))
-            if not turn.done() and (origin := self.take(excluded)):
-                turn.set_result(origin)
-            if turn.done():
-                self._leave(excluded, turn)
-            if not (turn.done() and hopeful[excluded]):
-                del hopeful[excluded]
+        candidates = dict(self._queues)
+        while candidates:
+            excluded = min(candidates, key=lambda each: next(iter(candidates[each].values())))
+            waiter = next(iter(candidates[excluded]))
+            if not waiter.done() and (origin := self.take(excluded)):
+                waiter.set_result(origin)
+            if waiter.done():
+                self._leave(excluded, waiter)
+            if not (waiter.done() and candidates[excluded]):
+                del candidates[excluded]
 
-    def _leave(self, excluded: frozenset[Origin], turn: asyncio.Future[Origin]) -> None:
+    def _leave(self, excluded: frozenset[Origin], waiter: asyncio.Future[Origin]) -> None:
         if (queue := self._queues.get(excluded)) is not None:
-            queue.pop(turn, None)
+            queue.pop(waiter, None)
             if not queue:
                 del self._queues[excluded]

@@ -1,8 +1,9 @@
-"""One request and its response, on one connection.
+"""A transaction is one request to an origin and its response, on one connection.
 
-The socket's callbacks drive a call, so that it needs no task unless there is a body to send, and no
-timer: the pool looks at every call now and then. Time counts against the origin only while we are
-waiting for it: not while a client is slow to send or to read, and not while this worker is stalled.
+The socket's callbacks drive it, so it needs a task only if there is a body to send. It needs no
+timer, because the pool checks all its transactions at intervals. Time counts against the origin
+only while we are waiting for it. It does not count while a client is slow to send or to read, or
+while this worker is stalled.
 """
 
 import asyncio
@@ -24,28 +25,28 @@ from tenure.rules.faults import OriginFault
 from tenure.rules.forwarding import is_event_stream, may_bind_connection
 from tenure.rules.messages import Fields, Request, Response
 
-# Many origins ignore Expect. Shorter than the second after which clients stop waiting for us.
+# Many origins ignore Expect. This wait is shorter than the second that clients wait for us.
 _CONTINUE_SECONDS = 0.25
 _FEEDS_IN_A_TURN, _SECONDS_IN_A_TURN = 8, 0.002
 
 
-class Calls:
-    """One publisher's calls. Those that are costly to parse share a part of each turn of the loop.
+class Transactions:
+    """Tracks one publisher's transactions, and limits their parsing in each turn of the loop.
 
     A flood of tiny chunks, 1xx responses or large heads then slows that publisher, and no other.
     """
 
     def __init__(self) -> None:
-        self.active: set[Call] = set()
-        self._behind: deque[Call] = deque()
+        self.active: set[Transaction] = set()
+        self._deferred: deque[Transaction] = deque()
         self._scheduled = False
 
-    def defer(self, call: "Call") -> None:
-        self._behind.append(call)
+    def defer(self, transaction: "Transaction") -> None:
+        self._deferred.append(transaction)
         self._schedule()
 
     def _schedule(self) -> None:
-        if self._behind and not self._scheduled:
+        if self._deferred and not self._scheduled:
             self._scheduled = True
             asyncio.get_running_loop().call_soon(self._run)
 
@@ -53,16 +54,16 @@ class Calls:
         deadline = monotonic() + _SECONDS_IN_A_TURN
         try:
             for _ in range(_FEEDS_IN_A_TURN):
-                self._behind.popleft().parse_more()
-                if not self._behind or monotonic() > deadline:
+                self._deferred.popleft().parse_more()
+                if not self._deferred or monotonic() > deadline:
                     break
         finally:
             self._scheduled = False
             self._schedule()
 
 
-class Call:
-    """It takes over one of the origin's `busy`. After a 101 it is the reply's tunnel."""
+class Transaction:
+    """The caller has acquired `origin`, and this releases it. After a 101 it is also a `Tunnel`."""
 
     def __init__(
         self,
@@ -70,7 +71,7 @@ class Call:
         connection: OriginConnection,
         request: Request,
         on_informational: Callable[[Response], None] | None,
-        calls: Calls,
+        transactions: Transactions,
         session: Session | None,
     ) -> None:
         self.answered = False
@@ -82,21 +83,21 @@ class Call:
         self._origin = origin
         self._connection = connection
         self._on_informational = on_informational
-        self._calls = calls
+        self._transactions = transactions
         self._session = session
         self._parser = ResponseParser(
             for_head=request.method == b"HEAD", for_upgrade=b"upgrade" in request.headers
         )
         self._unparsed = b""
         self._loss: tuple[Exception | None] | None = None
-        """The connection's end, while it waits for `_unparsed`."""
+        """How the connection ended. It is acted on once `_unparsed` has been parsed."""
         self._challenge: OriginReply | None = None
-        """A session's 401, while it waits for the end of the upload."""
+        """A 401 in a session's login. It is held back until the upload has finished."""
         self._reply: asyncio.Future[OriginReply] | None = None
         self._body = Inbox(self._adjust_reading)
         self._unsent_head = b""
         self._upload: asyncio.Task[None] | None = None
-        self._go_ahead: asyncio.Event | None = None
+        self._continue_received: asyncio.Event | None = None
         self._timeout = origin.settings.response_timeout
         self._active_at = monotonic()
         self._counts_as_busy = True
@@ -104,10 +105,10 @@ class Call:
         self._shrunk = False
 
     def send(self, head: bytes) -> asyncio.Future[OriginReply]:
-        """Whoever stops waiting for the reply must call `close`."""
+        """A caller that stops waiting for the reply must call `close`."""
         reply = self._reply = self._connection.loop.create_future()
-        self._calls.active.add(self)
-        self._connection.receiver = self
+        self._transactions.active.add(self)
+        self._connection.set_receiver(self)
         if not self._connection.open:
             self.lose(ConnectionAbortedError("it closed before the request was sent"))
         elif head:
@@ -120,14 +121,14 @@ class Call:
         reply = self.send(b"")
         if not self._ended:
             self._unsent_head = head
-            self._go_ahead = asyncio.Event() if expecting else None
+            self._continue_received = asyncio.Event() if expecting else None
             self._upload = asyncio.create_task(self._send_content(body, chunked))
             # The task runs first, and sends the head along with any content that is at hand.
             self._connection.loop.call_soon(self._write, b"")
         return reply
 
     def check(self, now: float, stall: float) -> None:
-        """`stall` is the time since the last check for which this worker could not listen."""
+        """`stall` is the time since the last check for which this worker was unable to read."""
         self._active_at = min(self._active_at + stall, now)
         if now - self._active_at > self._timeout and not (self._paused or self._awaiting_client):
             error = OriginError(OriginFault.TIMEOUT, f"silent for {self._timeout:g} s")
@@ -137,7 +138,7 @@ class Call:
 
     def close(self) -> None:
         if not self._ended:
-            self._end(OriginError(OriginFault.CLOSED, "the call was given up"))
+            self._end(OriginError(OriginFault.CLOSED, "the request was given up"))
 
     @property
     def held(self) -> int:
@@ -179,7 +180,7 @@ class Call:
             self._end(None)
             return
         if self._unparsed:
-            self._calls.defer(self)
+            self._transactions.defer(self)
         if self._body.full:
             self._release_challenge()
         self._adjust_reading()
@@ -199,9 +200,9 @@ class Call:
 
     def on_interim(self, response: Response) -> None:
         self._active_at = monotonic()
-        if response.status == 100:  # The client gets its own when its body is first read.
-            if self._go_ahead is not None:
-                self._go_ahead.set()
+        if response.status == 100:  # The client is sent its own 100 when its body is first read.
+            if self._continue_received is not None:
+                self._continue_received.set()
         elif self._on_informational is not None:
             self._on_informational(response)
 
@@ -214,15 +215,16 @@ class Call:
             response = Response(status, reason, [*fields, (b"Date", date)])
         self._switched = status == 101
         if self._switched or (length is None and is_event_stream(response.headers)):
-            # These stay open for hours, and would leave no room for other requests.
+            # Streams stay open for hours, so they do not count toward the connection limit.
             self._timeout = self._origin.settings.stream_timeout
             self._stop_counting()
         if self._session is None and may_bind_connection(response.headers):
-            self._parser.reusable = False
+            self._parser.forbid_reuse()
         reply = OriginReply(response, length, self._body, self, self if self._switched else None)
         uploading = self._upload is not None and self.took_content
         if uploading and status == 401 and self._session is not None and self._parser.reusable:
-            # The login goes on over both connections, which survive only a finished upload.
+            # The login needs the client's connection and the origin's to stay open. Both would
+            # be closed if the response were delivered before the upload had finished.
             self._challenge = reply
             self._body.set_limit(DEFAULT_LIMIT)
         else:
@@ -245,9 +247,9 @@ class Call:
         self._connection.write_eof()
 
     async def _send_content(self, body: AsyncIterator[bytes], chunked: bool) -> None:
-        if self._go_ahead is not None:
+        if self._continue_received is not None:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._go_ahead.wait(), _CONTINUE_SECONDS)
+                await asyncio.wait_for(self._continue_received.wait(), _CONTINUE_SECONDS)
         self.took_content = self._awaiting_client = True
         try:
             async for piece in body:
@@ -255,7 +257,7 @@ class Call:
                 if piece:
                     await self.write(b"%x\r\n%b\r\n" % (len(piece), piece) if chunked else piece)
                 self._awaiting_client = True
-        except Exception as error:  # The client's fault, which the caller of `fetch` gets back.
+        except Exception as error:  # The client has failed, so `fetch` raises the client's error.
             self._upload = None
             self._end(error if self._reply else OriginError(OriginFault.CLOSED, str(error)))
             return
@@ -301,22 +303,24 @@ class Call:
         if self._ended:
             return
         self._ended = True
-        self._calls.active.discard(self)
+        self._transactions.active.discard(self)
         self._body.end(None if self._parser.complete else error)
         if isinstance(error, OriginError | None):
             self._release_challenge()
         if error is not None and self._reply is not None and not self._reply.done():
             self._reply.set_exception(error)
-        self._hand_back_connection(error is None)
+        self._release_connection(error is None)
         if self._upload is not None:
             self._upload.cancel()
         self._stop_counting()
 
-    def _hand_back_connection(self, whole: bool) -> None:
+    def _release_connection(self, whole: bool) -> None:
         connection = self._connection
-        connection.receiver = None
+        connection.set_receiver(None)
         # A session must keep its connection after a HEAD, and only its own client is at risk.
-        reusable = self._parser.reusable and not (self._parser.doubtful and self._session is None)
+        reusable = self._parser.reusable and not (
+            self._parser.body_may_follow and self._session is None
+        )
         if whole and reusable and self._upload is None and connection.open:
             self._set_paused(False)
             self._origin.keep(connection, self.took_content, self._session)

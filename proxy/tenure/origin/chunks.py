@@ -1,6 +1,7 @@
-"""The chunked body of a response (RFC 9112 section 7.1). No I/O.
+"""Decodes the chunked body of a response (RFC 9112 section 7.1). It does no I/O.
 
-Unlike a request's, it may have padded sizes and bare LFs. Extensions and trailers are dropped.
+Padded sizes and bare LFs are accepted here, though not in requests. Extensions and trailers are
+dropped.
 """
 
 import re
@@ -11,21 +12,21 @@ EMPTY_LINE = re.compile(rb"\n\r?\n")
 
 _CHUNKS_IN_A_FEED = 256
 _LONGEST_LINE = 16 * 2**10
-# The line end that closes one chunk's data, and the size line of the next chunk.
+# A boundary is the line end after one chunk's data, and the size line of the next chunk.
 _BOUNDARY = re.compile(rb"\r?\n[ \t]*+([0-9A-Fa-f]++)[ \t]*+(?:;[^\r\n]*+)?\r?\n")
 _USUAL_BOUNDARY = re.compile(rb"\r\n([0-9A-Fa-f]{1,8}+)\r\n")
 _START_OF_BOUNDARY = re.compile(rb"\r?(?:\n[^\n]*+)?")
 
 
 class ChunkDecoder:
-    __slots__ = ("_left", "_trailer_room", "_trailing", "_unfinished", "complete")
+    __slots__ = ("_left", "_trailer_bytes_left", "_trailing", "_unfinished", "complete")
 
     def __init__(self, largest_trailer: int) -> None:
         self._left = 0
         self._unfinished = b"\r\n"
-        """The start of a boundary, or the last bytes of the trailer."""
+        """Holds an incomplete chunk boundary, or the last bytes of the trailer, between feeds."""
         self._trailing = False
-        self._trailer_room = largest_trailer
+        self._trailer_bytes_left = largest_trailer
         self.complete = False
 
     def feed(self, data: bytes) -> tuple[bytes, bytes]:
@@ -65,8 +66,8 @@ class ChunkDecoder:
         text = self._unfinished + data
         end = EMPTY_LINE.search(text)
         rest = text[end.end() :] if end else b""
-        self._trailer_room -= len(data) - len(rest)
-        if self._trailer_room < 0:
+        self._trailer_bytes_left -= len(data) - len(rest)
+        if self._trailer_bytes_left < 0:
             raise InvalidResponseError("its trailer is too large")
         self._unfinished, self.complete = text[-2:], end is not None
         return rest

@@ -1,4 +1,4 @@
-"""A socket to an origin, with or without TLS, which carries one call at a time."""
+"""A connection to an origin, with or without TLS. It carries one transaction at a time."""
 
 import asyncio
 import contextlib
@@ -6,6 +6,7 @@ import errno
 import os
 import socket
 import ssl
+from time import monotonic
 from typing import Protocol, cast
 
 from tenure.origin.read_buffer import LARGEST_READ, SMALLEST_READ, ReadBuffer
@@ -21,7 +22,7 @@ class Receiver(Protocol):
     def receive(self, data: bytes) -> None: ...
 
     def lose(self, error: Exception | None) -> None:
-        """No more will come. `error` is None only if the origin meant this to be the end."""
+        """No more bytes will come. `error` is None only if the origin closed cleanly."""
 
 
 class OriginConnection(asyncio.BufferedProtocol):
@@ -30,13 +31,13 @@ class OriginConnection(asyncio.BufferedProtocol):
         "_finished_writing",
         "_handshake",
         "_paused",
-        "_room",
+        "_receiver",
         "_tls",
+        "_writable",
         "address",
         "idle_since",
         "loop",
         "open",
-        "receiver",
         "reused",
         "transport",
     )
@@ -46,17 +47,26 @@ class OriginConnection(asyncio.BufferedProtocol):
     def __init__(self, address: str, tls: TlsSession | None, buffer: ReadBuffer) -> None:
         self.address = address
         self.loop = asyncio.get_running_loop()
-        self.receiver: Receiver | None = None
+        self._receiver: Receiver | None = None
         self.open = True
         self.reused = self._paused = False
         self.idle_since = 0.0
         self._tls = tls
         self._buffer = buffer
         self._handshake: asyncio.Future[None] | None = None
-        self._room: asyncio.Event | None = None
+        self._writable: asyncio.Event | None = None
         self._finished_writing = False
 
-    async def shake_hands(self) -> None:
+    def set_receiver(self, receiver: Receiver | None) -> None:
+        """Bytes that arrive while there is no receiver close the connection."""
+        self._receiver = receiver
+
+    def mark_idle(self) -> None:
+        """Note that it has carried a whole response, and is being kept for another request."""
+        self.reused = True
+        self.idle_since = monotonic()
+
+    async def start_tls(self) -> None:
         """Establish TLS, if the origin has it. Raises `OSError`, or its subclass `ssl.SSLError`."""
         if self._tls is None:
             return
@@ -70,7 +80,7 @@ class OriginConnection(asyncio.BufferedProtocol):
         self.transport = cast(asyncio.Transport, transport)
 
     def get_buffer(self, sizehint: int) -> memoryview:
-        buffer, receiver = self._buffer, self.receiver
+        buffer, receiver = self._buffer, self._receiver
         size = SMALLEST_READ if receiver is None else receiver.plan_read(buffer.read_size)
         return buffer.view if size == LARGEST_READ else buffer.view[:size]
 
@@ -81,7 +91,7 @@ class OriginConnection(asyncio.BufferedProtocol):
         if self._tls is not None:  # RFC 9112 section 9.8
             self._lose(ConnectionAbortedError("it closed without TLS's close_notify"))
         else:
-            self._lose(None if self.receiver is None else self._hidden_reset())
+            self._lose(None if self._receiver is None else self._hidden_reset())
 
     def connection_lost(self, exc: Exception | None) -> None:
         if exc is not None:
@@ -90,12 +100,12 @@ class OriginConnection(asyncio.BufferedProtocol):
         self.set_paused(False)
 
     def pause_writing(self) -> None:
-        self._room = asyncio.Event()
+        self._writable = asyncio.Event()
 
     def resume_writing(self) -> None:
-        room, self._room = self._room, None
-        if room is not None:
-            room.set()
+        writable, self._writable = self._writable, None
+        if writable is not None:
+            writable.set()
 
     def set_paused(self, paused: bool) -> None:
         """Stop or resume reading. A connection that is closing never counts as paused."""
@@ -116,13 +126,13 @@ class OriginConnection(asyncio.BufferedProtocol):
             self.abort()
 
     async def drain(self) -> None:
-        if self._room is not None:
-            await self._room.wait()
+        if self._writable is not None:
+            await self._writable.wait()
 
     def write_eof(self) -> None:
         """Say that no more will be sent. The origin may go on sending."""
         if self._tls is not None:
-            self._write(self._tls.farewell())
+            self._write(self._tls.close_notify())
         elif not self.transport.is_closing():
             self.transport.write_eof()
         self._finished_writing = True
@@ -132,7 +142,7 @@ class OriginConnection(asyncio.BufferedProtocol):
         self.transport.abort()
 
     def close(self) -> None:
-        """Let what has been written leave first, but do not wait for ever."""
+        """Close once the written bytes have been sent, or after a few seconds at most."""
         self.open = False
         if self._tls is not None:
             self.write_eof()
@@ -147,10 +157,10 @@ class OriginConnection(asyncio.BufferedProtocol):
     def _receive(self, data: bytes) -> None:
         if self._tls is not None:
             self._decrypt(self._tls, data)
-        elif self.receiver is None:
+        elif self._receiver is None:
             self.abort()  # These bytes would be taken for the next request's response.
         else:
-            self.receiver.receive(data)
+            self._receiver.receive(data)
 
     def _decrypt(self, tls: TlsSession, data: bytes) -> None:
         data = tls.decrypt(data)
@@ -160,10 +170,10 @@ class OriginConnection(asyncio.BufferedProtocol):
             self.open = False  # The response may end here, and the connection must not be kept.
         if self._handshake is not None and tls.established:
             self._end_handshake(None)
-        if data and self.receiver is None:
+        if data and self._receiver is None:
             self.abort()
-        elif data and self.receiver is not None:
-            self.receiver.receive(data)
+        elif data and self._receiver is not None:
+            self._receiver.receive(data)
         if over:
             self._lose(tls.error)
             self.close()
@@ -181,7 +191,7 @@ class OriginConnection(asyncio.BufferedProtocol):
         self.open = False
         if self._handshake is not None:
             self._end_handshake(error or ConnectionAbortedError("it ended the TLS handshake"))
-        receiver, self.receiver = self.receiver, None
+        receiver, self._receiver = self._receiver, None
         if receiver is not None:
             receiver.lose(error)
         self.resume_writing()
@@ -197,12 +207,13 @@ class OriginConnection(asyncio.BufferedProtocol):
         return None if code in (0, errno.EPIPE) else OSError(code, os.strerror(code))
 
     def _read_what_is_left(self) -> None:
-        """An origin may refuse an upload and close at once, so that our next write fails.
+        """Read a response that is still in the socket after a write has failed.
 
-        The transport then stops reading, but its socket is open until `connection_lost` returns.
+        An origin may refuse an upload and close at once, so that our next write fails. The
+        transport then stops reading, but its socket is open until `connection_lost` returns.
         """
         with contextlib.suppress(OSError):
             number = self.transport.get_extra_info("socket").fileno()
             self.open = False
-            while self.receiver is not None and (data := os.read(number, LARGEST_READ)):
+            while self._receiver is not None and (data := os.read(number, LARGEST_READ)):
                 self._receive(data)

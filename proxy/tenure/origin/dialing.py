@@ -12,23 +12,23 @@ from time import monotonic
 from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.origin.connection import OriginConnection
 from tenure.origin.read_buffer import ReadBuffer
-from tenure.origin.resolving import RETRY_SECONDS, Name
+from tenure.origin.resolving import RETRY_SECONDS, HostAddresses
 from tenure.tls import TlsSession
 
 _HEAD_START, _HEAD_START_WITH_TLS = 0.25, 0.5
-_LOOKUP_PATIENCE = 0.5
+_LOOKUP_WAIT_SECONDS = 0.5
 _DEMOTED_SECONDS = 30.0
 
 _Attempts = dict[asyncio.Task[OriginConnection], str]
 
 
-class Dialer:
+class OriginDialer:
     def __init__(
         self,
         url: OriginUrl,
         settings: ProxySettings,
         tls: ssl.SSLContext | None,
-        name: Name,
+        name: HostAddresses,
         buffer: ReadBuffer,
     ) -> None:
         self._name = name
@@ -38,7 +38,7 @@ class Dialer:
         self._server_name = settings.tls.server_name or url.host
         self._max_age = settings.resolve_interval
         most = settings.connect_timeout / 4
-        self._patience = min(_LOOKUP_PATIENCE, most)
+        self._lookup_wait = min(_LOOKUP_WAIT_SECONDS, most)
         self._head_start = min(_HEAD_START if self._tls is None else _HEAD_START_WITH_TLS, most)
         self._demoted_until: dict[str, float] = {}
 
@@ -49,12 +49,12 @@ class Dialer:
 
     async def dial(self) -> OriginConnection:
         """Raises `OSError`, or its subclass `ssl.SSLError`. The caller limits the time."""
-        addresses = await self._name.resolve(self._max_age, self._patience)
+        addresses = await self._name.resolve(self._max_age, self._lookup_wait)
         try:
             return await self._race(addresses)
         except OSError:
             # The origin may have moved since the last lookup.
-            latest = await self._name.resolve(RETRY_SECONDS, self._patience)
+            latest = await self._name.resolve(RETRY_SECONDS, self._lookup_wait)
             if not (new := [each for each in latest if each not in addresses]):
                 raise
         return await self._race(new)
@@ -91,9 +91,9 @@ class Dialer:
                 attempt = asyncio.create_task(self._open(address))
                 attempts[attempt] = address
                 running.add(attempt)
-            patience = self._head_start if untried else None
+            timeout = self._head_start if untried else None
             done, running = await asyncio.wait(
-                running, timeout=patience, return_when=asyncio.FIRST_COMPLETED
+                running, timeout=timeout, return_when=asyncio.FIRST_COMPLETED
             )
             for attempt in done:
                 if attempt.exception() is None:
@@ -106,7 +106,7 @@ class Dialer:
             lambda: OriginConnection(address, session, self._buffer), address, self._port
         )
         try:
-            await connection.shake_hands()
+            await connection.start_tls()
         except BaseException:
             connection.abort()
             raise

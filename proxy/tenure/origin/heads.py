@@ -1,8 +1,8 @@
-"""From the bytes of a response's head to its status, fields and framing. No I/O.
+"""Parses a response's head into its status, fields and framing. It does no I/O.
 
-llhttp can only refuse a sloppy head or pass it on as it is, so heads are read here. A slip that has
-one reading is repaired. Every line is written anew for clients, so they see only the repaired form.
-A slip that leaves the framing or the caching of a response in doubt is refused.
+llhttp is not used, because it can only refuse a malformed head or pass it on unchanged. Here, a
+mistake that has only one possible meaning is repaired, and clients see only the repaired form. A
+mistake that leaves the framing or the caching of a response in doubt is refused.
 """
 
 import re
@@ -31,7 +31,7 @@ _DECISIVE = re.compile(
     rb"last.?modified|set.?cookie|www.?authenticate)(?![a-z-])(?P<colon>[ \t]*:)?",
     re.IGNORECASE,
 )
-# We never offer these (with TE), and a body that lost its label could not be read.
+# We never offer these in TE. Transfer-Encoding is not forwarded, so a client could not decode them.
 _COMPRESSIONS = frozenset(b"gzip x-gzip deflate compress x-compress br zstd".split())
 _LENGTH = re.compile(rb"[ \t]*0*(\d{1,19})[ \t]*")
 
@@ -40,12 +40,12 @@ class InvalidResponseError(Exception):
     pass
 
 
-Head = tuple[bytes, int, bytes, Fields]
+ResponseHead = tuple[bytes, int, bytes, Fields]
 """The version, status, reason and fields."""
 
 
-def read_usual_head(head: bytes) -> Head | None:
-    """The quick way, for a head that needs no repair. `head` ends with its last field's CR LF."""
+def read_usual_head(head: bytes) -> ResponseHead | None:
+    """Return None if the head needs repair. `head` ends with its last field's CR LF."""
     line = _STATUS_LINE.match(head)
     if line is None:
         return None
@@ -56,7 +56,7 @@ def read_usual_head(head: bytes) -> Head | None:
     return line[1], int(line[2]), line[3], fields
 
 
-def read_any_head(head: bytes) -> Head:
+def read_any_head(head: bytes) -> ResponseHead:
     """`head` ends with its last field's LF. Raises `InvalidResponseError`."""
     if usual := head.endswith(b"\r\n") and read_usual_head(head):
         return usual
@@ -94,7 +94,7 @@ def _is_chunked(fields: Fields) -> bool:
     return chunked
 
 
-def _repair(head: bytes) -> Head:
+def _repair(head: bytes) -> ResponseHead:
     lines = [line.rstrip(b"\r") for line in head.split(b"\n")[:-1]]
     # Some programs take these for the end of a line or of a value, and others do not.
     if b"\0" in head or any(b"\r" in line for line in lines):
@@ -128,7 +128,7 @@ def _unfold(lines: list[bytes]) -> list[bytes]:
 
 
 def _repair_field(line: bytes, status: bytes) -> tuple[bytes, bytes] | None:
-    """None for a line that no client would act on."""
+    """Return None for a line that no client would act on."""
     written, colon, value = line.partition(b":")
     name = written.rstrip(b" \t")  # RFC 9112 section 5.1
     if colon and is_token(name):
@@ -136,7 +136,7 @@ def _repair_field(line: bytes, status: bytes) -> tuple[bytes, bytes] | None:
         if (controls and _DECISIVE.match(name)) or (name != written and name.lower() in _FRAMING):
             raise InvalidResponseError(f"its {name.decode()} field is malformed")
         return name, value.strip(b" \t")
-    # Scripts print the status line a second time.
+    # Some CGI scripts print the status line a second time.
     again = _SLOPPY_STATUS_LINE.fullmatch(line)
     if (again and again[3] == status) or (_ONE_WORD.fullmatch(name) and not _DECISIVE.match(line)):
         return None

@@ -1,4 +1,4 @@
-"""Active health checks."""
+"""Checks the health of an origin by requesting a path from it at intervals."""
 
 import asyncio
 
@@ -28,16 +28,16 @@ async def keep_checking(origin: Origin, path: str) -> None:
 
 
 async def _ask(origin: Origin, request: bytes) -> int:
-    """On a connection of its own, so that a busy origin does not pass for a dead one."""
+    """It opens its own connection, so that a busy origin is not mistaken for a dead one."""
     connection = await origin.dialer.dial()
     try:
-        return await _Check(connection).send(request)
+        return await _StatusReader(connection).send(request)
     finally:
-        connection.receiver = None
+        connection.set_receiver(None)
         connection.abort()
 
 
-class _Check:
+class _StatusReader:
     """Reads a response as far as its final status."""
 
     def __init__(self, connection: OriginConnection) -> None:
@@ -47,7 +47,7 @@ class _Check:
 
     def send(self, request: bytes) -> asyncio.Future[int]:
         connection = self._connection
-        connection.receiver = self
+        connection.set_receiver(self)
         connection.send(request)
         if not connection.open:
             self.lose(None)

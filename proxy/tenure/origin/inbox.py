@@ -1,4 +1,4 @@
-"""Bytes on their way from a socket's callbacks to one reading task."""
+"""Buffers the bytes that a socket's callbacks receive, until one task reads them."""
 
 import asyncio
 from collections.abc import Callable
@@ -40,7 +40,7 @@ class Inbox:
             self._wake()
 
     def end(self, error: Exception | None = None) -> None:
-        """The reader gets what has arrived, and then the end or the error. The first end stands."""
+        """The reader gets the buffered bytes, then the end or the error. Only one call counts."""
         if not self.ended:
             self.ended = True
             self._error = error
@@ -48,14 +48,14 @@ class Inbox:
             self._wake()
 
     def take_all(self, size: int) -> bytes | None:
-        """Everything, if it has ended cleanly and that is `size` bytes."""
+        """Return all the bytes, if the stream has ended cleanly and there are exactly `size`."""
         if not self.ended or self._error is not None or self.size != size:
             return None
         data, self._pieces, self.size = b"".join(self._pieces), [], 0
         return data
 
     async def read(self) -> bytes:
-        """All that has arrived, or b"" at a clean end."""
+        """Return all that has arrived, or b"" at a clean end."""
         while not self._pieces:
             if self._error is not None:
                 raise self._error

@@ -1,4 +1,4 @@
-"""One origin: its connections and its health."""
+"""Keeps the idle connections of one origin, and tracks its load and its health."""
 
 import logging
 import math
@@ -11,7 +11,7 @@ from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.metrics.declarations import STATUS_CLASSES, Metrics
 from tenure.metrics.families import Cell
 from tenure.origin.connection import OriginConnection
-from tenure.origin.dialing import Dialer
+from tenure.origin.dialing import OriginDialer
 from tenure.origin.reply import OriginError
 from tenure.origin.session import Session
 from tenure.origin.timeouts import fair_timeout
@@ -29,18 +29,18 @@ class Origin:
         publisher: str,
         url: OriginUrl,
         settings: ProxySettings,
-        dialer: Dialer,
+        dialer: OriginDialer,
         metrics: Metrics,
     ) -> None:
         self.url = url
         self.settings = settings
         self.authority = url.authority.encode()
         self.busy = 0
-        """Calls that count toward the connection limit."""
-        self.on_room: Callable[[], None] = lambda: None
+        """The number of requests that count toward the connection limit."""
+        self._on_available: Callable[[], None] = lambda: None
         self.healthy = True
-        self.next_trial = math.inf
-        """When an unhealthy origin gets one request, to see whether it is back."""
+        self._next_trial = math.inf
+        """The time at which an unhealthy origin gets one request, to see whether it is back."""
         self.requests = metrics.origin_requests.labels(publisher, str(url))
         self.dialer = dialer
         self._publisher = publisher
@@ -56,8 +56,25 @@ class Origin:
         self._failed_requests = self._failed_checks = 0
         self._next_warning = 0.0
 
+    def call_when_available(self, callback: Callable[[], None]) -> None:
+        """`callback` is called whenever the origin may be able to take one more request."""
+        self._on_available = callback
+
+    def is_usable(self, now: float) -> bool:
+        return self.healthy or now >= self._next_trial
+
+    def acquire(self) -> None:
+        """Count one more request toward the connection limit, until `release` is called."""
+        self.busy += 1
+        if not self.healthy and (now := monotonic()) >= self._next_trial:
+            self._next_trial = now + self.settings.health.interval
+
+    def release(self) -> None:
+        self.busy -= 1
+        self._on_available()
+
     def take_idle(self, since: float, with_content: bool) -> OriginConnection | None:
-        """The connection used last, if that was after `since`."""
+        """Return the most recently used connection, if it became idle after `since`."""
         idle = self._idle[with_content]
         while idle and idle[-1].idle_since > since:
             connection = idle.pop()
@@ -83,16 +100,11 @@ class Origin:
     def keep(
         self, connection: OriginConnection, with_content: bool, session: Session | None
     ) -> None:
-        connection.reused = True
+        connection.mark_idle()
         if session is None:
-            connection.idle_since = monotonic()
             self._idle[with_content].append(connection)
         else:
             session.keep(self._publisher, self.url, connection)
-
-    def release(self) -> None:
-        self.busy -= 1
-        self.on_room()
 
     def close_idle(self, before: float) -> None:
         for idle in self._idle:
@@ -107,7 +119,7 @@ class Origin:
         self._responses[min(status, 599) // 100 - 1].inc()
         self._failed_requests = 0
         if not self.healthy and self.settings.health.path is None:
-            self._restore()
+            self._mark_up()
 
     def note_failure(self, error: OriginError) -> None:
         self._errors.labels(self._publisher, error.reason).inc()
@@ -116,26 +128,26 @@ class Origin:
             _log.warning("origin %s of %s: %s", self.url, self._publisher, error)
         self._failed_requests += 1
         if self._failed_requests >= self.settings.health.failures:
-            self._take_out(str(error))
+            self._mark_down(str(error))
 
     def note_check(self, problem: str | None) -> None:
         self._failed_checks = self._failed_checks + 1 if problem else 0
         if problem and self._failed_checks >= self.settings.health.failures:
-            self._take_out(f"health check: {problem}")
+            self._mark_down(f"health check: {problem}")
         elif not problem and not self.healthy:
-            self._restore()
+            self._mark_up()
 
-    def _take_out(self, why: str) -> None:
+    def _mark_down(self, why: str) -> None:
         if self.healthy:
             _log.warning("origin %s of %s is down (%s)", self.url, self._publisher, why)
         self.healthy = False
         self._up.set(0)
         if self.settings.health.path is None:
-            self.next_trial = monotonic() + self.settings.health.interval
+            self._next_trial = monotonic() + self.settings.health.interval
 
-    def _restore(self) -> None:
+    def _mark_up(self) -> None:
         _log.info("origin %s of %s is up again", self.url, self._publisher)
         self.healthy = True
         self._failed_requests = 0
         self._up.set(1)
-        self.on_room()
+        self._on_available()

@@ -1,11 +1,11 @@
-"""An origin's responses, each with the interim ones before it. No I/O."""
+"""Parses an origin's response, and any 1xx responses before it. It does no I/O."""
 
 from typing import Protocol
 
 from tenure.origin.chunks import EMPTY_LINE, ChunkDecoder
 from tenure.origin.heads import (
-    Head,
     InvalidResponseError,
+    ResponseHead,
     read_any_head,
     read_framing,
     read_usual_head,
@@ -19,7 +19,7 @@ _USUAL_HEAD_SIZE = 8 * 2**10
 _HEADS_IN_A_FEED = range(16)
 
 
-class Events(Protocol):
+class ResponseEvents(Protocol):
     def on_interim(self, response: Response) -> None: ...
 
     def on_head(self, status: int, reason: bytes, fields: Fields, length: int | None) -> None: ...
@@ -35,12 +35,12 @@ class ResponseParser:
         "_for_head",
         "_for_upgrade",
         "_has_head",
-        "_head_room",
+        "_head_bytes_left",
         "_held",
         "_left",
-        "_put_off",
+        "_postponed",
+        "body_may_follow",
         "complete",
-        "doubtful",
         "ends_at_close",
         "reusable",
     )
@@ -49,17 +49,17 @@ class ResponseParser:
         self._for_head = for_head
         self._for_upgrade = for_upgrade
         self._held: bytearray | None = None
-        self._head_room = MAX_HEAD_SIZE
-        self._has_head = self._put_off = False
+        self._head_bytes_left = MAX_HEAD_SIZE
+        self._has_head = self._postponed = False
         self._chunks: ChunkDecoder | None = None
         self._left = 0
         self.ends_at_close = self.complete = False
         self.reusable = False
         """Whether the origin keeps the connection open, and has sent nothing past the response."""
-        self.doubtful = False
-        """Whether a body that is not allowed may yet follow, and pass for the next response."""
+        self.body_may_follow = False
+        """Whether a body that is not allowed may still follow, and be read as the next response."""
 
-    def feed(self, data: bytes, events: Events) -> bytes:
+    def feed(self, data: bytes, events: ResponseEvents) -> bytes:
         """Raises `InvalidResponseError`.
 
         One feed does a bounded amount of work. It returns the bytes that it has left for the next.
@@ -76,11 +76,14 @@ class ResponseParser:
             self.reusable = False
         return b""
 
-    def _read_heads(self, data: bytes, events: Events) -> bytes:
+    def forbid_reuse(self) -> None:
+        self.reusable = False
+
+    def _read_heads(self, data: bytes, events: ResponseEvents) -> bytes:
         for _ in _HEADS_IN_A_FEED:
             size = 0 if self._held else data.find(b"\r\n\r\n", 0, _USUAL_HEAD_SIZE) + 4
-            if 3 < size <= self._head_room and (head := read_usual_head(data[: size - 2])):
-                self._head_room -= size
+            if 3 < size <= self._head_bytes_left and (head := read_usual_head(data[: size - 2])):
+                self._head_bytes_left -= size
                 data = data[size:]
             else:
                 head, data = self._take_head(data)
@@ -97,21 +100,21 @@ class ResponseParser:
             break
         return data
 
-    def _take_head(self, data: bytes) -> tuple[Head | None, bytes]:
+    def _take_head(self, data: bytes) -> tuple[ResponseHead | None, bytes]:
         """Return the head, once it has ended, and what follows it."""
         held = self._held
-        # Only the new bytes are searched, or a head sent byte by byte would cost its square.
+        # Only the new bytes are searched, or a head sent byte by byte would take quadratic time.
         text = data.lstrip(b"\r\n \t") if held is None else bytes(held[-2:]) + data
         end = EMPTY_LINE.search(text)
         rest = text[end.end() :] if end else b""
         size = len(data) - len(rest)
         # A large head is costly, so it is left for a feed of its own.
         large = end is not None and size + len(held or b"") > _USUAL_HEAD_SIZE
-        self._put_off = large and not self._put_off
-        if self._put_off:
+        self._postponed = large and not self._postponed
+        if self._postponed:
             return None, data
-        self._head_room -= size
-        if self._head_room < 0:
+        self._head_bytes_left -= size
+        if self._head_bytes_left < 0:
             raise InvalidResponseError(f"its head is over {MAX_HEAD_SIZE} bytes")
         if end is None:
             self._hold(text if held is None else data)
@@ -162,10 +165,10 @@ class ResponseParser:
             length, _ = read_framing(fields, headers)
         except InvalidResponseError:
             length, self.reusable = None, False
-        self.doubtful = self._for_head or bool(length) or b"transfer-encoding" in headers
+        self.body_may_follow = self._for_head or bool(length) or b"transfer-encoding" in headers
         return 0 if status == 204 else length
 
-    def _read_body(self, data: bytes, events: Events) -> bytes:
+    def _read_body(self, data: bytes, events: ResponseEvents) -> bytes:
         if self._chunks is not None:
             content, rest = self._chunks.feed(data)
             self.complete = self._chunks.complete

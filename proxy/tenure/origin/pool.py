@@ -1,4 +1,4 @@
-"""A publisher's origins, as the cache sees them."""
+"""Sends a publisher's requests to its origins, and retries them where that is safe."""
 
 import asyncio
 import math
@@ -11,9 +11,9 @@ from tenure.config.errors import StartupError
 from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.balancing import Balancer
-from tenure.origin.call import Call, Calls
+from tenure.origin.call import Transaction, Transactions
 from tenure.origin.connection import OriginConnection
-from tenure.origin.dialing import Dialer
+from tenure.origin.dialing import OriginDialer
 from tenure.origin.health import keep_checking
 from tenure.origin.origin import IDLE_SECONDS, Origin
 from tenure.origin.read_buffer import ReadBuffer
@@ -25,7 +25,7 @@ from tenure.rules.forwarding import IDEMPOTENT, origin_fields
 from tenure.rules.messages import Request, Response, field_lines
 
 LOOP_MARK = secrets.token_hex(4).encode()
-"""In the Via of this process's requests, by which it knows one that comes back."""
+"""This process puts it in the Via of its requests, to recognise one that loops back."""
 
 _MOST_ORIGINS_TRIED = 3
 # An origin may close a kept connection just as we use it. A request that could not be sent again
@@ -41,20 +41,20 @@ class OriginHealth:
 
 
 @dataclass(slots=True)
-class _Errand:
+class _OutgoingRequest:
     request: Request
     body: AsyncIterator[bytes] | None
     body_length: int | None
     on_informational: Callable[[Response], None] | None
     session: Session | None
-    call: Call | None = None
-    """The latest, once anything may have reached an origin."""
+    transaction: Transaction | None = None
+    """The latest attempt. It is None if that attempt failed before it had a connection."""
 
-    def may_repeat(self, error: OriginError) -> bool:
-        """RFC 9110 section 9.2.2. After a time-out, the client has waited long enough."""
-        if self.call is None:
+    def may_retry(self, error: OriginError) -> bool:
+        """See RFC 9110 section 9.2.2. A time-out is not retried, as the client has waited long."""
+        if self.transaction is None:
             return True
-        untouched = not (self.call.answered or self.call.took_content)
+        untouched = not (self.transaction.answered or self.transaction.took_content)
         return untouched and error.reason is OriginFault.CLOSED and self.idempotent
 
     @property
@@ -83,10 +83,10 @@ class OriginPool:
         self._publisher = publisher
         self._origins: list[Origin] = []
         for url in origins:
-            dialer = Dialer(url, settings, tls, resolver.name(url.host), buffer)
+            dialer = OriginDialer(url, settings, tls, resolver.name(url.host), buffer)
             self._origins.append(Origin(publisher, url, settings, dialer, metrics))
         self._balancer = Balancer(self._origins, settings)
-        self._calls = Calls()
+        self._transactions = Transactions()
         self._tasks: list[asyncio.Task[None]] = []
         self._closed = False
         self._duration = metrics.origin_duration.labels(publisher)
@@ -107,14 +107,14 @@ class OriginPool:
 
     @property
     def in_use(self) -> bool:
-        return bool(self._calls.active) or any(origin.busy for origin in self._origins)
+        return bool(self._transactions.active) or any(origin.busy for origin in self._origins)
 
     async def close(self) -> None:
         self._closed = True
         for task in self._tasks:
             task.cancel()
-        for call in list(self._calls.active):
-            call.close()
+        for transaction in list(self._transactions.active):
+            transaction.close()
         for origin in self._origins:
             origin.close_idle(math.inf)
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -137,44 +137,45 @@ class OriginPool:
         cancelled before then leaves the queue, and no origin hears of it.
         """
         session = request.session if isinstance(request.session, Session) else None
-        errand = _Errand(request, body, body_length, on_informational, session)
+        outgoing = _OutgoingRequest(request, body, body_length, on_informational, session)
         started = monotonic()
         tried: list[Origin] = []
         may_reuse = True
         while True:
-            excluded = tried if session is None or tried else self._strangers_to(session)
+            excluded = tried if session is None or tried else self._origins_to_avoid(session)
             origin = self._balancer.take(excluded) or await self._wait_for_origin(excluded)
             if on_send is not None:
                 on_send()
                 on_send = None
             try:
-                reply = await self._attempt(origin, errand, may_reuse)
+                reply = await self._attempt(origin, outgoing, may_reuse)
             except OriginError as error:
-                stale = errand.call is not None and errand.call.stale
+                stale = outgoing.transaction is not None and outgoing.transaction.stale
                 if may_reuse and stale:
                     may_reuse = False
                 else:
                     tried.append(origin)
                 exhausted = len(tried) >= min(len(self._origins), _MOST_ORIGINS_TRIED)
-                if exhausted or self._closed or not errand.may_repeat(error):
-                    if stale:  # It is nobody's fault, but a client is about to see it.
+                if exhausted or self._closed or not outgoing.may_retry(error):
+                    # A closed idle connection counts as a failure only if a client sees it.
+                    if stale:
                         origin.note_failure(error)
                     raise
             else:
                 self._duration.observe(monotonic() - started)
                 return reply
 
-    def _strangers_to(self, session: Session) -> list[Origin]:
-        """The origins to avoid, if the session has a connection to one of them."""
+    def _origins_to_avoid(self, session: Session) -> list[Origin]:
+        """If the session has a connection to one origin, return all the others."""
         known = session.origin_of(self._publisher)
         others = [origin for origin in self._origins if origin.url != known]
         return others if len(others) < len(self._origins) else []
 
-    def _take_kept(self, origin: Origin, errand: _Errand) -> OriginConnection | None:
-        if errand.session is not None:
-            return errand.session.take(self._publisher, origin.url)
-        with_content = errand.body is not None
-        age = IDLE_SECONDS if errand.idempotent and not with_content else _SURELY_OPEN_SECONDS
+    def _take_kept(self, origin: Origin, outgoing: _OutgoingRequest) -> OriginConnection | None:
+        if outgoing.session is not None:
+            return outgoing.session.take(self._publisher, origin.url)
+        with_content = outgoing.body is not None
+        age = IDLE_SECONDS if outgoing.idempotent and not with_content else _SURELY_OPEN_SECONDS
         return origin.take_idle(monotonic() - age, with_content)
 
     async def _wait_for_origin(self, tried: list[Origin]) -> Origin:
@@ -184,28 +185,37 @@ class OriginPool:
             self._busy_errors.inc()
             raise
 
-    async def _attempt(self, origin: Origin, errand: _Errand, may_reuse: bool) -> OriginReply:
+    async def _attempt(
+        self, origin: Origin, outgoing: _OutgoingRequest, may_reuse: bool
+    ) -> OriginReply:
         origin.requests.inc()
-        request, body, errand.call = errand.request, errand.body, None
+        request, body, outgoing.transaction = outgoing.request, outgoing.body, None
         try:
-            kept = self._take_kept(origin, errand) if may_reuse else None
+            kept = self._take_kept(origin, outgoing) if may_reuse else None
             connection = kept or await origin.connect()
         except BaseException as error:
             if isinstance(error, OriginError):
                 origin.note_failure(error)
             origin.release()
             raise
-        call = errand.call = Call(
-            origin, connection, request, errand.on_informational, self._calls, errand.session
+        transaction = outgoing.transaction = Transaction(
+            origin,
+            connection,
+            request,
+            outgoing.on_informational,
+            self._transactions,
+            outgoing.session,
         )
         try:
-            head = _head(errand, self._host or request.host or origin.authority)
+            head = _head(outgoing, self._host or request.host or origin.authority)
             if body is None:
-                return await call.send(head)
-            chunked, expecting = errand.body_length is None, b"expect" in request.headers
-            return await call.send_with_content(head, body, chunked=chunked, expecting=expecting)
+                return await transaction.send(head)
+            chunked, expecting = outgoing.body_length is None, b"expect" in request.headers
+            return await transaction.send_with_content(
+                head, body, chunked=chunked, expecting=expecting
+            )
         except BaseException:
-            call.close()
+            transaction.close()
             raise
 
     async def _keep_sweeping(self) -> None:
@@ -215,20 +225,20 @@ class OriginPool:
         while True:
             await asyncio.sleep(step)
             due, now = now + step, monotonic()
-            for call in list(self._calls.active):
-                call.check(now, max(now - due, 0.0))
+            for transaction in list(self._transactions.active):
+                transaction.check(now, max(now - due, 0.0))
             for origin in self._origins:
                 origin.close_idle(now - IDLE_SECONDS)
 
 
-def _head(errand: _Errand, host: bytes) -> bytes:
-    request = errand.request
+def _head(outgoing: _OutgoingRequest, host: bytes) -> bytes:
+    request = outgoing.request
     fields = origin_fields(request, host, LOOP_MARK)
-    if errand.body is not None:
-        if errand.body_length is None:
+    if outgoing.body is not None:
+        if outgoing.body_length is None:
             fields.append((b"Transfer-Encoding", b"chunked"))
         else:
-            fields.append((b"Content-Length", b"%d" % errand.body_length))
+            fields.append((b"Content-Length", b"%d" % outgoing.body_length))
         if b"expect" in request.headers:
             fields.append((b"Expect", b"100-continue"))
     elif request.method in (b"POST", b"PUT", b"PATCH") or (

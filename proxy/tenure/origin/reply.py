@@ -1,4 +1,4 @@
-"""What a fetch gives: a reply, or an error."""
+"""The reply that a fetch from an origin returns, and the error that it raises."""
 
 from typing import Protocol
 
@@ -22,10 +22,10 @@ class Tunnel(Protocol):
     """The origin's end of a connection that has switched protocols."""
 
     async def read(self) -> bytes:
-        """b"" once the origin has closed. Raises `OriginError`."""
+        """Return b"" once the origin has closed. Raises `OriginError`."""
 
     async def write(self, data: bytes) -> None:
-        """Waits while the origin is behind."""
+        """It waits while the origin is slow to read."""
 
     def write_eof(self) -> None: ...
 
@@ -55,11 +55,11 @@ class OriginReply:
         tunnel: Tunnel | None = None,
     ) -> None:
         self.response = response
-        """Without hop-by-hop fields and Content-Length, and with Via and Date."""
+        """It has Via and Date, and has no hop-by-hop fields and no Content-Length."""
         self.length = length
-        """The Content-Length, also for HEAD."""
+        """The value of Content-Length, which a response to HEAD may also have."""
         self.tunnel = tunnel
-        """Set if the status is 101."""
+        """It is set only if the status is 101."""
         self._body = body
         self._source = source
 
@@ -73,11 +73,11 @@ class OriginReply:
         self._source.shrink()
 
     async def read(self) -> bytes:
-        """More of the body, or b"" at its end. Raises `OriginError` if it is cut or stalls."""
+        """Return more of the body, or b"" at its end. Raises `OriginError` on a cut or a stall."""
         return await self._body.read()
 
     def take_whole(self) -> bytes | None:
-        """In place of `read`, if the body has a stated length and all of it is here."""
+        """Return the body without waiting, if it has a stated length and all of it has arrived."""
         return self._body.take_all(self.length) if self.length else None
 
     def close(self) -> None:

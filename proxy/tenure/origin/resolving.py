@@ -1,8 +1,8 @@
-"""The addresses of origins' names.
+"""Looks up and remembers the addresses of origins' host names.
 
-The system's getaddrinfo does the work, so /etc/hosts and nsswitch.conf hold. It blocks, and cannot
-be cancelled. So each lookup has a thread of its own, which takes no place in a pool that other work
-needs, and which does not hold up the end of the process.
+The system's getaddrinfo does the work, so /etc/hosts and nsswitch.conf apply. It blocks, and cannot
+be cancelled. So each lookup has its own daemon thread. A stuck lookup then blocks no thread pool,
+and does not delay the exit of the process.
 """
 
 import asyncio
@@ -25,24 +25,24 @@ RETRY_SECONDS = 1.0
 
 _STUCK_SECONDS = 5.0
 _MOST_THREADS = 4
-# A name that no longer exists may have left its address to another server.
+# A name that no longer exists is dropped after this time, as another server may get its address.
 _DENIED_SECONDS = 30.0
 
 _log = logging.getLogger(__name__)
 
 
 def system_lookup(host: str) -> list[str]:
-    """The families take turns, as RFC 8305 section 4 asks."""
+    """IPv6 and IPv4 addresses alternate in the result, as RFC 8305 section 4 asks."""
     by_family: dict[int, list[str]] = {}
-    for family, _, _, _, place in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM):
-        zone = f"%{place[3]}" if len(place) == 4 and place[3] else ""
-        by_family.setdefault(family, []).append(f"{place[0]}{zone}")
+    for family, _, _, _, address in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM):
+        zone = f"%{address[3]}" if len(address) == 4 and address[3] else ""
+        by_family.setdefault(family, []).append(f"{address[0]}{zone}")
     in_turns = chain.from_iterable(zip_longest(*by_family.values()))
     return list(dict.fromkeys(filter(None, in_turns)))
 
 
-class Name:
-    """A host's last good answer, and the lookups that renew it."""
+class HostAddresses:
+    """Keeps the addresses from a host's last successful lookup, and renews them."""
 
     def __init__(self, host: str, lookup: Lookup, clock: Callable[[], float]) -> None:
         self.addresses: list[str] = []
@@ -52,7 +52,7 @@ class Name:
         self._asked_at = self._answer_asked_at = -math.inf
         self._threads = 0
         self._answered: asyncio.Event | None = None
-        """There while the latest lookup is awaited."""
+        """It exists only while a lookup is in progress, and is set when one ends."""
         self._error: Exception | None = None
         self._denied_at = math.inf
         with contextlib.suppress(ValueError):
@@ -75,12 +75,12 @@ class Name:
         except RuntimeError as error:  # The system has no thread to spare.
             self._finish(now, error)
 
-    async def resolve(self, max_age: float, patience: float) -> list[str]:
-        """Raises `OSError`. The last good answer serves once a lookup has taken `patience`."""
+    async def resolve(self, max_age: float, timeout: float) -> list[str]:
+        """Raises `OSError`. The old addresses are used if a lookup takes over `timeout`."""
         self.refresh(max_age if self.addresses else min(max_age, RETRY_SECONDS))
         if self._answered is not None and not self.addresses:
             await self._answered.wait()
-        elif self._answered is not None and (left := self._asked_at + patience - self._clock()) > 0:
+        elif self._answered is not None and (left := self._asked_at + timeout - self._clock()) > 0:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._answered.wait(), left)
         if not self.addresses:
@@ -120,14 +120,14 @@ class Name:
 
 
 class Resolver:
-    """A worker's names, which its publishers share and which outlast reloads."""
+    """Holds a worker's known addresses. Its publishers share them, and reloads keep them."""
 
     def __init__(
         self, lookup: Lookup = system_lookup, clock: Callable[[], float] = monotonic
     ) -> None:
         self._lookup = lookup
         self._clock = clock
-        self._names: WeakValueDictionary[str, Name] = WeakValueDictionary()
+        self._names: WeakValueDictionary[str, HostAddresses] = WeakValueDictionary()
 
-    def name(self, host: str) -> Name:
-        return self._names.setdefault(host, Name(host, self._lookup, self._clock))
+    def name(self, host: str) -> HostAddresses:
+        return self._names.setdefault(host, HostAddresses(host, self._lookup, self._clock))

@@ -9,7 +9,7 @@ from tenure.origin.connection import OriginConnection
 
 
 class Session:
-    """It is a request's `session`. It holds at most one idle connection for each publisher."""
+    """Holds at most one idle connection for each publisher. `Request.session` refers to it."""
 
     def __init__(self, client: str) -> None:
         self.client = client
@@ -17,7 +17,7 @@ class Session:
         self._closed = False
 
     def origin_of(self, publisher: str) -> OriginUrl | None:
-        """The origin that knows this client, if the connection to it is still open."""
+        """Return the origin that this client logged in to, if that connection is still open."""
         kept = self._idle.get(publisher)
         return kept[0] if kept is not None and kept[1].open else None
 

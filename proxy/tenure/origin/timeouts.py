@@ -1,4 +1,4 @@
-"""A time-out that does not take a delay of our own for an origin's silence."""
+"""Provides a time-out that does not blame an origin for a stall of this worker."""
 
 import asyncio
 import contextlib

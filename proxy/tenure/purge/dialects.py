@@ -1,4 +1,4 @@
-"""What a PURGE request asks for, in the dialects that CMS plug-ins speak to Varnish.
+"""Parses PURGE requests in the dialects that CMS plug-ins speak to Varnish.
 
 Varnish takes regular expressions. The store has indexes instead, so the expressions that plug-ins
 really send are read as prefixes and tags, and any other is refused: a purge that did nothing
@@ -40,10 +40,10 @@ _SOFT = (b"soft-purge", b"fastly-soft-purge")
 _UNSUPPORTED = (b"x-purge-regex", b"x-url", b"x-ban-url", b"x-location-id", b"x-pool")
 _EXACT_METHODS = (b"", b"default", b"exact")
 
-_ANYTHING = re.compile(rb"(\.\*|\(\.\*\)|\*)\$?\Z")
+_TRAILING_WILDCARD = re.compile(rb"(\.\*|\(\.\*\)|\*)\$?\Z")
 _TAG_ANCHORS = re.compile(rb"\(\^\|(,|\\s)\)|\((,|\\s)\|\$\)|\((,\.\+)\)\?\$")
 _ESCAPE = re.compile(rb"\\([^A-Za-z0-9])")
-# A bare dot or question mark is nearly always a URL's own, which the plug-in did not escape.
+# A bare dot or question mark is not an operator here, because plug-ins seldom escape those in URLs.
 _OPERATOR = re.compile(rb"[\\^$*+|()\[\]{}]")
 
 
@@ -57,7 +57,7 @@ class PurgeRefusedError(Exception):
 class PurgeCommand:
     kind: PurgeKind
     values: tuple[bytes, ...] = ()
-    """One target, or tags, or nothing for whole publishers."""
+    """It holds one target or several tags. It is empty if whole publishers are purged."""
     soft: bool = False
 
 
@@ -65,7 +65,7 @@ def check_sender(request: Request, allowed: Iterable[Network]) -> None:
     if b"origin" in request.headers:
         raise PurgeRefusedError(403, "a web page may not purge")
     relayed = any(name in request.headers for name in RELAY_HEADERS)
-    if relayed and not _proxy_vouches(request):
+    if relayed and not _trusted_proxy_names_client(request):
         raise PurgeRefusedError(
             403,
             "this came through a proxy that is not in clients.trusted_proxies, "
@@ -88,7 +88,7 @@ def read_command(request: Request) -> PurgeCommand:
     return _path_command(request.target, headers.get(b"x-purge-method", b"").lower(), soft)
 
 
-def _proxy_vouches(request: Request) -> bool:
+def _trusted_proxy_names_client(request: Request) -> bool:
     named = request.client != request.peer or b"x-forwarded-for" in request.headers
     return request.peer_trusted and named
 
@@ -111,17 +111,17 @@ def _path_command(target: bytes, method: bytes, soft: bool) -> PurgeCommand:
         raise PurgeRefusedError(400, "name a path; /.* is everything on this host")
     if method == b"regex":
         # Varnish does not anchor the expression, so /path takes all that /path.* does.
-        start = _ANYTHING.sub(b"", target)
+        start = _TRAILING_WILDCARD.sub(b"", target)
         if start == target and target.endswith(b"$"):
             return PurgeCommand(PurgeKind.URL, (_literal(target[:-1]),), soft)
         return PurgeCommand(PurgeKind.PREFIX, (_literal(start.removesuffix(b"?")),), soft)
-    if method != b"exact" and _ANYTHING.search(target):
-        return PurgeCommand(PurgeKind.PREFIX, (_ANYTHING.sub(b"", target),), soft)
+    if method != b"exact" and _TRAILING_WILDCARD.search(target):
+        return PurgeCommand(PurgeKind.PREFIX, (_TRAILING_WILDCARD.sub(b"", target),), soft)
     return PurgeCommand(PurgeKind.URL, (target,), soft)
 
 
 def _tag_command(headers: dict[bytes, bytes], soft: bool) -> PurgeCommand:
-    if any(_ANYTHING.fullmatch(value) for value in headers.values()):
+    if any(_TRAILING_WILDCARD.fullmatch(value) for value in headers.values()):
         return PurgeCommand(PurgeKind.PUBLISHER, soft=soft)
     tags: dict[bytes, None] = {}
     for name, value in headers.items():

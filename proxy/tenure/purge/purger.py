@@ -1,4 +1,4 @@
-"""From what an operator or a CMS asks to purge, to the store's purges.
+"""Turns a purge request from an operator or a CMS into purges of the store.
 
 A URL goes through the same routing and cache-key rules as a request for it. Where those leave a
 doubt, more is purged rather than less.
@@ -26,8 +26,9 @@ from tenure.store.store import Store
 
 _log = logging.getLogger(__name__)
 
-_AT_ONCE = 4
-# From this many publishers on, one walk for all is worth the fetches under way that it wastes.
+_CONCURRENT_PURGES = 4
+# A purge of this many publishers, if they are all there are, scans the store once for all of them.
+# That is faster, but it also keeps unrelated fetches in progress from being stored.
 _MANY_PUBLISHERS = 16
 _URL = re.compile(
     rb"(?:https?://)?(?P<host>(?:[\w.-]+|\[[0-9a-f:.]+\])(?::\d+)?)(?P<target>[/?][^#]*)?(?:#.*)?",
@@ -60,16 +61,16 @@ class Purger:
         With `only`, that publisher's objects alone are purged.
         """
         if only is None:
-            return await self._carry_out(kind, self._plan(kind, subject, soft), "the admin API")
+            return await self._execute(kind, self._plan(kind, subject, soft), "the admin API")
         try:
             purges = [each for each in self._plan(kind, subject, soft) if each.publisher == only]
         except PurgeRefusedError as error:
-            if error.status != 404:  # That one would tell who else is here.
+            if error.status != 404:  # A 404 would reveal which other publishers exist.
                 raise
             purges = []
         if not purges:
             raise PurgeRefusedError(403, f"this token may purge only what belongs to {only}")
-        return await self._carry_out(kind, purges, f"the token of {only}")
+        return await self._execute(kind, purges, f"the token of {only}")
 
     async def answer(self, exchange: Exchange) -> None:
         """Answer the PURGE method."""
@@ -78,8 +79,8 @@ class Purger:
         try:
             check_sender(request, self._allowed)
             command = read_command(request)
-            count = await self._carry_out(
-                command.kind, self._grant(command, request.host), request.client
+            count = await self._execute(
+                command.kind, self._expand_command(command, request.host), request.client
             )
         except PurgeRefusedError as error:
             exchange.result = Result.ERROR
@@ -104,9 +105,9 @@ class Purger:
                 spellings = _target_spellings(subject.encode())
                 return [purge for each in spellings for purge in self._of_prefix(b"", each, soft)]
         host, target = split_url(subject)
-        return self._grant(PurgeCommand(kind, (target,), soft), host)
+        return self._expand_command(PurgeCommand(kind, (target,), soft), host)
 
-    def _grant(self, command: PurgeCommand, host: bytes) -> list[Purge]:
+    def _expand_command(self, command: PurgeCommand, host: bytes) -> list[Purge]:
         if command.kind in (PurgeKind.TAG, PurgeKind.PUBLISHER):
             # Magento and others address the proxy itself, and so name no site.
             named = self._router.is_named(host)
@@ -146,9 +147,9 @@ class Purger:
             else:
                 yield Purge(PurgeKind.PREFIX, publisher, host + prefix, soft)
 
-    async def _carry_out(self, kind: PurgeKind, purges: Sequence[Purge], asker: str) -> int:
-        # An asker who stops waiting must not leave the purge half done.
-        task = asyncio.create_task(self._record(kind, purges, asker))
+    async def _execute(self, kind: PurgeKind, purges: Sequence[Purge], requester: str) -> int:
+        # A requester who stops waiting must not leave the purge half done.
+        task = asyncio.create_task(self._record(kind, purges, requester))
         self._running.add(task)
         task.add_done_callback(self._running.discard)
         total = await asyncio.shield(task)
@@ -160,19 +161,21 @@ class Purger:
             )
         return total
 
-    async def _record(self, kind: PurgeKind, purges: Sequence[Purge], asker: str) -> int | None:
+    async def _record(self, kind: PurgeKind, purges: Sequence[Purge], requester: str) -> int | None:
         purges = list(self._combined(purges))
         # Each is tried even after one fails, because the store retries only those it was given.
         counts: list[int | None] = []
-        for start in range(0, len(purges), _AT_ONCE):
-            counts += await asyncio.gather(*map(self._try, purges[start : start + _AT_ONCE]))
+        for start in range(0, len(purges), _CONCURRENT_PURGES):
+            counts += await asyncio.gather(
+                *map(self._try, purges[start : start + _CONCURRENT_PURGES])
+            )
         if None in counts:
             self._metrics.purges.labels(kind, "failed").inc()
-            _log.warning("Purge by %s from %s could not be recorded", kind, asker)
+            _log.warning("Purge by %s from %s could not be recorded", kind, requester)
             return None
         total = sum(filter(None, counts))
         self._metrics.purges.labels(kind, "recorded").inc()
-        _log.info("Purge by %s from %s; objects affected: %d", kind, asker, total)
+        _log.info("Purge by %s from %s; objects affected: %d", kind, requester, total)
         return total
 
     def _combined(self, purges: Sequence[Purge]) -> Iterator[Purge]:
@@ -213,7 +216,7 @@ def _host_spellings(host: bytes) -> list[bytes]:
 
 
 def as_a_browser_sends(target: bytes) -> bytes:
-    """With its spaces and its letters outside ASCII escaped."""
+    """Return the target with its spaces and its non-ASCII bytes percent-encoded."""
     return quote_from_bytes(target, _PRINTABLE).encode()
 
 

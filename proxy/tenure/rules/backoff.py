@@ -1,4 +1,4 @@
-"""How long an origin is left alone after it has failed to refresh an object."""
+"""Decides how long to wait before asking again, after an origin failed to refresh an object."""
 
 from tenure.rules.dates import parse_date
 from tenure.rules.directives import parse_seconds

@@ -42,7 +42,7 @@ def forwarded(
 
 
 def generated(detail: str) -> bytes:
-    """For an answer that came from neither the store nor the origin."""
+    """Return the value for a response that came from neither the store nor the origin."""
     return CACHE_NAME + _detail(detail)
 
 

@@ -22,7 +22,7 @@ _USUAL_LENGTH = len("Sun, 06 Nov 1994 08:49:37 GMT")
 
 
 def parse_date(value: bytes | None, now: float) -> float | None:
-    """Seconds since the epoch, or None if it is no date. `now` places a two-digit year."""
+    """Return seconds since the epoch, or None. `now` decides the century of a two-digit year."""
     if not value:
         return None
     if len(value) == _USUAL_LENGTH and (moment := _parse_usual(value)) is not None:
@@ -37,7 +37,7 @@ def parse_date(value: bytes | None, now: float) -> float | None:
 @bounded_memo(entries=256, longest=_USUAL_LENGTH)
 def _parse_usual(value: bytes) -> float | None:
     match = _FORMATS[0].fullmatch(value.lower())
-    return None if match is None else _timestamp(match, now=0)  # Its year is whole.
+    return None if match is None else _timestamp(match, now=0)  # This year has four digits.
 
 
 def _timestamp(match: re.Match[bytes], now: float) -> float | None:

@@ -9,12 +9,12 @@ import http_sf
 from tenure.rules.memo import bounded_memo
 
 MOST_SECONDS = 2**31
-"""RFC 9111 section 1.2.2."""
+"""A larger number of seconds is read as this one (RFC 9111 section 1.2.2)."""
 
 Directive = tuple[bytes, bytes | None]
 
 _QUOTED = rb'"(?:[^"\\]|\\.)*+"'
-# Semicolons separate too, so that the common slip `max-age=0; private` stays private. The last
+# Semicolons separate too, so that the common mistake `max-age=0; private` stays private. The last
 # branch takes all that follows an unclosed quote, which keeps the scan linear.
 _DIRECTIVE = re.compile(
     rb'([^\s,;="]+)(?:=(%b|[^\s,;"]*))?|%b|(".*)' % (_QUOTED, _QUOTED), re.DOTALL
@@ -44,7 +44,7 @@ class ResponseDirectives:
 
     @property
     def shared_despite_authorization(self) -> bool:
-        """RFC 9111 section 3.5."""
+        """Whether it may be stored for a request with Authorization (RFC 9111 section 3.5)."""
         return self.public or self.must_revalidate or self.s_maxage is not None
 
 
@@ -70,7 +70,7 @@ def parse_seconds(value: bytes | None) -> int | None:
 
 
 def parse_directives(value: bytes) -> Iterator[Directive]:
-    """Lower-case names and unquoted arguments, in order."""
+    """Yield the lower-case name and the unquoted argument of each directive, in order."""
     for match in _DIRECTIVE.finditer(value):
         name, argument, unclosed = match.groups()
         if unclosed:
@@ -82,7 +82,7 @@ def parse_directives(value: bytes) -> Iterator[Directive]:
 
 
 def response_directives(headers: dict[bytes, bytes]) -> ResponseDirectives:
-    """Those that govern us: CDN-Cache-Control's if it is valid, else Cache-Control's."""
+    """Return the directives of CDN-Cache-Control if it is valid, or else of Cache-Control."""
     general, targeted = headers.get(b"cache-control", b""), headers.get(b"cdn-cache-control", b"")
     return _response_directives(general, targeted)
 
@@ -90,7 +90,7 @@ def response_directives(headers: dict[bytes, bytes]) -> ResponseDirectives:
 def request_directives(headers: dict[bytes, bytes], obey_no_cache: bool) -> RequestDirectives:
     value = headers.get(b"cache-control")
     if value is None:
-        # Pragma speaks only for clients that know no better (RFC 9111 section 5.4).
+        # Pragma counts only if there is no Cache-Control (RFC 9111 section 5.4).
         if b"pragma" not in headers or b"no-cache" not in headers[b"pragma"].lower():
             return NO_DIRECTIVES
         value = b"no-cache"
@@ -141,7 +141,7 @@ def _response_directives(general: bytes, targeted: bytes) -> ResponseDirectives:
 
 
 def _parse_targeted(value: bytes) -> list[Directive]:
-    """Empty if the field is to be ignored (RFC 9213 section 2.1)."""
+    """The result is empty if the field is to be ignored (RFC 9213 section 2.1)."""
     try:
         members = http_sf.parse(value, tltype="dictionary")
     except ValueError:
@@ -165,6 +165,6 @@ def _first_of_each(directives: Iterable[Directive]) -> dict[bytes, bytes | None]
 
 
 def _field_names(argument: bytes | None) -> list[bytes]:
-    # A word such as `true` in `private=true` is a slip, and names no field.
+    # A word such as `true` in `private=true` is a mistake, and names no field.
     names = (argument or b"").lower().replace(b",", b" ").split()
     return [name for name in names if name not in (b"true", b"yes", b"1")]

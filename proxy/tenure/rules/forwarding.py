@@ -1,4 +1,4 @@
-"""Which fields cross the proxy, and which it adds (RFC 9110 section 7.6).
+"""Decides which fields the proxy forwards, and which it adds (RFC 9110 section 7.6).
 
 A stored response is served to everybody who shares its key. So whatever tells the origin which URL
 was asked for is written here, from the scheme and host that are in the key, and is never taken
@@ -13,7 +13,7 @@ from string import ascii_lowercase, ascii_uppercase
 from tenure.rules.messages import Fields, Request
 
 AUTHORITY = re.compile(rb"(?:[a-z0-9._~-]{1,255}|\[[0-9a-f:.]{2,45}\])(?::([0-9]{0,5}))?")
-"""Narrower than RFC 3986 allows: nothing in it can be mistaken for a path or a list."""
+"""This is stricter than RFC 3986, so that no host can be mistaken for a path or a list."""
 
 PSEUDONYM = b"tenure"
 IDEMPOTENT = frozenset(b"GET HEAD OPTIONS TRACE PUT DELETE".split())
@@ -23,7 +23,7 @@ _HOP_BY_HOP = frozenset(
     b"proxy-authenticate proxy-authentication-info proxy-authorization".split()
 )
 # An origin must not name these in Connection. If one does, its private page must stay private.
-_KEEP_PAGES_APART = frozenset(b"cache-control cdn-cache-control set-cookie vary".split())
+_NEVER_HOP_BY_HOP = frozenset(b"cache-control cdn-cache-control set-cookie vary".split())
 _ABOUT_THE_URL = frozenset(
     b"host forwarded x-forwarded x-forwarded-host x-forwarded-port x-forwarded-proto "
     b"x-forwarded-protocol x-forwarded-scheme x-forwarded-ssl x-forwarded-server "
@@ -40,17 +40,20 @@ _METHOD_OVERRIDES = frozenset(b"x-http-method-override x-http-method x-method-ov
 _NEVER_PASSED = (
     _HOP_BY_HOP | _ABOUT_THE_URL | frozenset(b"x-forwarded-for x-real-ip expect proxy".split())
 )
-# CGI and its heirs give X_Forwarded_Host and X-Forwarded-Host one name.
+# CGI, WSGI and similar interfaces give X_Forwarded_Host and X-Forwarded-Host the same name.
 _FOLDED = bytes.maketrans(ascii_uppercase.encode() + b"_.", ascii_lowercase.encode() + b"--")
 _FORWARDED_PAIR = re.compile(rb'(?:^|;)\s*(for|proto)="?([^";]*)', re.IGNORECASE)
 _BOUND_SCHEME = re.compile(rb"(?:^|,)\s*(?:ntlm|negotiate|kerberos|nego2|pku2u)", re.IGNORECASE)
 _MOST_HOPS = 32
 _SCHEMES = {b"http": b"http", b"ws": b"http", b"https": b"https", b"wss": b"https"}
-_MOST_VERDICTS, _LONGEST_REMEMBERED = 512, 64
+_MOST_REMEMBERED, _LONGEST_REMEMBERED = 512, 64
 
 
-class _Verdicts(dict[bytes, bool]):
-    """Whether a field is passed on, by its name as spelled. Clients use few names."""
+class _ForwardedNames(dict[bytes, bool]):
+    """Remembers whether a field is forwarded, by its name as the client spelled it.
+
+    It is not a `bounded_memo`, because a lookup in a dict is faster, and every field needs one.
+    """
 
     def __init__(self, trusted: bool, cacheable: bool) -> None:
         self._trusted = trusted
@@ -60,16 +63,16 @@ class _Verdicts(dict[bytes, bool]):
 
     def __missing__(self, spelling: bytes) -> bool:
         name = spelling.translate(_FOLDED)
-        believed = self._trusted or not name.startswith(b"x-forwarded-")
-        passes = believed and name not in self._dropped
-        if len(self) >= _MOST_VERDICTS:
+        trusted = self._trusted or not name.startswith(b"x-forwarded-")
+        passes = trusted and name not in self._dropped
+        if len(self) >= _MOST_REMEMBERED:
             self.clear()
         if len(spelling) <= _LONGEST_REMEMBERED:
             self[spelling] = passes
         return passes
 
 
-_VERDICTS = {kind: _Verdicts(*kind) for kind in product((False, True), repeat=2)}
+_FORWARDED_NAMES = {kind: _ForwardedNames(*kind) for kind in product((False, True), repeat=2)}
 
 
 def members(value: bytes) -> list[bytes]:
@@ -98,7 +101,7 @@ def may_bind_connection(headers: dict[bytes, bytes]) -> bool:
 
 
 def hops_left(request: Request) -> int | None:
-    """Max-Forwards, for the two methods that it governs (section 7.6.2)."""
+    """Return Max-Forwards, for the two methods that it applies to (section 7.6.2)."""
     value = request.headers.get(b"max-forwards", b"")
     if request.method in (b"OPTIONS", b"TRACE") and value.isdigit() and len(value) < 10:
         return int(value)
@@ -111,12 +114,12 @@ def is_passed_on(request: Request, name: bytes) -> bool:
 
 
 def _passed_on(request: Request, fields: Fields) -> Fields:
-    passes = _VERDICTS[request.peer_trusted, request.method in (b"GET", b"HEAD")]
+    passes = _FORWARDED_NAMES[request.peer_trusted, request.method in (b"GET", b"HEAD")]
     return [field for field in fields if passes[field[0]]]
 
 
 def origin_fields(request: Request, host: bytes, mark: bytes) -> Fields:
-    """A request's fields for the origin, less framing. `mark` lets us recognise a loop."""
+    """Return the fields to send to the origin, without framing. `mark` in Via reveals a loop."""
     headers = request.headers
     fields = [(b"Host", host), *_passed_on(request, request.fields)]
     if b"max-forwards" in headers and (hops := hops_left(request)):
@@ -147,10 +150,10 @@ def _forwarded_fields(request: Request) -> Fields:
 
 
 def client_fields(fields: Fields, headers: dict[bytes, bytes], version: bytes) -> Fields:
-    """A response's fields for the client, less framing."""
+    """Return the fields of a response to send to the client, without framing."""
     dropped = _HOP_BY_HOP
     if (connection := headers.get(b"connection", b"keep-alive")) != b"keep-alive":
-        dropped = dropped.union(members(connection)) - _KEEP_PAGES_APART
+        dropped = dropped.union(members(connection)) - _NEVER_HOP_BY_HOP
     via = None if b"via" in dropped else headers.get(b"via")
     return _with_via(without(fields, dropped), via, version, b"")
 
@@ -165,12 +168,12 @@ def _with_via(fields: Fields, earlier: bytes | None, version: bytes, comment: by
 
 
 def reported_client(
-    headers: dict[bytes, bytes], peer: str, judge: Callable[[bytes], tuple[str, bool] | None]
+    headers: dict[bytes, bytes], peer: str, classify: Callable[[bytes], tuple[str, bool] | None]
 ) -> tuple[str, bytes | None]:
-    """The client's address and scheme, as a trusted peer reports them.
+    """Return the client's address and scheme, as a trusted peer reports them.
 
     Each proxy appends its own peer, so the list is true from its end back to the first address
-    that is not trusted. `judge` gives a hop's address and whether it is trusted, or None.
+    that is not trusted. `classify` gives a hop's address and whether it is trusted, or None.
     """
     if b"x-forwarded-for" in headers or b"forwarded" not in headers:
         hops = [(hop, b"") for hop in members(headers.get(b"x-forwarded-for", b""))[-_MOST_HOPS:]]
@@ -180,8 +183,8 @@ def reported_client(
     client, scheme, walked = peer, b"", 0
     for hop, hop_scheme in reversed(hops):
         scheme, walked = hop_scheme or scheme, walked + 1
-        # An address that cannot be read must not pass for the proxy's, which may have rights.
-        client, trusted = judge(hop) or ("unknown", False)
+        # An address that cannot be read must not be replaced by the proxy's, which may purge.
+        client, trusted = classify(hop) or ("unknown", False)
         if not trusted:
             break
     if schemes := members(headers.get(b"x-forwarded-proto", b"")):

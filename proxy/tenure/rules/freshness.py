@@ -1,4 +1,4 @@
-"""When a stored response may be served (RFC 9111 section 4.2, RFC 5861)."""
+"""Decides when a stored response may be served (RFC 9111 section 4.2, RFC 5861)."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -16,22 +16,22 @@ from tenure.rules.policy import Policy
 from tenure.rules.results import Refusal
 
 HEURISTIC_STATUSES = frozenset({200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501})
-"""RFC 9110 section 15.1."""
+"""These statuses may get a heuristic freshness (RFC 9110 section 15.1)."""
 ORIGIN_FAILURES = frozenset({500, 502, 503, 504})
-"""RFC 5861 section 4."""
+"""A stale response may be served in place of these statuses (RFC 5861 section 4)."""
 HEURISTIC_FRACTION = 0.1
 HEURISTIC_LIMIT = 86_400.0
 ERROR_HEURISTIC_LIMIT = 60.0
 """An error's Last-Modified dates the error page, and says nothing of how long the error lasts."""
 UNREACHABLE_GRACE = 10.0
-"""Long enough for an origin to restart. RFC 9111 section 4.2.4 allows it when disconnected."""
+"""This gives an origin time to restart. RFC 9111 section 4.2.4 allows it when disconnected."""
 
 _CONFIGURABLE_STATUSES = frozenset({200, 203, 204, 206, 300, 301, 308})
 _ERROR_STATUSES = ORIGIN_FAILURES | {404, 410}
 
 
 class Source(Enum):
-    """Who says how long a response is fresh."""
+    """Where a response's freshness lifetime comes from."""
 
     ORIGIN = auto()
     CONFIG = auto()
@@ -44,7 +44,7 @@ class Use(Enum):
 
     FRESH = auto()
     STALE = auto()
-    """Serve it, because the client allows that."""
+    """The response is stale, but the client accepts that with max-stale."""
     STALE_AND_REFRESH = auto()
     VALIDATE = auto()
 
@@ -55,7 +55,7 @@ class Freshness:
 
     source: Source
     born: float
-    """When the response's age was zero."""
+    """The moment at which the response's age was zero."""
     fresh_until: float
     shareable: bool
     """It left the origin fresh, so clients that waited for the same fetch may have it."""
@@ -66,7 +66,7 @@ class Freshness:
     unreachable_grace: float
 
     def use(self, directives: RequestDirectives, now: float, soft_purged: bool = False) -> Use:
-        """RFC 9111 sections 4 and 5.2.1."""
+        """Decide how a request may use the response now (RFC 9111 sections 4 and 5.2.1)."""
         staleness = now - self.fresh_until
         fresh = staleness < 0 and not soft_purged
         if directives is not NO_DIRECTIVES and self._too_old_for(directives, now, fresh):
@@ -92,7 +92,7 @@ class Freshness:
         return now < self.fresh_until + max(self.grace, self.error_grace)
 
     def steady_until(self, now: float) -> float:
-        """Until then, age and freshness left keep their whole seconds, and so `use` its verdict."""
+        """Return the moment until which Age, ttl and the result of `use` all stay the same."""
         return now + min((self.fresh_until - now) % 1, 1 - (now - self.born) % 1)
 
     @property
@@ -118,7 +118,7 @@ def work_out_freshness(
     if date is None:
         date = response_time
     age = _stated_age(response)
-    # RFC 9111 section 4.2.3. A Date names a whole second, so its end is as likely as its start.
+    # RFC 9111 section 4.2.3. Date is rounded down, so the true time may be a second later.
     born = min(request_time - age, date + 1)
     forced = policy.forced_freshness is not None and response.status in _CONFIGURABLE_STATUSES
     source, lifetime = _lifetime(response, directives, date, response_time, policy)
@@ -148,7 +148,7 @@ def work_out_freshness(
 def why_stale_on_arrival(
     response: Response, freshness: Freshness, response_time: float
 ) -> Refusal | None:
-    """Why the response was already stale when it arrived, if it was."""
+    """Return why the response was already stale when it arrived, or None if it was fresh."""
     if freshness.fresh_until > response_time:
         return None
     lifetime = freshness.fresh_until - freshness.born
@@ -171,7 +171,7 @@ def _stated_age(response: Response) -> int:
 def _lifetime(
     response: Response, directives: ResponseDirectives, date: float, now: float, policy: Policy
 ) -> tuple[Source, float]:
-    """RFC 9111 section 4.2.1."""
+    """Return the freshness lifetime and its source (RFC 9111 section 4.2.1)."""
     for stated in (directives.s_maxage, directives.max_age):
         if stated is not None:
             return Source.ORIGIN, stated
@@ -196,9 +196,9 @@ def _lifetime(
 def _graces(
     response: Response, directives: ResponseDirectives, lifetime: float, policy: Policy
 ) -> tuple[float, float, float]:
-    """While refreshing, after an error response, and while the origin cannot be reached."""
-    # Our own graces stretch only what was once fresh. An s-maxage forbids them (RFC 9111 section
-    # 5.2.2.10), but not the graces that the origin sent with it.
+    """Return the graces for a refresh, for an error response, and for an unreachable origin."""
+    # Configured graces apply only to a response that was once fresh. An s-maxage forbids them
+    # (RFC 9111 section 5.2.2.10), but not the graces that the origin sent with it.
     ours = lifetime > 0 and directives.s_maxage is None and response.status < 500
     grace: float | None = directives.stale_while_revalidate
     error_grace: float | None = directives.stale_if_error

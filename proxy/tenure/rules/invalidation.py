@@ -1,4 +1,4 @@
-"""What an unsafe request does to stored responses (RFC 9111 section 4.4)."""
+"""Decides which stored responses an unsafe request invalidates (RFC 9111 section 4.4)."""
 
 from urllib.parse import urljoin, urlsplit
 
@@ -10,7 +10,7 @@ _SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE"})  # RFC 9110 s
 
 
 def invalidated_targets(request: Request, response: Response | None) -> list[bytes]:
-    """Targets on the request's host that are out of date, or may be if the client has left."""
+    """Return the targets to invalidate. With no `response`, the request may still have run."""
     if request.method in _SAFE_METHODS:
         return []
     if response is None:
@@ -23,7 +23,7 @@ def invalidated_targets(request: Request, response: Response | None) -> list[byt
 
 
 def stands_for_get(request: Request, response: Response, now: float) -> bool:
-    """Whether the answer to a POST says that it is also the URL's (RFC 9110 section 9.3.3)."""
+    """Whether the answer to a POST may also answer a GET of its URL (RFC 9110 section 9.3.3)."""
     location = response.headers.get(b"content-location")
     if request.method != b"POST" or response.status != 200 or location is None:
         return False
@@ -35,7 +35,7 @@ def stands_for_get(request: Request, response: Response, now: float) -> bool:
 
 
 def _resolve(request: Request, reference: bytes) -> bytes | None:
-    """None for another host, whose objects a response may not touch."""
+    """Return None for another host, because a response may not invalidate its objects."""
     base = b"%b://%b%b" % (request.scheme, request.host or b"-", request.target)
     try:
         ours = urlsplit(base.decode("latin-1"))

@@ -1,12 +1,12 @@
-"""The URL under which a response is stored (RFC 9111 section 2)."""
+"""Builds the URL under which a response is stored (RFC 9111 section 2)."""
 
 from tenure.rules.policy import Policy
 
 
 def cache_url(host: bytes, target: bytes, policy: Policy) -> bytes:
-    """Host and target after the cache-key rules.
+    """Return the host and the target, with the cache-key rules applied.
 
-    The path keeps its spelling, because an origin may tell apart what we would take for the same.
+    The path keeps its spelling, because an origin may treat two spellings as different pages.
     """
     return host.lower() + key_target(target, policy)
 
@@ -21,7 +21,7 @@ def key_target(target: bytes, policy: Policy) -> bytes:
         # Some origins also split at a semicolon, so what follows one might matter to them.
         parameters = [each for each in parameters if b";" in each or not ignored(_name(each))]
     if policy.sort_query:
-        # By name alone: the order of a repeated parameter's values may mean something.
+        # Only names are compared, as the order of a repeated parameter's values may matter.
         parameters.sort(key=_name)
     return path + b"?" + b"&".join(parameters) if parameters else path
 

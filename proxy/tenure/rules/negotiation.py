@@ -1,4 +1,4 @@
-"""What a client accepts (RFC 9110 section 12.5)."""
+"""Reads the Accept-Encoding and Accept-Language fields (RFC 9110 section 12.5)."""
 
 import re
 
@@ -6,7 +6,7 @@ from tenure.rules.memo import bounded_memo
 
 IDENTITY = b"identity"
 LONGEST_LIST = 1024
-"""A longer one is not read, because a list is read again for each of a URL's variants."""
+"""A longer list is ignored, because it would be parsed again for each of a URL's variants."""
 
 _WEIGHT = re.compile(rb"q=(0(?:\.\d{0,3})?|1(?:\.0{0,3})?)")
 _ALIASES = {b"x-gzip": b"gzip", b"x-compress": b"compress"}  # RFC 9110 section 8.4.1
@@ -14,7 +14,7 @@ _LAST_RESORT = 0.0001
 
 
 def parse_weights(value: bytes) -> dict[bytes, float]:
-    """Each lower-case member of a list and its weight. A malformed weight accepts nothing."""
+    """Return the weight of each lower-case member of a list. A malformed weight counts as 0."""
     weights: dict[bytes, float] = {}
     if len(value) > LONGEST_LIST:
         return weights
@@ -29,14 +29,14 @@ def parse_weights(value: bytes) -> dict[bytes, float]:
 
 
 def content_coding(value: bytes) -> bytes:
-    """A Content-Encoding in one spelling."""
+    """Return the normal form of a Content-Encoding value."""
     codings = (_ALIASES.get(name, name) for name in value.lower().replace(b",", b" ").split())
     return b",".join(name for name in codings if name != IDENTITY) or IDENTITY
 
 
 @bounded_memo(entries=512, longest=128)
 def coding_quality(accept_encoding: bytes, coding: bytes) -> float:
-    """How much the client wants a `content_coding`; zero if not at all (section 12.5.3).
+    """Return the weight that the client gives a coding, or 0 if it refuses it (section 12.5.3).
 
     A client that sends no Accept-Encoding seldom decodes anything, so it accepts only identity.
     """
@@ -46,7 +46,7 @@ def coding_quality(accept_encoding: bytes, coding: bytes) -> float:
 
 
 def normalise_weights(value: bytes) -> bytes:
-    """One spelling for every list that states the same preferences."""
+    """Return a form that is equal for all lists that state the same preferences."""
     if len(value) > LONGEST_LIST:
         return b"\n" + value
     return b",".join(b"%b;%g" % member for member in sorted(parse_weights(value).items()))

@@ -1,4 +1,4 @@
-"""What a publisher's operator has decided about caching, for one path."""
+"""A policy holds the caching settings that apply to one path of a publisher."""
 
 import fnmatch
 import re
@@ -49,7 +49,7 @@ class Policies:
         self._by_path = [(path_pattern(path), policy) for path, policy in by_path]
 
     def for_target(self, target: bytes) -> Policy:
-        """A path that would have another policy under another reading bypasses the cache."""
+        """A path bypasses the cache if origins could read it as one with another policy."""
         if not self._by_path:
             return self.default
         policy = self._first_match(target)
@@ -67,7 +67,7 @@ class Policies:
 
 
 def name_pattern(globs: Iterable[str]) -> re.Pattern[bytes] | None:
-    """One expression for any of these names, in which `*` stands for any text."""
+    """Compile a pattern that matches any of these names, in which `*` stands for any text."""
     expression = "|".join(_translate(glob) for glob in globs)
     return re.compile(expression.encode()) if expression else None
 

@@ -10,7 +10,7 @@ _CONTENT_RANGE = re.compile(rb"bytes (\d{1,19})-(\d{1,19})/(\d{1,19})")
 
 
 class RangeSpec(NamedTuple):
-    """Inclusive. With no `first`, `last` is the length of a suffix."""
+    """Both ends are inclusive. With no `first`, `last` is the length of a suffix."""
 
     first: int | None
     last: int | None
@@ -29,7 +29,7 @@ class Span(NamedTuple):
 
 
 def parse_range(value: bytes | None) -> list[RangeSpec]:
-    """Empty if the header is to be ignored (section 14.2)."""
+    """The result is empty if the header is to be ignored (section 14.2)."""
     unit, _, members = (value or b"").partition(b"=")
     if unit.lower() != b"bytes" or members.count(b",") >= MOST_RANGES:
         return []
@@ -46,7 +46,7 @@ def parse_range(value: bytes | None) -> list[RangeSpec]:
 
 
 def resolve(specs: list[RangeSpec], length: int) -> list[Span]:
-    """The satisfiable parts, in order and merged, so that no byte is sent twice (section 17.15)."""
+    """Return the satisfiable parts, sorted and merged so no byte is sent twice (section 17.15)."""
     spans: list[Span] = []
     for span in sorted(_span(spec, length) for spec in specs):
         if span.size <= 0:
@@ -66,7 +66,7 @@ def starts_beyond(specs: list[RangeSpec], offset: int, length: int | None = None
 
 
 def parse_content_range(value: bytes | None) -> tuple[Span, int] | None:
-    """A 206's part and the length of the whole, if it gives both (section 14.4)."""
+    """Return a 206's span and the full length, if it states both (section 14.4)."""
     match = _CONTENT_RANGE.fullmatch(value or b"")
     if match is None:
         return None

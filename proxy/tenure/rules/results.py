@@ -7,19 +7,19 @@ class Result(StrEnum):
     """How a request was answered."""
 
     HIT = "hit"
-    """From a fresh stored object."""
+    """It was answered from a fresh stored object."""
     STALE = "stale"
-    """From a stored object past its freshness."""
+    """It was answered from a stored object past its freshness."""
     REVALIDATED = "revalidated"
-    """From a stored object that the origin has just confirmed."""
+    """It was answered from a stored object that the origin has just confirmed."""
     MISS = "miss"
-    """From the origin, by a fetch that this request began."""
+    """It was answered by the origin, through a fetch that this request began."""
     SHARED = "shared"
-    """From the origin, by a fetch that another request began."""
+    """It was answered by the origin, through a fetch that another request began."""
     BYPASS = "bypass"
-    """From the origin, without a look in the cache."""
+    """It was answered by the origin, without a look in the cache."""
     ERROR = "error"
-    """With an error of our own."""
+    """It was answered with an error that Tenure made."""
 
 
 class Refusal(StrEnum):

@@ -1,4 +1,4 @@
-"""Which publisher a request belongs to.
+"""Finds the publisher that a request belongs to.
 
 The most exact host wins, then the longest path prefix. A host whose routes all miss the path
 falls through to the wildcards that cover it.
@@ -23,7 +23,7 @@ class Route:
 
 
 def normalise_path(target: bytes) -> bytes:
-    """The path as an origin is likely to read it, so that another spelling dodges no rule."""
+    """Return the path as an origin is likely to read it, so that no spelling avoids a rule."""
     path = target.partition(b"?")[0].partition(b"#")[0]
     if not (b"%" in path or b"/." in path or b"//" in path or b"\\" in path):
         return path
@@ -84,7 +84,7 @@ class Router:
     def _named(self, host: bytes) -> Iterator[tuple[bytes, str]]:
         name = host_name(host)
         yield from self._by_host.get(name, ())
-        # No more splits than the longest wildcard needs, however many dots a client sends.
+        # The splits are limited to what the longest wildcard needs, as a host may have many dots.
         labels = name.rsplit(b".", self._most_labels)
         for start in range(1, len(labels)):
             yield from self._by_host.get(b"*." + b".".join(labels[start:]), ())

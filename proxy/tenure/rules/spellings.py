@@ -1,4 +1,4 @@
-"""Paths that origins read in different ways.
+"""Lists the different ways in which origins may read one path.
 
 The origin gets a target as it was sent. To nginx `/account/..%2fstatic/a` is a static file, and to
 most frameworks it is a page under `/account/`. So a rule is safe to apply only if it holds under
@@ -15,7 +15,7 @@ _DOT_SEGMENT = re.compile(rb"/(?:\.|%2e){1,2}(?=/|\Z)", re.IGNORECASE)
 
 
 def other_readings(target: bytes, *, keeping_dots: bool) -> set[bytes]:
-    """Empty for nearly every target. `keeping_dots` adds origins that do not resolve `..`."""
+    """Most targets have none. `keeping_dots` also covers origins that do not resolve `..`."""
     path = target.partition(b"?")[0]
     if not _DOUBTFUL.search(path):
         return set()

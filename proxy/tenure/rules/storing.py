@@ -1,4 +1,4 @@
-"""Which requests use the cache, and what of a response is stored (RFC 9111 section 3)."""
+"""Decides which requests use the cache, and which responses are stored (RFC 9111 section 3)."""
 
 from http import HTTPStatus
 
@@ -26,7 +26,7 @@ TAG_FIELDS = (
 _CAUSED_BY_REQUEST = frozenset(
     {Refusal.AUTHORIZATION, Refusal.COOKIE, Refusal.SET_COOKIE, Refusal.LOOKALIKE_HEADER}
 )
-"""Refusals that say nothing about what another client would have been sent."""
+"""These refusals say nothing about what another client would have been sent."""
 _OUR_LIMITS = frozenset({Refusal.TOO_LARGE, Refusal.TOO_MANY_TAGS})
 
 _UNDERSTOOD = frozenset(status.value for status in HTTPStatus)
@@ -40,13 +40,13 @@ _NEEDED_FIELDS = frozenset({b"cache-control", b"cdn-cache-control", b"content-en
 def reason_to_bypass(
     request: Request, directives: RequestDirectives, has_content: bool, policy: Policy
 ) -> Refusal | None:
-    """Why the request goes to the origin without a look in the cache, if it does."""
+    """Return why the request must bypass the cache, or None if it may use the cache."""
     headers = request.headers
     if request.method != b"GET" and request.method != b"HEAD":
         return Refusal.METHOD
     if request.session is not None:  # The origin knows the user, though no field names one.
         return Refusal.CONNECTION_AUTH
-    if has_content:  # It is no part of the key, and yet the origin may act on it.
+    if has_content:  # A body is not part of the key, but the origin may act on it.
         return Refusal.REQUEST_CONTENT
     if b"upgrade" in headers:
         return Refusal.UPGRADE
@@ -72,7 +72,7 @@ def configured_bypass(request: Request, policy: Policy) -> Refusal | None:
 def reason_not_to_store(
     request: Request, response: Response, freshness: Freshness, policy: Policy
 ) -> Refusal | None:
-    """Why this answer to a GET is not stored, if it is not (RFC 9111 section 3)."""
+    """Return why this response to a GET may not be stored, or None (RFC 9111 section 3)."""
     directives = response_directives(response.headers)
     return (
         forbidden_by_origin(response)
@@ -84,7 +84,7 @@ def reason_not_to_store(
 
 
 def forbidden_by_origin(response: Response) -> Refusal | None:
-    """The refusals that need no freshness, and so are quick to find."""
+    """Check only the refusals that need no freshness, which are quick to find."""
     directives = response_directives(response.headers)
     if directives.must_understand:  # RFC 9111 section 5.2.2.3
         if response.status not in _UNDERSTOOD:
@@ -120,7 +120,7 @@ def asks_as_one_user(request: Request, variant: bytes, policy: Policy) -> bool:
 
 
 def stored_form(response: Response, policy: Policy) -> Response:
-    """Without the fields that only the client which fetched it may see (RFC 9111 section 3.1)."""
+    """Remove the fields that only the client which fetched it may see (RFC 9111 section 3.1)."""
     dropped = response_directives(response.headers).withheld - _NEEDED_FIELDS
     if policy.set_cookie is not SetCookieRule.STORE:
         dropped |= {b"set-cookie"}
@@ -171,7 +171,7 @@ def _perhaps_personal(
     freshness: Freshness,
     policy: Policy,
 ) -> Refusal | None:
-    """Nobody said that this may be shared, and a cookie may have shaped it."""
+    """Refuse a response that a cookie may have changed, unless it is declared shareable."""
     if b"cookie" not in request.headers or directives.public:
         return None
     if freshness.shareable and freshness.source in (Source.ORIGIN, Source.CONFIG):
@@ -181,7 +181,7 @@ def _perhaps_personal(
 
 
 def _lookalike(request: Request, response: Response, policy: Policy) -> Refusal | None:
-    """To us `X_Plan` is not the `X-Plan` in the key, but to CGI and its heirs it is."""
+    """Refuse if the request has `X_Plan` and the key has `X-Plan`. CGI reads them as one name."""
     watched = {*(vary_names(response) or ()), *policy.key_headers, *policy.bypass_headers}
     if not watched:
         return None

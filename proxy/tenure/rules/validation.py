@@ -1,4 +1,4 @@
-"""Conditional requests, ours and our clients' (RFC 9111 section 4.3, RFC 9110 section 13)."""
+"""Builds and evaluates conditional requests (RFC 9111 section 4.3, RFC 9110 section 13)."""
 
 import re
 from collections.abc import Set
@@ -9,7 +9,7 @@ from tenure.rules.forwarding import without
 from tenure.rules.messages import Fields, Request, Response, index_fields
 
 CONDITIONS = frozenset({b"if-none-match", b"if-modified-since", b"if-range", b"range"})
-"""What makes an origin send less than the whole of an object."""
+"""These request fields can make an origin send less than the whole object."""
 
 _ENTITY_TAG = re.compile(rb'(?:W/)?("[^"]*"|[^\s,"]+)')
 _DESCRIBE_STORED_BYTES = frozenset(
@@ -62,7 +62,7 @@ def confirmed_by_head(stored: Response, size: int, update: Response, length: int
 
 
 def freshened(stored: Response, update: Response) -> Response:
-    """`stored` with the fields of the response that confirmed it (RFC 9111 section 3.2)."""
+    """Update `stored` with the fields of the response that confirmed it (RFC 9111 section 3.2)."""
     fixed = _DESCRIBE_STORED_BYTES | (stored.headers.keys() & {b"etag"})
     if not _same_media_type(stored, update):
         fixed |= {b"content-type"}
@@ -88,7 +88,7 @@ def not_modified(request: Request, response: Response, now: float) -> bool:
 
 
 def range_applies(request: Request, response: Response, now: float) -> bool:
-    """If-Range, which takes only a strong validator (RFC 9110 section 13.1.5)."""
+    """Evaluate If-Range, which accepts only a strong validator (RFC 9110 section 13.1.5)."""
     condition = request.headers.get(b"if-range")
     if condition is None:
         return True
@@ -104,7 +104,7 @@ def range_applies(request: Request, response: Response, now: float) -> bool:
 def _same_media_type(stored: Response, update: Response) -> bool:
     """Many servers put their default type on a 304, which has no content to take a type from."""
     ours, theirs = (each.headers.get(b"content-type", b"") for each in (stored, update))
-    if b"," in _QUOTED.sub(b"", theirs):  # Of a list, browsers take the last.
+    if b"," in _QUOTED.sub(b"", theirs):  # Browsers use the last type of a list.
         return False
     old, new = (value.partition(b";")[0].strip().lower() for value in (ours, theirs))
     # A multipart body holds the boundary that its type names.
@@ -112,5 +112,5 @@ def _same_media_type(stored: Response, update: Response) -> bool:
 
 
 def _opaque(etag: bytes) -> bytes:
-    """What weak comparison compares (RFC 9110 section 8.8.3.2)."""
+    """Return the part of an ETag that weak comparison uses (RFC 9110 section 8.8.3.2)."""
     return etag.removeprefix(b"W/")

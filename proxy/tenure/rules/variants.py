@@ -1,4 +1,4 @@
-"""Telling apart the responses of one URL (RFC 9111 section 4.1).
+"""Names the variants of one URL, and chooses among them (RFC 9111 section 4.1).
 
 A variant's name says which requests it may answer, so that one can be chosen from a URL's list
 without reading any object. It is a stored format. It is empty if any request will do, and otherwise
@@ -37,9 +37,9 @@ from tenure.rules.policy import Policy
 from tenure.rules.syntax import is_token
 
 UNTRIED = b"-"
-"""Identity, fetched for a client that did not offer gzip. Those that do should ask for it."""
+"""Marks a plain response to a client without gzip. Clients with gzip fetch their own variant."""
 UNASKED = b"?"
-"""A coding that the client did not accept. It goes only to clients with the same header."""
+"""Marks a coding that the client did not accept. Only the same Accept-Encoding matches it."""
 LONGEST_VARY = 512
 
 _INHERITED = b"?"
@@ -101,7 +101,7 @@ def outdated_by(name: bytes, siblings: Iterable[bytes]) -> list[bytes]:
 
 
 def suitability(name: bytes, request: Request, policy: Policy) -> float:
-    """Zero if the variant may not answer the request. Otherwise, more is better."""
+    """Return 0 if the variant may not answer the request. Otherwise, a higher score is better."""
     return _suitability(name, request, policy, {})
 
 
@@ -135,7 +135,7 @@ def _suitability(
 
 
 def choose(names: Iterable[bytes], request: Request, policy: Policy) -> list[bytes]:
-    """The variants that may answer the request, best first. Equals keep their order."""
+    """Return the variants that may answer the request, best first. Ties keep their order."""
     digests: dict[bytes, bytes] = {}
     scores = {name: _suitability(name, request, policy, digests) for name in names}
     suitable = sorted(filter(scores.__getitem__, scores), key=scores.__getitem__, reverse=True)
@@ -165,7 +165,7 @@ def choosing_fields(names: Iterable[bytes], policy: Policy) -> frozenset[bytes] 
 
 
 def request_digest(request: Request, names: Sequence[bytes], policy: Policy) -> bytes:
-    """Equal for requests that agree on these headers and on the policy's cache key."""
+    """The digest is equal for requests that agree on these headers and on the cache key."""
     if not (names or policy.key_headers or policy.key_cookies):
         return b""
     values: list[object] = [(name, _normalised(request, name)) for name in names]
@@ -182,7 +182,7 @@ def _varied(name: bytes) -> frozenset[bytes]:
 
 
 def _declared(name: bytes) -> set[bytes]:
-    """Those of `_varied` that the variant's own Vary named."""
+    """Return the selecting headers that the variant's own Vary named, and did not inherit."""
     listed = name.replace(b";", b",").split(b",")
     return {field for field in _varied(name) if _INHERITED + field not in listed}
 

@@ -1,4 +1,4 @@
-"""A line for each request. A thread does the writing, so that a slow disk delays no client."""
+"""Logs a line for each request. A thread writes them, so that a slow disk delays no client."""
 
 import json
 import logging
@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 def combined_line(
     request: Request, status: int, sent: int, publisher: str, result: str, seconds: float
 ) -> bytes:
-    """Apache's and nginx's Combined format, and then what a cache has to add."""
+    """Return a line in the Combined format of Apache and nginx, followed by the cache's fields."""
     line = b"%b %b HTTP/%b" % (request.method, request.target, request.version)
     return b'%b - - [%b] "%b" %d %d "%b" "%b" host=%b publisher=%b result=%b duration=%.3f\n' % (
         request.client.encode(),
@@ -76,7 +76,7 @@ def _escaped(value: bytes) -> bytes:
 
 @lru_cache(1)
 def _combined_time(second: int) -> bytes:
-    _, day, month, year, clock, _ = formatdate(second).split()  # In English in every locale.
+    _, day, month, year, clock, _ = formatdate(second).split()  # It ignores the locale.
     return f"{day}/{month}/{year}:{clock} +0000".encode()
 
 

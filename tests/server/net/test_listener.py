@@ -24,7 +24,8 @@ async def test_workers_can_share_a_port():
     worker = Gateway([], listen=f"127.0.0.1:{port}")
     worker.handler.ready["/"] = b"ready"
     parts = (worker.settings, worker.handler, worker.metrics)
-    both = [Listeners(*parts, sockets=[bound]), Listeners(*parts, reuse_port=True)]
+    second = bind(Address("127.0.0.1", port), "listen", reuse_port=True)
+    both = [Listeners(*parts, sockets=[each]) for each in (bound, second)]
     for listeners in both:
         await listeners.start()
     for listeners in both:

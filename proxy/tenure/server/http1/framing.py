@@ -1,4 +1,4 @@
-"""Where a request's body ends (RFC 9112 sections 6 and 7.1). No I/O."""
+"""Finds the end of a request's body (RFC 9112 sections 6 and 7.1). It does no I/O."""
 
 import re
 from collections.abc import Callable
@@ -22,7 +22,7 @@ class CountedBody:
         self.complete = False
 
     def feed(self, data: bytes) -> tuple[bytes, bytes]:
-        """The content in `data`, and what follows the body."""
+        """Return the content in `data`, and what follows the body."""
         content, rest = data[: self._left], data[self._left :]
         self._left -= len(content)
         self.complete = not self._left
@@ -40,7 +40,7 @@ class ChunkedBody:
         self.complete = False
 
     def feed(self, data: bytes) -> tuple[bytes, bytes]:
-        """The content in `data`, and what follows the body. Raises `RejectedError`."""
+        """Return the content in `data`, and what follows the body. Raises `RejectedError`."""
         pieces, position = [], 0
         while position < len(data) and not self.complete:
             if self._left:

@@ -1,8 +1,8 @@
-"""From the bytes of a request's head to a checked `Request`. No I/O.
+"""Parses and checks a request's head, and makes a `Request` of it. It does no I/O.
 
 llhttp knows a fixed list of methods, and skips the body of a request with Upgrade. So it is given
-whole heads only, and checks just their fields, under a stand-in request line. The real line and the
-body are read here. As it holds nothing between heads, one parser serves every connection.
+whole heads only, and checks just their fields, under a placeholder request line. The real line is
+read here. As llhttp holds nothing between heads, one parser serves every connection.
 """
 
 import contextlib
@@ -24,7 +24,7 @@ _REQUEST_LINE = re.compile(rb"(%b) ([!\"$-~\x80-\xff]+) HTTP/(\d\.\d)\r\n" % TOK
 _BARE_LINE_END = re.compile(rb"(?<!\r)\n|\r[^\n]")
 _ABSOLUTE = re.compile(rb"https?://([^/?]*)(.*)", re.IGNORECASE)
 _USER_INFO = re.compile(rb"://[^/ ]*@")
-_STAND_IN = b"GET / HTTP/1.1\r\n"
+_PLACEHOLDER_LINE = b"GET / HTTP/1.1\r\n"
 _UNUSUAL = frozenset(b"content-length transfer-encoding upgrade expect proxy-connection".split())
 # To name one of these in Connection must not change the site, the framing or the sender.
 _UNREMOVABLE = frozenset(
@@ -33,10 +33,10 @@ _UNREMOVABLE = frozenset(
 )
 
 DECIDING_FIELDS = _UNUSUAL | frozenset(b"connection forwarded host via x-forwarded-proto".split())
-"""All that decide a request's site, scheme and framing, and whether it is let in."""
+"""These fields decide a request's site, scheme and framing, and whether it is accepted."""
 
-Head = tuple[Request, int | None, bool]
-"""The request, the length of its body (None if chunked), and whether the connection may stay."""
+RequestHead = tuple[Request, int | None, bool]
+"""The request, the length of its body (None if chunked), and whether to keep the connection."""
 
 
 class HeadParser:
@@ -49,7 +49,7 @@ class HeadParser:
     def on_header(self, name: bytes, value: bytes) -> None:
         self._fields.append((name, value.rstrip(b" \t")))
 
-    def parse(self, head: bytes, scheme: bytes, peer: str, trusted: bool) -> Head:
+    def parse(self, head: bytes, scheme: bytes, peer: str, trusted: bool) -> RequestHead:
         """`head` ends with its empty line. Raises `RejectedError`."""
         line = _REQUEST_LINE.match(head, 0, MAX_REQUEST_LINE)
         if line is None:
@@ -77,7 +77,7 @@ class HeadParser:
     def _are_usual(self, headers: dict[bytes, bytes], host: bytes, version: bytes) -> bool:
         usual = headers.get(b"connection", b"keep-alive") == b"keep-alive"
         if not (usual := usual and headers.keys().isdisjoint(_UNUSUAL)):
-            self._parser = httptools.HttpRequestParser(self)  # It expects a body, or the end.
+            self._parser = httptools.HttpRequestParser(self)  # The old one can read no more heads.
         if host != self._valid_host:
             if not AUTHORITY.fullmatch(host):
                 if host or version != b"1.0":
@@ -89,7 +89,7 @@ class HeadParser:
     def _read_fields(self, text: bytes) -> tuple[Fields, dict[bytes, bytes], bytes]:
         fields = self._fields = []
         try:
-            self._parser.feed_data(_STAND_IN + text)
+            self._parser.feed_data(_PLACEHOLDER_LINE + text)
         except httptools.HttpParserUpgrade:
             pass
         except httptools.HttpParserError as error:
@@ -105,7 +105,7 @@ class HeadParser:
 
 
 def check_unfinished(head: bytearray, checked: int, limit: int) -> None:
-    """Reject, without waiting for its end, a head that can come to no good."""
+    """Reject an incomplete head at once if it can no longer become valid."""
     if len(head) > limit:
         raise head_too_large(head, limit)
     if head == b"\r":
@@ -123,7 +123,7 @@ def head_too_large(head: bytes | bytearray, limit: int) -> RejectedError:
 
 
 def salvage(head: bytes | bytearray, scheme: bytes, peer: str) -> Request:
-    """What can be told of a rejected request, for the log, which must get no password."""
+    """Return as much of a rejected request as can be read, for the log. Passwords are removed."""
     request = Request(b"", b"", [], {}, b"", b"1.1", scheme, peer, peer)
     with contextlib.suppress(ValueError):
         line = bytes(head[:1024]).partition(b"\r")[0]
@@ -166,7 +166,7 @@ def _to_origin_form(request: Request) -> None:
 
 
 def _body_length(request: Request) -> int | None:
-    """RFC 9112 section 6.3. Where two programs could disagree, reject."""
+    """See RFC 9112 section 6.3. Framing that two programs could read differently is rejected."""
     headers = request.headers
     length = headers.get(b"content-length")
     if b"transfer-encoding" not in headers:

@@ -1,4 +1,4 @@
-"""A request's body, as a handler reads it."""
+"""Gives a request's body to a handler piece by piece, and times a slow sender."""
 
 from collections.abc import Callable
 from time import monotonic
@@ -10,7 +10,7 @@ from tenure.origin.inbox import Inbox
 from tenure.server.http1.framing import ChunkedBody, CountedBody, too_large
 
 SLOWEST_BYTES_PER_SECOND = 100
-"""A client that trickles its body holds a connection to the origin all the while."""
+"""A slower upload times out, because it holds a connection to the origin while it lasts."""
 
 
 class Upload(Metered):
@@ -27,7 +27,7 @@ class Upload(Metered):
         self.inbox = Inbox(on_room)
         self.framing = ChunkedBody(limit) if length is None else CountedBody(length)
         self._on_first_read = on_first_read
-        self._patience = self._most_patience = settings.stall_timeout
+        self._time_left = self._stall_timeout = settings.stall_timeout
         self._deadline: float | None = None
 
     def feed(self, data: bytes) -> bytes:
@@ -49,7 +49,7 @@ class Upload(Metered):
         on_first_read, self._on_first_read = self._on_first_read, None
         if on_first_read is not None and not self.inbox.ended:
             on_first_read()
-        deadline = self._deadline = monotonic() + self._patience
+        deadline = self._deadline = monotonic() + self._time_left
         try:
             data = await self.inbox.read()
         finally:
@@ -58,5 +58,5 @@ class Upload(Metered):
         if not data:
             raise StopAsyncIteration
         earned = len(data) / SLOWEST_BYTES_PER_SECOND
-        self._patience = min(deadline - monotonic() + earned, self._most_patience)
+        self._time_left = min(deadline - monotonic() + earned, self._stall_timeout)
         return data

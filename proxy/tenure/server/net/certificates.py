@@ -1,4 +1,4 @@
-"""The certificates that clients are offered."""
+"""Loads the certificates that HTTPS clients are offered."""
 
 import ssl
 
@@ -7,7 +7,7 @@ from tenure.config.server import TlsSettings
 
 
 def server_context(settings: TlsSettings) -> ssl.SSLContext:
-    """A context that picks a certificate by the name that the client asks for."""
+    """Return a context that picks a certificate by the name that the client asks for."""
     try:
         contexts = [each.context() for each in settings.certificates]
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""The ports that clients connect to."""
+"""Listens on the ports that clients connect to, and enforces the time-outs of connections."""
 
 import asyncio
 import contextlib
@@ -31,18 +31,18 @@ _ADVICE = {
 
 
 def bind(address: Address, key: str, *, reuse_port: bool = False) -> socket.socket:
-    """A socket that is bound, but takes no connections yet. `key` names it in an error."""
+    """Return a bound socket that is not listening yet. Errors name the config key `key`."""
     with contextlib.ExitStack() as undo:
         try:
             found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
-            family, *_, place = min(found, key=lambda each: each[0] != socket.AF_INET)
+            family, *_, socket_address = min(found, key=lambda each: each[0] != socket.AF_INET)
             bound = undo.enter_context(socket.socket(family))
             bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             if reuse_port:
                 bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
             if address.host == "::":
                 bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
-            bound.bind(place)
+            bound.bind(socket_address)
         except (OSError, UnicodeError) as error:
             raise _cannot_listen(address, key, error) from None
         undo.pop_all()
@@ -56,7 +56,7 @@ def _cannot_listen(address: Address, key: str, error: Exception) -> StartupError
 
 
 class Listeners:
-    """Workers share a port either by `reuse_port`, or by taking `sockets` that are already bound.
+    """Binds a worker's ports, or takes the bound `sockets` that a supervisor gives it.
 
     `sockets` and `addresses` have the plain port first, and then the HTTPS one if there is one.
     """
@@ -68,13 +68,11 @@ class Listeners:
         metrics: Metrics,
         *,
         sockets: Sequence[socket.socket] = (),
-        reuse_port: bool = False,
     ) -> None:
         self.addresses: list[Address] = []
         self._settings = settings
         self._frontend = Frontend(settings.clients, handler, metrics)
         self._sockets = sockets
-        self._reuse_port = reuse_port
         self._servers: list[asyncio.Server] = []
         self._sweeper: asyncio.Task[None] | None = None
 
@@ -82,12 +80,12 @@ class Listeners:
         """Raises `StartupError`."""
         _allow_more_files()
         tune_garbage_collector()
-        places = [("listen", self._settings.listen)]
+        ports = [("listen", self._settings.listen)]
         if self._settings.tls is not None:
-            places.append(("tls.listen", self._settings.tls.listen))
+            ports.append(("tls.listen", self._settings.tls.listen))
         try:
             self._load(self._settings)
-            for index, (key, address) in enumerate(places):
+            for index, (key, address) in enumerate(ports):
                 await self._listen(index, key, address)
         except BaseException:
             await self.drain()
@@ -140,10 +138,7 @@ class Listeners:
         frontend.tls = tls
 
     async def _listen(self, index: int, key: str, address: Address) -> None:
-        if self._sockets:
-            bound = self._sockets[index]
-        else:
-            bound = bind(address, key, reuse_port=self._reuse_port)
+        bound = self._sockets[index] if self._sockets else bind(address, key)
         try:
             bound.listen(_BACKLOG)
         except OSError as error:

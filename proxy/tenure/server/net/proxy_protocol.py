@@ -1,4 +1,4 @@
-"""HAProxy's PROXY header, versions 1 and 2, by which a balancer names its client."""
+"""Parses the PROXY header (versions 1 and 2), in which a load balancer names its client."""
 
 import re
 from dataclasses import dataclass
@@ -19,11 +19,11 @@ _HIGHEST_PORT = 65535
 class ProxyHeader:
     size: int
     client: str | None
-    """None if the balancer names nobody, as in its own health checks."""
+    """It is None if the balancer names no client, as in its own health checks."""
 
 
 def read_proxy_header(data: bytes | bytearray) -> ProxyHeader | None:
-    """None if more bytes are needed. Raises `ValueError` if `data` cannot begin with a header."""
+    """Return None if more bytes are needed. Raises `ValueError` if the header is not valid."""
     if _TEXT_START.startswith(data[: len(_TEXT_START)]):
         return _read_text(bytes(data[:_LONGEST_TEXT]))
     if _BINARY_START.startswith(data[: len(_BINARY_START)]):

@@ -1,4 +1,4 @@
-"""A client's socket, below HTTP: the PROXY header, TLS, back-pressure, and the ways to end.
+"""Handles a client's socket below HTTP: the PROXY header, TLS, back-pressure and closing.
 
 There is no timer for each connection. The listeners call `check` on all of them now and then.
 
@@ -20,7 +20,7 @@ from tenure.server.net.proxy_protocol import read_proxy_header
 from tenure.tls import RECORD_SIZE, TlsSession
 
 LAST_CALL_SECONDS = 0.1
-"""At shutdown, the silence after which no request is taken to be on its way."""
+"""At shutdown, a connection that is silent for this long is assumed to have no request coming."""
 
 _LINGER_SILENCE = 2.0
 _LINGER_AT_MOST = 30.0
@@ -34,9 +34,9 @@ class ClientTransport(asyncio.Protocol):
         "_close_is_framing",
         "_closed_at",
         "_ending",
-        "_greeting",
         "_paused",
         "_plaintext",
+        "_proxy_header",
         "_room",
         "_tls",
         "_transport",
@@ -59,12 +59,12 @@ class ClientTransport(asyncio.Protocol):
         self.active_at = monotonic()
         self.closing = self.input_ended = False
         self._tls = TlsSession(frontend.tls) if secure and frontend.tls else None
-        self._greeting: bytearray | None = None
+        self._proxy_header: bytearray | None = None
         self._room: asyncio.Event | None = None
-        """Set while the client is behind."""
+        """It exists only while the write buffer is full, and is set when the buffer drains."""
         self._paused = self._close_is_framing = False
         self._plaintext: deque[memoryview] | None = None
-        """What waits to be encrypted."""
+        """The bytes that are waiting to be encrypted."""
         self._ending: tuple[bool, bool] | None = None
         """The arguments of a `close` that waits for `_plaintext`."""
         self._unsent = 0
@@ -85,7 +85,7 @@ class ClientTransport(asyncio.Protocol):
         address = transport.get_extra_info("peername") or ("",)
         self.peer, self.trusted = frontend.trust.of_peer(address[0])
         if self.trusted and frontend.settings.proxy_protocol:
-            self._greeting = bytearray()
+            self._proxy_header = bytearray()
         frontend.connections.add(self)
         frontend.metrics.client_connections.inc()
 
@@ -101,7 +101,7 @@ class ClientTransport(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self.closing:
             self.active_at = monotonic()
-        elif self._tls is None and self._greeting is None:
+        elif self._tls is None and self._proxy_header is None:
             self.receive(data)
         else:
             self._unwrap(data)
@@ -126,7 +126,7 @@ class ClientTransport(asyncio.Protocol):
             self.frontend.loop.call_soon(self._encrypt_more)
 
     def make_room(self) -> None:
-        """The client has caught up."""
+        """Wake the writers, because the client has read enough of what was sent."""
         self.active_at = monotonic()
         room, self._room = self._room, None
         if room is not None:
@@ -158,7 +158,7 @@ class ClientTransport(asyncio.Protocol):
             self._encrypt_more()
 
     def frame_by_closing(self) -> None:
-        """A close will mark the end of this response, so the death of the process must not."""
+        """A clean close will end this response, so make a crash send a reset instead."""
         self._close_is_framing = True
         self._set_linger(_RESET_ON_CLOSE)
 
@@ -209,9 +209,9 @@ class ClientTransport(asyncio.Protocol):
         elif not self.closing:
             self.check_progress(now)
         else:
-            hurried = self.frontend.draining or self.frontend.crowded
-            patience = LAST_CALL_SECONDS if hurried else _LINGER_SILENCE
-            if silence > patience or now - self._closed_at > _LINGER_AT_MOST:
+            close_soon = self.frontend.draining or self.frontend.crowded
+            timeout = LAST_CALL_SECONDS if close_soon else _LINGER_SILENCE
+            if silence > timeout or now - self._closed_at > _LINGER_AT_MOST:
                 self._transport.close()
 
     @property
@@ -237,7 +237,7 @@ class ClientTransport(asyncio.Protocol):
 
     def _send_end(self, whole: bool, linger: bool) -> None:
         if whole and self._tls is not None and self._tls.established:
-            self._transport.write(self._tls.farewell())
+            self._transport.write(self._tls.close_notify())
         if self.input_ended or not linger or self._transport.is_closing():
             self._transport.close()
             return
@@ -253,8 +253,8 @@ class ClientTransport(asyncio.Protocol):
             handle.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
     def _unwrap(self, data: bytes) -> None:
-        if self._greeting is not None:
-            data = self._read_greeting(self._greeting, data)
+        if self._proxy_header is not None:
+            data = self._consume_proxy_header(self._proxy_header, data)
         if data and self._tls is not None:
             data = self._decrypt(self._tls, data)
         if data:
@@ -263,22 +263,22 @@ class ClientTransport(asyncio.Protocol):
             self.set_reading(False)
             self.eof_received()
 
-    def _read_greeting(self, greeting: bytearray, data: bytes) -> bytes:
-        greeting += data
+    def _consume_proxy_header(self, proxy_header: bytearray, data: bytes) -> bytes:
+        proxy_header += data
         try:
-            header = read_proxy_header(greeting)
+            header = read_proxy_header(proxy_header)
         except ValueError:
             self.frontend.count_fault(ClientFault.PROXY_PROTOCOL)
             self.close(linger=False)
             return b""
         if header is None:
             return b""
-        self._greeting = None
-        if header.client is None:  # Such a balancer relays bytes, and vouches for no field.
+        self._proxy_header = None
+        if header.client is None:  # This balancer only relays bytes, so no field is trusted.
             self.trusted = False
         else:
             self.peer, self.trusted = self.frontend.trust.of_peer(header.client)
-        return bytes(greeting[header.size :])
+        return bytes(proxy_header[header.size :])
 
     def _decrypt(self, tls: TlsSession, data: bytes) -> bytes:
         data = tls.decrypt(data)

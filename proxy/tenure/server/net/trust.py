@@ -1,4 +1,4 @@
-"""Who a connection or a request comes from, and whether they are believed."""
+"""Decides whether an address belongs to a trusted proxy."""
 
 import ipaddress
 from collections.abc import Sequence
@@ -13,14 +13,14 @@ _REMEMBERED = 4096
 class Trust:
     def __init__(self, networks: Sequence[Network]) -> None:
         self._networks = networks
-        self._judge = lru_cache(_REMEMBERED)(self._work_out)
+        self._classify = lru_cache(_REMEMBERED)(self._parse_and_check)
 
     def of_peer(self, address: str) -> tuple[str, bool]:
-        """The address in its usual form, and whether it is that of a trusted proxy."""
-        return self._judge(address) or ("unknown", False)
+        """Return the address in its usual form, and whether it is that of a trusted proxy."""
+        return self._classify(address) or ("unknown", False)
 
     def of_hop(self, hop: bytes) -> tuple[str, bool] | None:
-        """The same for a member of X-Forwarded-For or Forwarded, which may have a port."""
+        """Like `of_peer`, for a member of X-Forwarded-For or Forwarded, which may have a port."""
         if len(hop) > _LONGEST_HOP:
             return None
         text = hop.decode("latin-1")
@@ -28,9 +28,9 @@ class Trust:
             text = text[1:].partition("]")[0]
         elif text.count(":") == 1:
             text = text.partition(":")[0]
-        return self._judge(text)
+        return self._classify(text)
 
-    def _work_out(self, text: str) -> tuple[str, bool] | None:
+    def _parse_and_check(self, text: str) -> tuple[str, bool] | None:
         try:
             address = ipaddress.ip_address(text.partition("%")[0])
         except ValueError:

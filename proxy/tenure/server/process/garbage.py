@@ -1,4 +1,4 @@
-"""Settings for Python's garbage collector, whose pauses every request in the worker waits for."""
+"""Tunes Python's garbage collector, because its pauses delay every request in the worker."""
 
 import gc
 
@@ -8,7 +8,7 @@ _THRESHOLDS = (10_000, 5, 10)
 
 
 def tune_garbage_collector() -> None:
-    """Call once started. The modules loaded by then would make each full collection take 30 ms."""
+    """Call this after start-up. It freezes the loaded modules, which cost 30 ms a collection."""
     if not gc.get_freeze_count():
         gc.collect()
         gc.freeze()

@@ -1,4 +1,4 @@
-"""Questions and answers between the supervisor and one worker, over a private socket pair."""
+"""Carries requests and replies between the supervisor and one worker, over a socket pair."""
 
 import asyncio
 import itertools
@@ -10,8 +10,8 @@ from typing import Any, Self
 
 _log = logging.getLogger(__name__)
 
-Answerer = Callable[[str, Any], Awaitable[Any]]
-"""Takes a topic and its details."""
+RequestHandler = Callable[[str, Any], Awaitable[Any]]
+"""It takes the topic and the details of a request, and returns the reply."""
 
 _LENGTH_BYTES = 4
 _ANSWER, _FAILURE = "answer", "failure"
@@ -25,18 +25,18 @@ class IpcChannel:
     """Pickle is safe here: both ends are our own processes, and nobody else has the socket."""
 
     def __init__(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, answerer: Answerer
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, handler: RequestHandler
     ) -> None:
         self._writer = writer
-        self._answerer = answerer
+        self._handler = handler
         self._numbers = itertools.count()
         self._waiting: dict[int, asyncio.Future[Any]] = {}
         self._answering: set[asyncio.Task[None]] = set()
         self.ended = asyncio.create_task(self._listen(reader))
 
     @classmethod
-    async def over(cls, end: socket.socket, answerer: Answerer) -> Self:
-        return cls(*await asyncio.open_unix_connection(sock=end), answerer)
+    async def over(cls, end: socket.socket, handler: RequestHandler) -> Self:
+        return cls(*await asyncio.open_unix_connection(sock=end), handler)
 
     async def ask(self, topic: str, details: Any = None) -> Any:
         if self.ended.done():
@@ -81,7 +81,7 @@ class IpcChannel:
 
     async def _answer(self, number: int, topic: str, details: Any) -> None:
         try:
-            self._send(number, _ANSWER, await self._answerer(topic, details))
+            self._send(number, _ANSWER, await self._handler(topic, details))
         except Exception as error:
             _log.exception("Could not answer about %s", topic)
             self._send(number, _FAILURE, str(error))

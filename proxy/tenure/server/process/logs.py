@@ -1,4 +1,4 @@
-"""The form of Tenure's own log, the same in every process."""
+"""Sets up Tenure's own log in the same way for every process."""
 
 import logging
 

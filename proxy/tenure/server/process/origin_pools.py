@@ -1,4 +1,4 @@
-"""Every publisher's origin pool, across reloads."""
+"""Keeps an origin pool for each publisher, and replaces the pools that a reload changes."""
 
 import asyncio
 
@@ -13,7 +13,7 @@ from tenure.origin.resolving import Resolver
 _LINGER_SECONDS = 30.0
 
 
-class Pools:
+class OriginPools:
     def __init__(self, metrics: Metrics) -> None:
         self.current: dict[str, OriginPool] = {}
         self._metrics = metrics
@@ -43,9 +43,9 @@ class Pools:
             if self.current.get(name) is not new:
                 new.start()
         self.current, self._publishers = pools, settings.publishers
-        self.tidy_gauges()
+        self.reset_health_gauges()
 
-    def tidy_gauges(self) -> None:
+    def reset_health_gauges(self) -> None:
         """A pool writes its origins' health as soon as it is made, even if it is never used."""
         gauge = self._metrics.origin_up
         health = {
@@ -67,7 +67,7 @@ class Pools:
     def _is_unchanged(self, name: str, new: PublisherSettings) -> bool:
         old = self._publishers.get(name)
         same = old is not None and (old.origins, old.proxy) == (new.origins, new.proxy)
-        # A file of authorities may have new contents under its old name.
+        # A CA file may have new contents under its old name.
         return same and new.proxy.tls.ca is None
 
     async def _close_when_unused(self, pool: OriginPool) -> None:

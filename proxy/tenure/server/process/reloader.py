@@ -1,4 +1,4 @@
-"""A reload from end to end, for a lone worker and for a supervisor alike."""
+"""Reads the config again, applies it and reports the result, for a worker or a supervisor."""
 
 import asyncio
 import logging
@@ -26,13 +26,13 @@ class Reloader:
     ) -> None:
         self.settings = settings
         self.last: ReloadReport | None = None
-        self.turn = asyncio.Lock()
+        self.lock = asyncio.Lock()
         self._load = load
         self._apply = apply
         self._metrics = metrics
 
     async def reload(self) -> ReloadReport:
-        async with self.turn:
+        async with self.lock:
             try:
                 report = await self._attempt()
             except StartupError as error:
@@ -56,14 +56,16 @@ class Reloader:
             warnings=[*cautions, *warnings],
         )
         self.settings = possible
-        _log.info("Reloaded the config; changed: %s", _some(report.changed) or "nothing")
+        _log.info("Reloaded the config; changed: %s", _abbreviated(report.changed) or "nothing")
         if report.needs_restart:
-            _log.warning("These keys change only at a restart: %s", _some(report.needs_restart))
+            _log.warning(
+                "These keys change only at a restart: %s", _abbreviated(report.needs_restart)
+            )
         for caution in cautions:
             _log.warning("%s", caution)
         return report
 
 
-def _some(keys: list[str]) -> str:
+def _abbreviated(keys: list[str]) -> str:
     more = len(keys) - _MOST_LOGGED_KEYS
     return ", ".join(keys[:_MOST_LOGGED_KEYS]) + (f" and {more} more" if more > 0 else "")

@@ -69,7 +69,7 @@ async def _ask_worker(worker: Worker, topic: str, details: Any) -> object:
 
 
 if __name__ == "__main__":
-    # These may reach the whole process group, and the supervisor passes them on in good order.
+    # These signals may reach the whole process group, but only the supervisor acts on them.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     start_logging()

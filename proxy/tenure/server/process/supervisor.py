@@ -31,13 +31,13 @@ from tenure.store.embedded import redis_or_embedded
 _log = logging.getLogger(__name__)
 
 _RESTART_INTERVAL = 1.0
-_FIGURES_PATIENCE = 2.0
-_RELOAD_PATIENCE = 60.0
-_EXIT_PATIENCE = 10.0
+_REPORT_TIMEOUT = 2.0
+_RELOAD_TIMEOUT = 60.0
+_EXIT_TIMEOUT = 10.0
 
 
 @dataclass(slots=True)
-class _Place:
+class _WorkerSlot:
     """One worker's sockets, and the process that has them now."""
 
     sockets: Sequence[socket.socket]
@@ -49,8 +49,8 @@ class _Place:
 class Supervisor:
     def __init__(self, settings: Settings, load: Load | None = None) -> None:
         self._settings = settings
-        """What a new worker gets: with the embedded store's address, once that has started."""
-        self._places: list[_Place] = []
+        """New workers get these. They include the embedded store's address once it has started."""
+        self._slots: list[_WorkerSlot] = []
         self._metrics = Metrics()
         self._reloader = Reloader(settings, load, self._apply, self._metrics)
         self._retired: snapshots.Snapshot = {}
@@ -59,17 +59,17 @@ class Supervisor:
     async def __aenter__(self) -> Self:
         async with contextlib.AsyncExitStack() as stack:
             self._bind(stack)
-            self._sibling_log = sibling_log.create_file(len(self._places))
+            self._sibling_log = sibling_log.create_file(len(self._slots))
             stack.callback(os.close, self._sibling_log)
             redis = await stack.enter_async_context(redis_or_embedded(self._settings.redis))
             self._settings = self._settings.model_copy(update={"redis": redis})
             stack.push_async_callback(self._stop_workers)
-            starts = [self._start(place) for place in self._places]
+            starts = [self._start(slot) for slot in self._slots]
             for outcome in await asyncio.gather(*starts, return_exceptions=True):
                 if outcome is not None:
                     raise outcome
-            for place in self._places:
-                stack.callback(asyncio.create_task(self._replace_when_dead(place)).cancel)
+            for slot in self._slots:
+                stack.callback(asyncio.create_task(self._replace_when_dead(slot)).cancel)
             self._stack = stack.pop_all()
         return self
 
@@ -85,15 +85,15 @@ class Supervisor:
         if settings.tls is not None:
             columns.append(_client_sockets(stack, settings.tls.listen, "tls.listen", count))
         admin = stack.enter_context(bind(settings.admin.listen, "admin.listen"))
-        self._places = [_Place((admin, *row)) for row in zip(*columns, strict=True)]
+        self._slots = [_WorkerSlot((admin, *row)) for row in zip(*columns, strict=True)]
         self.address = Address(*columns[0][0].getsockname()[:2])
         self.admin_address = Address(*admin.getsockname()[:2])
 
-    async def _start(self, place: _Place) -> None:
+    async def _start(self, slot: _WorkerSlot) -> None:
         ours, theirs = socket.socketpair()
-        descriptors = [each.fileno() for each in place.sockets]
+        descriptors = [each.fileno() for each in slot.sockets]
         with theirs:
-            place.process = await asyncio.create_subprocess_exec(
+            slot.process = await asyncio.create_subprocess_exec(
                 # -P: a folder named tenure in the working directory must not be imported.
                 *(
                     sys.executable,
@@ -105,64 +105,64 @@ class Supervisor:
                 stdin=subprocess.DEVNULL,
                 pass_fds=(theirs.fileno(), self._sibling_log, *descriptors),
             )
-        place.channel = await IpcChannel.over(ours, self._answer)
-        ring = (self._sibling_log, self._places.index(place), len(self._places))
+        slot.channel = await IpcChannel.over(ours, self._answer)
+        ring = (self._sibling_log, self._slots.index(slot), len(self._slots))
         try:
-            mistake = await place.channel.ask("start", (self._settings, descriptors, *ring))
+            problem = await slot.channel.ask("start", (self._settings, descriptors, *ring))
         except IpcError as error:
-            mistake = f"A worker did not start: {error}"
-        if mistake is not None:
-            await place.channel.close()
-            raise StartupError(mistake)
+            problem = f"A worker did not start: {error}"
+        if problem is not None:
+            await slot.channel.close()
+            raise StartupError(problem)
 
-    async def _replace_when_dead(self, place: _Place) -> None:
-        while place.process is not None:
+    async def _replace_when_dead(self, slot: _WorkerSlot) -> None:
+        while slot.process is not None:
             started = time.monotonic()
-            status = await place.process.wait()
-            _log.error("Worker %d ended with status %d; replacing it", place.process.pid, status)
+            status = await slot.process.wait()
+            _log.error("Worker %d ended with status %d; replacing it", slot.process.pid, status)
             self._metrics.worker_restarts.inc()
-            self._retire(place)
+            self._retire(slot)
             await asyncio.sleep(max(0.0, started + _RESTART_INTERVAL - time.monotonic()))
             try:
-                # Or it could start with the old config, too late to be given the new one.
-                async with self._reloader.turn:
-                    await self._start(place)
+                # Without the lock, a worker could start with the old config and miss a reload.
+                async with self._reloader.lock:
+                    await self._start(slot)
             except (StartupError, OSError) as error:
                 _log.error("%s", error)
 
-    def _retire(self, place: _Place) -> None:
-        """Keep what it had counted, so that no counter ever goes down."""
-        last, place.last_snapshot = place.last_snapshot or {}, None
+    def _retire(self, slot: _WorkerSlot) -> None:
+        """Keep the counters of a dead worker, so that no counter ever goes down."""
+        last, slot.last_snapshot = slot.last_snapshot or {}, None
         self._retired = snapshots.merge([self._retired, snapshots.without_gauges(last)])
 
     async def _stop_workers(self) -> None:
-        for place in self._places:
-            # Ours are the last copies that would keep the port taking connections.
-            for each in place.sockets:
+        for slot in self._slots:
+            # While these copies are open, the port accepts connections that no worker serves.
+            for each in slot.sockets:
                 each.close()
-        await asyncio.gather(*map(self._stop, self._places))
+        await asyncio.gather(*map(self._stop, self._slots))
 
-    async def _stop(self, place: _Place) -> None:
-        if place.process is None or place.channel is None:
+    async def _stop(self, slot: _WorkerSlot) -> None:
+        if slot.process is None or slot.channel is None:
             return
         try:
-            async with asyncio.timeout(self._settings.clients.drain_timeout + _EXIT_PATIENCE):
+            async with asyncio.timeout(self._settings.clients.drain_timeout + _EXIT_TIMEOUT):
                 with contextlib.suppress(IpcError):
-                    await place.channel.ask("stop")
-                await place.process.wait()
+                    await slot.channel.ask("stop")
+                await slot.process.wait()
         except TimeoutError:
-            place.process.kill()
-            await place.process.wait()
-        await place.channel.close()
+            slot.process.kill()
+            await slot.process.wait()
+        await slot.channel.close()
 
     async def _apply(self, settings: Settings) -> list[str]:
-        """One worker at a time, so that a mistake is found before the others have changed."""
+        """Reload one worker at a time, so that a mistake is found before the others change."""
         settings = settings.model_copy(update={"redis": self._settings.redis})
         warnings: list[str] = []
-        for index, place in enumerate(self._places):
-            outcome = await _reconfigure(place, settings)
+        for index, slot in enumerate(self._slots):
+            outcome = await _reconfigure(slot, settings)
             if isinstance(outcome, str):
-                for earlier in self._places[:index]:
+                for earlier in self._slots[:index]:
                     await _reconfigure(earlier, self._settings)
                 raise StartupError(outcome)
             warnings += outcome
@@ -172,37 +172,37 @@ class Supervisor:
     async def _answer(self, topic: str, details: Any) -> object:
         if topic == "reload":
             return await self.reload()
-        answers = await asyncio.gather(*(_ask_for_figures(each, topic) for each in self._places))
+        answers = await asyncio.gather(*(_ask_for_report(each, topic) for each in self._slots))
         if topic == "activity":
             return NodeActivity([*filter(None, answers)], self._reloader.last)
-        latest = [place.last_snapshot for place in self._places if place.last_snapshot]
+        latest = [slot.last_snapshot for slot in self._slots if slot.last_snapshot]
         return snapshots.merge([snapshots.snapshot(self._metrics), self._retired, *latest])
 
 
-async def _ask_for_figures(place: _Place, topic: str) -> Any:
+async def _ask_for_report(slot: _WorkerSlot, topic: str) -> Any:
     answer = None
-    if place.channel is not None:
+    if slot.channel is not None:
         with contextlib.suppress(IpcError, TimeoutError):
-            async with asyncio.timeout(_FIGURES_PATIENCE):
-                answer = await place.channel.ask(topic)
+            async with asyncio.timeout(_REPORT_TIMEOUT):
+                answer = await slot.channel.ask(topic)
     if topic == "metrics" and answer is not None:
-        place.last_snapshot = answer
+        slot.last_snapshot = answer
     return answer
 
 
-async def _reconfigure(place: _Place, settings: Settings) -> list[str] | str:
-    """Warnings, or why the worker refused."""
-    if place.channel is None or place.process is None:
+async def _reconfigure(slot: _WorkerSlot, settings: Settings) -> list[str] | str:
+    """Return the worker's warnings, or the reason why it refused the settings."""
+    if slot.channel is None or slot.process is None:
         return []
     try:
-        async with asyncio.timeout(_RELOAD_PATIENCE):
-            outcome: list[str] | str = await place.channel.ask("apply", settings)
+        async with asyncio.timeout(_RELOAD_TIMEOUT):
+            outcome: list[str] | str = await slot.channel.ask("apply", settings)
     except IpcError as error:
         # The replacement of a dead worker starts with the new config.
-        return [] if place.channel.ended.done() else f"A worker could not reload: {error}"
+        return [] if slot.channel.ended.done() else f"A worker could not reload: {error}"
     except TimeoutError:
-        place.process.kill()
-        return [f"Worker {place.process.pid} did not answer, and is being replaced."]
+        slot.process.kill()
+        return [f"Worker {slot.process.pid} did not answer, and is being replaced."]
     return outcome
 
 
@@ -210,7 +210,7 @@ def _client_sockets(
     stack: contextlib.AsyncExitStack, address: Address, key: str, count: int
 ) -> list[socket.socket]:
     """Linux spreads connections evenly over a socket for each worker. Elsewhere they share one."""
-    # Bound alone first, or another Tenure on this port would silently be joined.
+    # The first bind has no SO_REUSEPORT, so that it fails if another Tenure has this port.
     alone = stack.enter_context(bind(address, key))
     if sys.platform != "linux":
         return [alone] * count

@@ -1,4 +1,4 @@
-"""One whole proxy in one event loop: every part, started and stopped in order."""
+"""A worker is a whole proxy in one event loop. It starts and stops every part in order."""
 
 import contextlib
 import socket
@@ -20,7 +20,7 @@ from tenure.metrics import snapshots
 from tenure.metrics.declarations import Metrics
 from tenure.purge.purger import Purger
 from tenure.server.net.listener import Listeners
-from tenure.server.process.origin_pools import Pools
+from tenure.server.process.origin_pools import OriginPools
 from tenure.server.process.reloader import Load, Reloader
 from tenure.store.embedded import redis_or_embedded
 from tenure.store.sibling_log import SiblingLog
@@ -29,7 +29,7 @@ from tenure.store.store import Store
 
 @dataclass(frozen=True, slots=True)
 class Supervision:
-    """What a worker that is one of several gets from the supervisor."""
+    """The things that a supervisor gives to each of its workers."""
 
     client_sockets: Sequence[socket.socket]
     admin_socket: socket.socket
@@ -54,7 +54,7 @@ class Worker:
         self.metrics = Metrics(settings.publishers)
         self._now = now
         self._supervision = supervision
-        self._pools = Pools(self.metrics)
+        self._pools = OriginPools(self.metrics)
         self._reloader = Reloader(settings, load, self.apply, self.metrics)
         self._serving = False
         self._stack = contextlib.AsyncExitStack()
@@ -95,7 +95,7 @@ class Worker:
             pools = self._pools.prepare(settings)
             self.listeners.reconfigure(settings, self.handler)
         except BaseException:
-            self._pools.tidy_gauges()
+            self._pools.reset_health_gauges()
             raise
         self._pools.switch_to(settings, pools)
         self.handler.reconfigure(settings, pools)
@@ -142,7 +142,7 @@ class Worker:
         self._recorder = Recorder(manager, metrics)
         await store.start()
         stack.push_async_callback(store.close)
-        # Overrides first: a tick without them would drop their guarantees from the fleet's state.
+        # Overrides start first, or a tick would drop their guarantees from the fleet's state.
         await self.overrider.start()
         stack.push_async_callback(self.overrider.close)
         await manager.start()
