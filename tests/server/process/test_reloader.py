@@ -1,6 +1,7 @@
 import asyncio
 import json
 import os
+import re
 import signal
 import ssl
 
@@ -15,6 +16,10 @@ from tests.support.origin import Barrier, Origin, head, reply
 from tests.support.processes import children_of, is_running
 from tests.support.site import FRESH
 from tests.support.waiting import eventually
+
+
+def publishers_with_origin_health(metrics):
+    return set(re.findall(r'tenure_origin_up\{.*publisher="(\w+)"', metrics))
 
 
 async def test_publishers_come_and_go_and_objects_and_connections_stay(start_node):
@@ -32,9 +37,9 @@ async def test_publishers_come_and_go_and_objects_and_connections_stay(start_nod
     assert (await node.get("blog.example/")).status == 404
     assert (await node.call("POST", "purge", {"url": "shop.example/"}))[0] == 200
     metrics = await node.must("GET", "/metrics")
-    assert 'tenure_guarantee_ratio{publisher="news",kind="min_share"} 0.3' in metrics
+    assert 'tenure_guarantee_ratio{kind="min_share",publisher="news"} 0.3' in metrics
     assert 'tenure_occupancy_bytes{publisher="blog"}' not in metrics
-    assert 'tenure_origin_up{publisher="blog"' not in metrics
+    assert publishers_with_origin_health(metrics) == {"news", "shop"}
 
 
 async def test_a_fetch_under_way_ends_on_its_old_origin(start_node, monkeypatch):
@@ -72,7 +77,7 @@ async def test_a_bad_file_changes_nothing_and_says_why(start_node, caplog, mista
     assert (await node.get("news.example/")).status == 200
     metrics = await node.must("GET", "/metrics")
     assert 'tenure_reloads_total{outcome="refused"} 1.0' in metrics
-    assert 'tenure_origin_up{publisher="shop"' not in metrics
+    assert publishers_with_origin_health(metrics) == {"news", "blog"}
 
     assert (await node.reload())[0] == 200
     assert (await node.must("GET", "status"))["warnings"] == []
