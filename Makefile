@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Many tests wait for a server, so one process more than there are cores keeps them all busy.
+JOBS ?= $(shell $(PYTHON) -c "import os; print(min((os.cpu_count() or 1) + 1, 8))")
 
 .PHONY: run test lint clean
 
@@ -8,7 +10,7 @@ run: .venv/run-ready
 	$(BIN)/tenure demo $(if $(ORIGIN),--origin '$(ORIGIN)') $(ARGS)
 
 test: .venv/test-ready
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal $(ARGS)
 
 lint: .venv/test-ready
 	$(BIN)/ruff check .

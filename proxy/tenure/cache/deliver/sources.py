@@ -25,8 +25,6 @@ from tenure.store.store import Store
 MOST_READ_AHEAD = 8 * 2**20
 """How much of a reply that is not stored may go to a temporary file for a slow client."""
 
-# An origin's connection pauses at 128 KiB unread, and its last read may add 256 KiB to that.
-_MOST_UNREAD = 384 * 2**10
 _CREDENTIALS = frozenset({b"authorization", b"cookie"})
 
 
@@ -46,17 +44,18 @@ class ReplyBody:
     @property
     def held(self) -> int:
         if self._spool is not None:
-            return _MOST_UNREAD if self._spool.overflow and not self._spool.whole else 0
-        if self._end is None:
-            return len(self._piece) + _MOST_UNREAD
-        return min(len(self._piece) + _MOST_UNREAD, self._end - self._start)
+            return self._spool.unread_for_each_reader
+        return len(self._piece) + self._reply.held
 
     def shrink(self) -> None:
         left = None if self._end is None else self._end - self._start
-        if self._spool is not None or (left or 0) > MOST_READ_AHEAD:
+        if self._spool is not None:
+            return
+        if (left or 0) > MOST_READ_AHEAD:
+            self._reply.shrink()
             return
         spool = self._spool = Spool(left, MOST_READ_AHEAD)
-        spool.open(self._resources)
+        spool.open(self._resources, self._reply)
         spool.join(self)
         spool.append(self._piece)
         self._piece = b""
@@ -194,7 +193,7 @@ class SpooledBody:
     def held(self) -> int:
         if self._from_origin is not None:
             return self._from_origin.held
-        return self._spool.part_of(_MOST_UNREAD)
+        return self._spool.unread_for_each_reader
 
     def shrink(self) -> None:
         if self._from_origin is not None:

@@ -43,7 +43,7 @@ class Fill:
 
     def start(self, reply: OriginReply, superseded: StoredObject | None) -> None:
         if self._filling.spool is not None:
-            self._filling.spool.open(self._context.publisher.resources)
+            self._filling.spool.open(self._context.publisher.resources, reply)
         self._services.hot.supersede(self._copy.stored)
         self._in_flight.hold()
         self._in_flight.open_fill(self._copy)

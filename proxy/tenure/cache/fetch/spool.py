@@ -12,6 +12,7 @@ from collections.abc import Awaitable, Callable
 from tenure.cache.budgets import Charge, Resources
 from tenure.cache.fetch.buffer import Buffer
 from tenure.cache.waiting import Signal
+from tenure.origin.reply import OriginReply
 from tenure.rules.results import Refusal
 from tenure.store.objects import LARGEST_INLINE
 
@@ -52,8 +53,10 @@ class Spool:
         self._grew, self._drained = Signal(), Signal()
         self._held_back = 0.0
 
-    def open(self, resources: Resources) -> None:
+    def open(self, resources: Resources, reply: OriginReply | None = None) -> None:
+        """`reply` is where the bytes come from, so that those waiting there can be counted."""
         self._resources = resources
+        self._reply = reply
         self._clock = resources.clock
         self._began_at = self._grew_at = self._clock.now()
         self._buffer = Buffer(resources, self.length)
@@ -77,9 +80,12 @@ class Spool:
     def stalled_for(self, seconds: float) -> bool:
         return not self.whole and self._clock.now() - self._grew_at > seconds
 
-    def part_of(self, unread: int) -> int:
+    @property
+    def unread_for_each_reader(self) -> int:
         """Each reader's part of the bytes that wait at the origin's connection for the window."""
-        return unread // len(self._positions) if self.overflow and not self.whole else 0
+        if self._reply is None or self.whole or not self.overflow:
+            return 0
+        return self._reply.held // len(self._positions)
 
     # For the writer
 
@@ -119,7 +125,7 @@ class Spool:
 
     def release(self) -> None:
         """The writer has done. If the body is not whole by now, it never will be."""
-        self._released = True
+        self._released, self._reply = True, None
         self.broken = not self.whole
         self._grew.notify_all()
         self._free_if_unused()
@@ -131,6 +137,8 @@ class Spool:
         while readers := self._followers():
             self._move_window(min(readers.values()))
             most = PIECE if self._resources.memory_is_short() else WINDOW
+            if most == PIECE and self._reply is not None:
+                self._reply.shrink()
             if len(self._window) <= most:
                 return True
             self._mark = self.size - most // 2
