@@ -93,6 +93,22 @@ async def test_a_rollback_within_one_redis_process_is_noticed(start_site, own_re
     assert (await site.get("/a")).body == b"/a 1"
 
 
+async def test_a_purge_just_after_a_flush_reaches_another_workers_hot_copy(start_site, own_redis):
+    first = await start_site(redis=own_redis)
+    second = await start_site(redis=own_redis, origin=first.origin)
+    editions, hot = Editions(first.origin, "/a"), second.proxy.worker.handler.hot.index.by_id
+    await eventually(lambda: first.proxy.store.membership.others_in_touch_until)
+    while not any(entry.until for entry in hot.values()):
+        await second.get("/a")
+        await second.settle()
+    editions.change("/a")
+
+    own_redis.client.flushall()
+    await first.purge("url", "site.example/a")
+
+    assert (await second.get("/a")).body == b"/a 1"
+
+
 async def test_purges_during_a_planned_failover_stay_done(start_site, tmp_path):
     with SentinelGroup(tmp_path) as group:
         await group.start()

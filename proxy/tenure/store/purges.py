@@ -125,10 +125,12 @@ async def run_purges(shards: Shards, purges: Sequence[Purge]) -> PurgeOutcome:
     parts = [part for purge in purges for part in _split_by_shard(purge)]
     while parts:
         replies = await shards.redis.probe([part.next_step(shards) for part in parts])
-        for part, (cursor, done, affected, known, sequence) in zip(parts, replies, strict=True):
+        for part, reply in zip(parts, replies, strict=True):
+            cursor, done, affected, known, sequence, began = reply
             part.cursor, part.tags, part.begun = cursor, part.tags[done:], True
             outcome.affected += affected
             outcome.concerns_workers |= bool(known)
             shards.note_sequence(part.shard, int(sequence))
+            shards.note_beginning(part.shard, int(began or 0))
         parts = [part for part in parts if part.cursor or part.tags]
     return outcome

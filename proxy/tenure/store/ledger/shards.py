@@ -1,6 +1,8 @@
 """Calls the ledger's scripts in the right shards, and tracks each shard's sequence number."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
+from time import monotonic
 from typing import Any
 
 from tenure.store.keys import SHARD_COUNT, Keys, by_shard
@@ -16,6 +18,9 @@ class Shards:
         self.redis = redis
         self.keys = keys
         self.now = now
+        self.restarted_at = -math.inf
+        """When a ledger was last seen to have been begun again, on the monotonic clock."""
+        self._beginnings = [0] * SHARD_COUNT
         self._history_limit = 100_000
         self._sequences = [0] * SHARD_COUNT
         self.sequences: Sequence[int] = self._sequences
@@ -24,6 +29,12 @@ class Shards:
     def limit_histories(self, count: int) -> None:
         """Set how many request histories to keep for objects that are not stored."""
         self._history_limit = count
+
+    def note_beginning(self, shard: int, began: int) -> None:
+        if began > self._beginnings[shard]:
+            if self._beginnings[shard]:
+                self.restarted_at = monotonic()
+            self._beginnings[shard] = began
 
     def note_sequence(self, shard: int, sequence: int) -> None:
         """Keep the highest number, because replies on different connections come in any order."""

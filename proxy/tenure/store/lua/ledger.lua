@@ -1,5 +1,5 @@
 -- Functions on one shard's ledger, which changes in the same script as the objects that it
--- describes. docs/store.md lists the keys. A script that changes it must end with write_totals().
+-- describes. docs/internals/redis.md lists the keys. A script that changes it must end with write_totals().
 local now = number()
 local generation_limit = number()
 

@@ -1,6 +1,6 @@
 -- One step of a purge. Returns the next cursor (empty when done), how many tag labels are done, the
--- number of objects affected, whether any worker could hold a copy or a fetch, and the shard's
--- sequence number.
+-- number of objects affected, whether any worker could hold a copy or a fetch, the sequence number
+-- of the shard, and when its ledger began.
 local kind, label, soft, begun = text(), text(), text() == '1', text() == '1'
 local cursor, limit = text(), number()
 local EVERY_PUBLISHER = '*'
@@ -102,4 +102,5 @@ else
   cursor = purge_prefix(text(), text())
 end
 write_totals()
-return {cursor, labels_done, affected, known and 1 or 0, current_sequence()}
+local sequence = current_sequence()
+return {cursor, labels_done, affected, known and 1 or 0, sequence, call('HGET', state, 'began')}

@@ -104,6 +104,7 @@ class Fences:
         for shard, state in enumerate(states):
             sequence, began, fence = (int(number or 0) for number in state[:3])
             self._shards.note_sequence(shard, sequence)
+            self._shards.note_beginning(shard, began)
             self._fences[shard] = max(self._fences[shard], fence)
             # An object from before the ledger began is not in it, so no purge would find it.
             self._least_trusted[shard] = max(self._least_trusted[shard], began, fence)

@@ -1,13 +1,14 @@
 """Runs a purge in Redis and tells the other workers, or keeps it for later if Redis fails."""
 
 import asyncio
+import math
 from time import monotonic
 
 from tenure.config.store import RedisSettings
 from tenure.store.errors import StoreInterruptedError, StoreUnavailableError
 from tenure.store.fleet.heartbeat import Heartbeat
 from tenure.store.ledger.shards import Shards
-from tenure.store.membership import Membership
+from tenure.store.membership import LEASE, Membership
 from tenure.store.missed_purges import MissedPurges
 from tenure.store.purges import Purge, PurgeKind, run_purges
 from tenure.store.recovery import Recovery
@@ -82,6 +83,8 @@ class PurgeRunner:
             await self._membership.announce(purge)
         if self._siblings is not None:
             self._siblings.write(purge, announced=announced)
+        # A flush takes the list of workers with it, so some of them may not have been told.
+        await self._outlast_leases(until=self._shards.restarted_at + LEASE)
         return outcome.affected
 
     async def _postpone(self, purge: Purge) -> None:
@@ -90,5 +93,8 @@ class PurgeRunner:
             self._siblings.write(purge, announced=False)
         await self._missed.add(purge)
         # Workers that have not yet noticed the outage serve their copies until their leases end.
-        if (remaining := self._membership.others_in_touch_until - monotonic()) > 0:
+        await self._outlast_leases()
+
+    async def _outlast_leases(self, until: float = math.inf) -> None:
+        if (remaining := min(self._membership.others_in_touch_until, until) - monotonic()) > 0:
             await asyncio.sleep(remaining)
