@@ -9,8 +9,11 @@ JOBS ?= $(shell $(PYTHON) -c "import os; print(min((os.cpu_count() or 1) + 1, 8)
 run: .venv/run-ready
 	$(BIN)/tenure demo $(if $(ORIGIN),--origin '$(ORIGIN)') $(ARGS)
 
+# The tests start many processes, which would each compile the source if Python may not save that.
 test: .venv/test-ready
-	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal $(ARGS)
+	@$(BIN)/python -m compileall -q proxy
+	$(BIN)/pytest $(if $(ARGS),$(ARGS),--numprocesses $(JOBS) --dist worksteal -m 'not alone')
+	$(if $(ARGS),,$(BIN)/pytest -m alone tests/fleet)
 
 lint: .venv/test-ready
 	$(BIN)/ruff check .

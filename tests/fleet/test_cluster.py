@@ -13,6 +13,7 @@ TRIAL = Trial(
 )
 
 
+@pytest.mark.alone
 async def test_three_nodes_on_a_cluster_reach_the_hit_ratio_of_one(tmp_path, own_redis):
     alone = await run(TRIAL, own_redis.url, 1)
     with Cluster(tmp_path) as cluster:

@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import socket
 import time
 from email.utils import formatdate
 
@@ -83,6 +84,9 @@ class Site:
 
     async def stall(self, target="/", headers=None):
         """Like `begin`, but it takes only a few KiB of the response until it is resumed."""
+        # The kernel would size the proxy's buffer by what it has lately seen on loopback.
+        for server in self.proxy.worker.listeners._servers:
+            server.sockets[0].setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 32 * 2**10)
         client = await Client(self.proxy.port).connect_stalled()
         self._stack.callback(client.writer.transport.abort)
         client.send(target, headers)
