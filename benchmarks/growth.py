@@ -27,7 +27,7 @@ from tenure.control.tracked import TrackedObject
 from tenure.server.process.worker import Worker
 from tenure.store.ledger.entries import LedgerEntry
 from tenure.store.objects import CHUNK_SIZE, StoredObject, url_id
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 
 _MOST_RATE = 20_000
 _HISTORY_RECORDS = 90_000

@@ -10,7 +10,7 @@ from tenure.purge.purger import split_url
 from tenure.rules import directives, negotiation, ranges, variants
 from tenure.rules.answers import Representation
 from tenure.rules.dates import parse_date
-from tenure.rules.freshness import work_out_freshness
+from tenure.rules.freshness import compute_freshness
 from tenure.rules.invalidation import invalidated_targets
 from tenure.rules.key import key_target
 from tenure.rules.messages import Fields, Request, Response, index_fields
@@ -105,7 +105,7 @@ def vary(data: bytes) -> None:
 )
 def caching_rules(data: bytes) -> None:
     request, response = _exchange(data)
-    freshness = work_out_freshness(response, _NOW, _NOW, Policy())
+    freshness = compute_freshness(response, _NOW, _NOW, Policy())
     assert freshness.born <= _NOW and math.isfinite(freshness.fresh_until)
     refusal = reason_not_to_store(request, response, freshness, Policy())
     assert refusal or b"set-cookie" not in response.headers

@@ -10,7 +10,7 @@ from tenure.rules.faults import RejectedError
 from tenure.rules.fingerprint import DECIDING_BY_PRESENCE, DECIDING_BY_VALUE
 from tenure.rules.forwarding import origin_fields
 from tenure.rules.messages import Fields, Response
-from tenure.server.http1.fast_path import HeadChecker, likeness_of
+from tenure.server.http1.fast_path import HeadChecker, fingerprint_of
 from tenure.server.http1.framing import ChunkedBody
 from tenure.server.http1.heads import DECIDING_FIELDS, HeadParser, check_unfinished
 from tenure.server.net.proxy_protocol import read_proxy_header
@@ -76,7 +76,7 @@ def skimmed_head(data: bytes) -> None:
     known, checker = b"".join(lines), HeadChecker()
     for place in range(len(lines) + 1):
         head = b"".join([*lines[:place], data, *lines[place:]])
-        if likeness_of(head, b"http", True) == likeness_of(known, b"http", True):
+        if fingerprint_of(head, b"http", True) == fingerprint_of(known, b"http", True):
             if checker.accepts(head):
                 assert head.index(b"\r\n\r\n") == len(head) - 4
                 assert _lines_of(head) == _lines_of(known)

@@ -77,7 +77,7 @@ async def test_the_price_and_the_histories_are_resumed(sample, shared_redis):
         assert worker.manager.controller.alpha == pytest.approx(sample["alpha"], rel=0.01)
         assert (await worker.occupancy()).objects == pytest.approx(sample["objects"], abs=2)
         for path, gap in sample["gaps"].items():
-            assert worker.manager.state.entry(await worker.entry(path)).gap == pytest.approx(gap)
+            assert worker.manager.state.track(await worker.entry(path)).gap == pytest.approx(gap)
 
 
 async def site_sample(server, start_node):
@@ -110,7 +110,7 @@ async def priced_sample(server):
             "alpha": worker.manager.controller.alpha,
             "objects": (await worker.occupancy()).objects,
             "gaps": {
-                path: worker.manager.state.entry(await worker.entry(path)).gap for path in paths
+                path: worker.manager.state.track(await worker.entry(path)).gap for path in paths
             },
         }
 

@@ -10,7 +10,7 @@ from tenure.control.admission import Admission
 from tenure.control.tracked import TrackedObject
 from tenure.store.keys import Keys
 from tenure.store.objects import CHUNK_SIZE
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 from tests.support.managers import DrivenManager
 from tests.support.stores import MemoryBody, Stores, make_object
 

@@ -4,7 +4,7 @@ import pytest
 
 from tenure.purge.dialects import PurgeCommand, PurgeRefusedError, check_sender, read_command
 from tenure.rules.messages import Request, index_fields
-from tenure.store.purges import PurgeKind
+from tenure.store.purging.purges import PurgeKind
 
 URL, PREFIX, TAG, PUBLISHER = PurgeKind
 REGEX = {"X-Purge-Method": "regex"}

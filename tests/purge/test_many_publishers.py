@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from tenure.store import purges
+from tenure.store.purging import purges
 from tests.support.origin import Barrier, reply
 from tests.support.site import FRESH
 from tests.support.waiting import eventually

@@ -1,13 +1,13 @@
 import pytest
 
 from tenure.rules.directives import request_directives
-from tenure.rules.freshness import HEURISTIC_LIMIT, UNREACHABLE_GRACE, Use, work_out_freshness
+from tenure.rules.freshness import HEURISTIC_LIMIT, UNREACHABLE_GRACE, Use, compute_freshness
 from tenure.rules.policy import Policy
 from tests.support.messages import NOW, date, request, response
 
 
 def freshness(*lines, status=200, delay=0, **policy):
-    return work_out_freshness(response(*lines, status=status), NOW - delay, NOW, Policy(**policy))
+    return compute_freshness(response(*lines, status=status), NOW - delay, NOW, Policy(**policy))
 
 
 def directives(value=""):

@@ -2,7 +2,7 @@ import pytest
 
 from tenure.config.caching import CachingSettings
 from tenure.rules.directives import request_directives
-from tenure.rules.freshness import work_out_freshness
+from tenure.rules.freshness import compute_freshness
 from tenure.rules.results import Refusal
 from tenure.rules.storing import (
     MOST_TAGS,
@@ -23,7 +23,7 @@ def policy(**settings):
 
 def refusal(*lines, asked=(), status=200, **settings):
     reply = response(*lines, status=status)
-    freshness = work_out_freshness(reply, NOW, NOW, policy(**settings))
+    freshness = compute_freshness(reply, NOW, NOW, policy(**settings))
     return reason_not_to_store(request(*asked), reply, freshness, policy(**settings))
 
 

@@ -70,7 +70,7 @@ async def test_a_busy_object_is_served_without_redis_and_its_hits_count(
     assert site.results["hit"] == hits + 22
     id, state = site.proxy.stored()[0].id, site.proxy.worker.manager.state
     lines, _ = await site.proxy.store.ledger.read([id])
-    assert state.entry(lines[id]).score == pytest.approx(hits + 23, rel=0.2)
+    assert state.track(lines[id]).score == pytest.approx(hits + 23, rel=0.2)
 
 
 async def test_a_large_body_is_held_whole_and_let_go(site, long_lease):
@@ -211,7 +211,7 @@ async def test_one_lookup_renews_a_copy_after_a_pause(site, long_lease, monkeypa
     await heat(site)
     await site.settle()
     (hot,) = site.proxy.worker.handler.hot.index.by_id.values()
-    monkeypatch.setattr(site.proxy.worker.manager.hits, "after_booking", None)
+    monkeypatch.setattr(site.proxy.worker.manager.hits, "after_recording", None)
     lookups, hot.until = count_lookups(site, monkeypatch), 0.0
 
     for _ in range(3):

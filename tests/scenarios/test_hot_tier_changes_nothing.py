@@ -9,7 +9,7 @@ from functools import partial
 import pytest
 
 from tenure.cache.deliver import errors
-from tenure.cache.hot.memo import HotRepeat
+from tenure.cache.hot.memo import MemoisedResponse
 from tests.support.origin import reply
 from tests.support.proxy import Clock
 from tests.support.redis import unique_prefix
@@ -116,7 +116,7 @@ async def test_same_answers(start_site, monkeypatch, path):
         for target in (path, f"{path}?utm_source=mail"):
             sites[-1].origin.on(target, page(path, versions))
     at_once = answers_of(monkeypatch, sites[0].proxy.worker.handler, "answer_at_once")
-    repeated, headers = answers_of(monkeypatch, HotRepeat, "take"), {}
+    repeated, headers = answers_of(monkeypatch, MemoisedResponse, "take"), {}
 
     for _ in range(200):
         luck = chance.random()

@@ -6,8 +6,8 @@ import signal
 
 import pytest
 
-from tenure.store import missed_purges, recovery
 from tenure.store.errors import StoreUnavailableError
+from tenure.store.purging import missed, recovery
 from tests.support.client import fetch
 from tests.support.editions import Editions, frozen, serving_node
 from tests.support.origin import reply
@@ -162,8 +162,8 @@ async def test_a_flood_of_posts_in_an_outage_leaves_other_objects_alone(start_si
 async def test_past_the_budget_a_purge_is_widened_as_little_as_can_be_and_says_so(
     start_site, own_redis, monkeypatch, caplog
 ):
-    monkeypatch.setattr(missed_purges, "BUDGET", 2000)
-    monkeypatch.setattr(missed_purges, "SMALL_SHARE", 0)
+    monkeypatch.setattr(missed, "BUDGET", 2000)
+    monkeypatch.setattr(missed, "SMALL_SHARE", 0)
     site = await start_site(redis=own_redis, config=QUICK)
     Editions(site.origin, "/page", "/collect")
     await site.warm("/page")

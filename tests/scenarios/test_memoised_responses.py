@@ -9,7 +9,7 @@ import pytest
 import tenure
 from tenure.cache.hot import tier
 from tenure.rules.messages import size_of
-from tenure.server.http1.fast_path import likeness_of
+from tenure.server.http1.fast_path import fingerprint_of
 from tenure.server.http1.heads import MAX_FIELDS, HeadParser
 from tests.support.client import Client, encode_head
 from tests.support.origin import reply
@@ -43,7 +43,7 @@ async def repeating(site, headers=None, sent=TAGGED):
     async def is_kept():
         await site.get("/", headers)
         await site.settle()
-        return site.proxy.worker.handler.repeats
+        return site.proxy.worker.handler.memo
 
     await eventually(is_kept)
 
@@ -182,7 +182,7 @@ async def test_a_scheme_that_depends_on_the_hops_is_worked_out_each_time(start_s
 
 async def test_a_client_cannot_fill_memory_with_large_heads(site):
     await repeating(site, sent={**TAGGED, "Link": "x" * 50_000})
-    kept = site.proxy.worker.handler.repeats
+    kept = site.proxy.worker.handler.memo
 
     async with Client(site.proxy.port) as client:
         for number in range(200):
@@ -199,11 +199,11 @@ async def test_a_field_that_is_skimmed_over_changes_no_answer(start_site):
         *source.glob("server/**/*.py"),
     ]
     literals = " ".join(re.findall(r'\bb"([^"]*)"', "".join(file.read_text() for file in files)))
-    plain = likeness_of(encode_head(LINE, [HOST]), b"http", True)
+    plain = fingerprint_of(encode_head(LINE, [HOST]), b"http", True)
     names = [
         name
         for name in sorted(set(re.findall(r"[a-z][a-z-]+", literals)))
-        if likeness_of(encode_head(LINE, [HOST, (name, "1")]), b"http", True) == plain
+        if fingerprint_of(encode_head(LINE, [HOST, (name, "1")]), b"http", True) == plain
     ]
     site = await start_site(config=TRUSTING)
     await repeating(site)
@@ -213,5 +213,5 @@ async def test_a_field_that_is_skimmed_over_changes_no_answer(start_site):
     async with Client(site.proxy.port) as client:
         for name in names:
             for value in ("0", "no-cache", "https", '"v1"'):
-                site.proxy.worker.handler.hot.index.repeats.clear()
+                site.proxy.worker.handler.hot.index.memo.clear()
                 assert await client.request("/", {name: value}) == expected, (name, value)

@@ -1,8 +1,8 @@
 import asyncio
 
-from tenure.store import membership
+from tenure.store.fleet import membership
 from tenure.store.objects import url_id
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 from tests.support.stores import Stores
 from tests.support.waiting import eventually
 

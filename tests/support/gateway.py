@@ -9,7 +9,7 @@ from tenure.origin.pool import OriginPool
 from tenure.origin.reply import OriginError
 from tenure.origin.resolving import Resolver
 from tenure.rules.answers import Answer
-from tenure.server.net.listener import Listeners
+from tenure.server.listener import Listeners
 from tests.support.client import Client, fetch
 from tests.support.origin import Origin, reply
 
@@ -22,10 +22,10 @@ class Relay:
     def __init__(self, pool):
         self.pool = pool
         self.ready = {}
-        self.repeats = {}
+        self.memo = {}
         self.seen = []
 
-    def answer_at_once(self, request, large, skimmed):
+    def answer_at_once(self, request, large, fingerprinted):
         body = self.ready.get(request.target.decode("latin-1"))
         if body is None:
             return None

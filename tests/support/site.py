@@ -6,7 +6,7 @@ import socket
 import time
 from email.utils import formatdate
 
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 from tests.support.client import Client, fetch
 from tests.support.origin import Origin, head, reply
 from tests.support.waiting import eventually

@@ -10,10 +10,11 @@ from tenure.admin.parts import Parts
 from tenure.admin.purge import Subject
 from tenure.admin.replies import RefusedError, read_body, reply
 from tenure.insight.explain import request_for
+from tenure.rules.syntax import TOKEN_CHARACTER
 
 _USAGE = 'send {"url": "https://news.example/a"}, and maybe "headers": {"Accept-Encoding": "gzip"}'
 
-HeaderName = Annotated[str, StringConstraints(pattern=r"^[!#$%&'*+.^_`|~0-9A-Za-z-]+$")]
+HeaderName = Annotated[str, StringConstraints(pattern=f"^{TOKEN_CHARACTER.decode()}+$")]
 
 
 class ExplainBody(BaseModel):

@@ -9,7 +9,7 @@ from tenure.admin.documents import Purged
 from tenure.admin.guard import only_publisher
 from tenure.admin.parts import Parts
 from tenure.admin.replies import RefusedError, read_body, reply
-from tenure.store.purges import PurgeKind
+from tenure.store.purging.purges import PurgeKind
 
 _USAGE = 'send a JSON object with one of "url", "prefix", "tag" and "publisher", and maybe "soft"'
 

@@ -75,27 +75,27 @@ class Exchange(Protocol):
         """Send a 101 response, then relay bytes both ways until one side closes."""
 
 
-Skimmed = tuple[bytes, bytes]
-"""The bytes of a request's head, and their likeness."""
+Fingerprinted = tuple[bytes, bytes]
+"""The bytes of a request's head, and their fingerprint."""
 
 
-class Repeat(Protocol):
+class MemoEntry(Protocol):
     def take(self, head: bytes, moment: float, /) -> WholeResponse | None:
         """Count one more request and return the answer, if it still holds (monotonic clock)."""
 
 
 class Handler(Protocol):
     @property
-    def repeats(self) -> Mapping[Any, Repeat] | None:
-        """By likeness: answers that `answer_at_once` gave, and would give again. None if off."""
+    def memo(self) -> Mapping[Any, MemoEntry] | None:
+        """Maps fingerprints to responses that `answer_at_once` would give again, or is None."""
 
     def answer_at_once(
-        self, request: Request, large: bool, skimmed: Skimmed | None
+        self, request: Request, large: bool, fingerprinted: Fingerprinted | None
     ) -> WholeResponse | None:
         """Answer a request that has no content from memory, if that can be done.
 
         `large` says that the connection can send a body of megabytes without copying it. With
-        `skimmed`, the answer may join `repeats`.
+        `fingerprinted`, the answer may join `memo`.
         """
 
     async def handle(self, exchange: Exchange) -> None:

@@ -65,7 +65,7 @@ class CacheHandler:
             for name, each in settings.publishers.items()
         }
         self.hot.reconfigure(settings.cache.hot_tier, self._publishers)
-        self.repeats = self.hot.index.repeats.by_key if settings.cache.hot_tier else None
+        self.memo = self.hot.index.memo.by_key if settings.cache.hot_tier else None
 
     @property
     def waiting(self) -> int:

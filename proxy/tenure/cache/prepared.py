@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from tenure.rules import cache_status
 from tenure.rules.answers import Representation, edited
 from tenure.rules.directives import MOST_SECONDS, response_directives
-from tenure.rules.freshness import Freshness, work_out_freshness
+from tenure.rules.freshness import Freshness, compute_freshness
 from tenure.rules.messages import Fields, Request, Response, size_of
 from tenure.rules.policy import Policy
 from tenure.store.objects import StoredObject
@@ -48,7 +48,7 @@ class Prepared:
 def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = None) -> Prepared:
     if freshness is None:
         times = (stored.request_time, stored.response_time)
-        freshness = work_out_freshness(stored.response, *times, policy)
+        freshness = compute_freshness(stored.response, *times, policy)
         if stored.suspect:
             freshness = _never_served(freshness)
     response = edited(stored.response, policy, also_without=b"age")

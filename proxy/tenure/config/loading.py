@@ -14,7 +14,13 @@ from pydantic import ValidationError
 from tenure.config import contradictions
 from tenure.config.admin import AdminSettings
 from tenure.config.errors import ConfigError, Mistake
-from tenure.config.overrides import FILE_VARIABLE, Override, as_variable, from_flags, from_variables
+from tenure.config.overrides import (
+    FILE_VARIABLE,
+    SettingOverride,
+    as_variable,
+    from_flags,
+    from_variables,
+)
 from tenure.config.problems import Problem, closest, explain
 from tenure.config.schema import KeyPath, Kind, Shape, dotted, shape_of
 from tenure.config.settings import Settings
@@ -73,7 +79,7 @@ class _Draft:
             raise ConfigError([Mistake(document.source, 1, "", "this is not a config", advice)])
         self._values: dict[str, Any] = values
 
-    def apply(self, override: Override) -> None:
+    def apply(self, override: SettingOverride) -> None:
         group, path = self._values, KeyPath()
         for step in override.path[:-1]:
             key = self._key_in_file(step, group, path)
@@ -201,7 +207,7 @@ def _meant_keys(path: KeyPath) -> Iterator[KeyPath]:
         yield (*path[:-1], meant)
 
 
-def _structured(override: Override, shape: Shape | None) -> object:
+def _structured(override: SettingOverride, shape: Shape | None) -> object:
     """A variable for a list or a group of keys may hold YAML, or a list with commas."""
     value = override.value
     if not isinstance(value, str) or shape is None or shape.kind is Kind.VALUE:

@@ -29,19 +29,19 @@ _SERVICE_LINK = re.compile(r".*_(SERVICE_HOST|SERVICE_PORT.*|PORT|PORT_\d+_[A-Z_
 
 
 @dataclass(frozen=True, slots=True)
-class Override:
+class SettingOverride:
     source: str
     path: tuple[str, ...]
     value: object
 
 
-def from_flags(flags: Mapping[str, object]) -> Iterator[Override]:
+def from_flags(flags: Mapping[str, object]) -> Iterator[SettingOverride]:
     for name, value in flags.items():
         if value is not None:
-            yield Override(f"--{name}", FLAGS[name], value)
+            yield SettingOverride(f"--{name}", FLAGS[name], value)
 
 
-def from_variables(variables: Mapping[str, str]) -> list[Override]:
+def from_variables(variables: Mapping[str, str]) -> list[SettingOverride]:
     """The overrides in the order in which they apply: a whole section before its keys."""
     short_names = _short_names()
     overrides = []
@@ -49,10 +49,10 @@ def from_variables(variables: Mapping[str, str]) -> list[Override]:
         if not name.startswith(PREFIX) or not value.strip():
             continue
         if name in short_names:
-            overrides.append(Override(name, short_names[name], value.strip()))
+            overrides.append(SettingOverride(name, short_names[name], value.strip()))
         elif "__" in name:
             path = tuple(name.removeprefix(PREFIX).lower().split("__"))
-            overrides.append(Override(name, path, value.strip()))
+            overrides.append(SettingOverride(name, path, value.strip()))
     return sorted(overrides, key=lambda override: len(override.path))
 
 

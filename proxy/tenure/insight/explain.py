@@ -25,7 +25,7 @@ from tenure.rules.variants import choose, selecting_names
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.ledger.entries import LedgerEntry
 from tenure.store.objects import StoredObject, Variants, url_id, variant_id
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 from tenure.store.store import Store
 
 _REMEMBERED_PURGES = 1024

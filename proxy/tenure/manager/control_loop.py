@@ -83,7 +83,7 @@ class ControlLoop:
         batch = await self._repricing.advance(BATCH, described=True)
         state.metrics.lost_objects.inc(batch.lost)
         entries: dict[object, LedgerEntry] = {entry.id: entry for entry in batch.entries}
-        tracked_objects = [state.entry(entry) for entry in entries.values()]
+        tracked_objects = [state.track(entry) for entry in entries.values()]
         changes, now = [], state.now()
         for tracked in state.controller.reprice(tracked_objects, now, last=batch.ends_pass):
             entry = entries[tracked.key]

@@ -106,7 +106,7 @@ class Evictor:
     def _tracked(self, entry: LedgerEntry) -> TrackedObject:
         known = self._tracked_objects.get(entry.id)
         if known is None or known[0] is not entry:
-            known = self._tracked_objects[entry.id] = (entry, self._state.entry(entry))
+            known = self._tracked_objects[entry.id] = (entry, self._state.track(entry))
         return known[1]
 
     async def _look_further(self, needed: int, most: int) -> None:

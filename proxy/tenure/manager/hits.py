@@ -36,7 +36,7 @@ class HitRecorder:
     def __init__(self, state: ManagerState) -> None:
         self._state = state
         self.pending: dict[bytes, _Hits] = {}
-        self.after_booking: Callable[[Mapping[bytes, int]], Awaitable[None]] | None = None
+        self.after_recording: Callable[[Mapping[bytes, int]], Awaitable[None]] | None = None
         """This is called after each batch is recorded, with each object's number of hits."""
         self._due: list[bytes] = []
         self._can_wait: set[bytes] = set()
@@ -80,8 +80,8 @@ class HitRecorder:
         due, self._due = self._due[:_BATCH], self._due[_BATCH:]
         if fresh := {id: self.pending.pop(id) for id in due if id in self.pending}:
             await self._record(fresh, counted=False)
-            if self.after_booking is not None:
-                await self.after_booking({id: hits.count for id, hits in fresh.items()})
+            if self.after_recording is not None:
+                await self.after_recording({id: hits.count for id, hits in fresh.items()})
 
     async def _record(self, batch: dict[bytes, _Hits], *, counted: bool) -> None:
         state = self._state

@@ -56,7 +56,7 @@ class ManagerState:
             publisher, DEFAULT_CLASS
         )
 
-    def entry(self, entry: LedgerEntry) -> TrackedObject:
+    def track(self, entry: LedgerEntry) -> TrackedObject:
         return self.track_as(entry, entry.publisher, entry.size, entry.pricing)
 
     def track_as(

@@ -177,7 +177,7 @@ class Metrics:
         )
         self.byte_hours = Counter(
             "tenure_byte_hours_total",
-            "Bytes stored, times hours. Only the worker that steps α counts, so add up all nodes.",
+            "Bytes stored, times hours. Only the leader counts, so add up all nodes.",
             PUBLISHER,
         )
 

@@ -11,7 +11,6 @@ from tenure.config.errors import StartupError
 from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.balancing import Balancer
-from tenure.origin.call import Transaction, Transactions
 from tenure.origin.connection import OriginConnection
 from tenure.origin.dialing import OriginDialer
 from tenure.origin.health import keep_checking
@@ -20,6 +19,7 @@ from tenure.origin.read_buffer import ReadBuffer
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.origin.resolving import Resolver
 from tenure.origin.session import Session
+from tenure.origin.transaction import Transaction, Transactions
 from tenure.rules.faults import OriginFault
 from tenure.rules.forwarding import IDEMPOTENT, origin_fields
 from tenure.rules.messages import Request, Response, field_lines

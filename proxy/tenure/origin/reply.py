@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from tenure.origin.inbox import Inbox
+from tenure.origin.receive_buffer import ReceiveBuffer
 from tenure.rules.faults import OriginFault
 from tenure.rules.messages import Response
 
@@ -50,7 +50,7 @@ class OriginReply:
         self,
         response: Response,
         length: int | None,
-        body: Inbox,
+        body: ReceiveBuffer,
         source: ReplySource,
         tunnel: Tunnel | None = None,
     ) -> None:

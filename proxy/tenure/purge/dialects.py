@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from tenure.config.units import Network
 from tenure.rules.messages import Request
-from tenure.store.purges import PurgeKind
+from tenure.store.purging.purges import PurgeKind
 
 MOST_TAGS = 1024
 RELAY_HEADERS = (

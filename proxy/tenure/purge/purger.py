@@ -21,7 +21,7 @@ from tenure.rules.key import cache_url
 from tenure.rules.messages import Response
 from tenure.rules.results import Result
 from tenure.store.errors import StoreUnavailableError
-from tenure.store.purges import EVERY_PUBLISHER, Purge, PurgeKind
+from tenure.store.purging.purges import EVERY_PUBLISHER, Purge, PurgeKind
 from tenure.store.store import Store
 
 _log = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""Which of a request's fields decide how a fresh stored response answers it.
+"""Names the request fields that decide how a fresh stored response answers it.
 
 Two requests with the same request line that agree on these get the same answer, so it need be
 worked out only once. A rule that begins to read another field must name it here.

@@ -110,7 +110,7 @@ class Freshness:
         return now - self.born >= directives.max_age or (not fresh and directives.max_stale is None)
 
 
-def work_out_freshness(
+def compute_freshness(
     response: Response, request_time: float, response_time: float, policy: Policy
 ) -> Freshness:
     directives = response_directives(response.headers)

@@ -2,7 +2,7 @@
 
 from urllib.parse import urljoin, urlsplit
 
-from tenure.rules.freshness import Source, work_out_freshness
+from tenure.rules.freshness import Source, compute_freshness
 from tenure.rules.messages import Request, Response, has_credentials
 from tenure.rules.policy import Policy
 
@@ -29,7 +29,7 @@ def stands_for_get(request: Request, response: Response, now: float) -> bool:
         return False
     if request.session is not None or has_credentials(request):
         return False
-    freshness = work_out_freshness(response, now, now, Policy())
+    freshness = compute_freshness(response, now, now, Policy())
     explicit = freshness.source is Source.ORIGIN and freshness.shareable
     return explicit and _resolve(request, location) == request.target
 

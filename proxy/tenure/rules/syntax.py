@@ -2,7 +2,8 @@
 
 import re
 
-TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]++"
+TOKEN_CHARACTER = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]"
+TOKEN = TOKEN_CHARACTER + b"++"
 """The pattern of a method, or of the name of a field or a cookie (RFC 9110 section 5.6.2)."""
 
 is_token = re.compile(TOKEN).fullmatch

@@ -4,6 +4,7 @@ Callers deal in pieces at byte offsets. How a body is cut up and where the piece
 here, so another place for bodies needs no change to the cache.
 """
 
+import asyncio
 import zlib
 from typing import Protocol
 
@@ -16,6 +17,8 @@ from tenure.store.scripts import Script
 
 _PUT_CHUNK = Script("put_chunk", grows=True)
 _UNFINISHED_BODY_MILLISECONDS = 15_000
+# Each writer holds a piece in memory, and a connection that lookups could use.
+_WRITERS_AT_ONCE = 8
 
 
 class BodySource(Protocol):
@@ -29,6 +32,7 @@ class BodyStore:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
+        self._writers = asyncio.Semaphore(_WRITERS_AT_ONCE)
         self._keys = ledger.shards.keys
         self._execute = ledger.shards.redis.execute
 
@@ -61,11 +65,12 @@ class BodyStore:
         """Write the body and set its checksums. Lookups find it only once its record is stored."""
         prefix, name = self._keys.shards[shard_of(stored.id)], stored.id + stored.version
         checksums = []
-        for index, piece in enumerate(self._pieces(stored)):
-            data = await source.read(piece.start, piece.size)
-            checksums.append(zlib.crc32(data))
-            command = _PUT_CHUNK(prefix, name, index, data, _UNFINISHED_BODY_MILLISECONDS)
-            await self._execute([command])
+        async with self._writers:
+            for index, piece in enumerate(self._pieces(stored)):
+                data = await source.read(piece.start, piece.size)
+                checksums.append(zlib.crc32(data))
+                command = _PUT_CHUNK(prefix, name, index, data, _UNFINISHED_BODY_MILLISECONDS)
+                await self._execute([command])
         stored.checksums = tuple(checksums)
 
     async def delete(self, stored: StoredObject) -> None:

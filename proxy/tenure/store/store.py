@@ -16,19 +16,19 @@ from tenure.store.fetch_locks import FetchLock, FetchLocks
 from tenure.store.fleet.clock import FleetClock
 from tenure.store.fleet.heartbeat import Heartbeat
 from tenure.store.fleet.leadership import Leadership
+from tenure.store.fleet.membership import Listener, Membership
 from tenure.store.keys import Keys
 from tenure.store.ledger.ledger import Ledger
 from tenure.store.ledger.shards import Shards
-from tenure.store.membership import Listener, Membership
-from tenure.store.missed_purges import MissedPurges
 from tenure.store.objects import StoredObject, Variants
-from tenure.store.purges import Purge
 from tenure.store.purging.fencing import Fences
 from tenure.store.purging.journal import Journal, journal_folder
+from tenure.store.purging.missed import MissedPurges
+from tenure.store.purging.purges import Purge
+from tenure.store.purging.recovery import Recovery
 from tenure.store.purging.runner import PurgeRunner
-from tenure.store.recovery import Recovery
+from tenure.store.purging.sibling_log import SiblingLog
 from tenure.store.redis.client import RedisClient
-from tenure.store.sibling_log import SiblingLog
 
 Found = StoredObject | Variants | None
 
@@ -99,18 +99,18 @@ class Store:
         await self._lookups.drain()
         await self._heartbeat.close()
 
-    async def hear_of_purges(self) -> None:
+    async def wait_for_purges(self) -> None:
         """Wait until the listeners know of every acknowledged purge.
 
         During an outage, that covers only the purges of this node.
         """
         await self.membership.get_in_touch()
         if not self.available:
-            self.hear_siblings()
+            self.read_sibling_purges()
 
-    def hear_siblings(self) -> None:
+    def read_sibling_purges(self) -> None:
         """Pass the purges of this node's other workers to the listeners."""
-        self._heartbeat.hear_siblings()
+        self._heartbeat.read_sibling_purges()
 
     def lookup(self, id: bytes) -> asyncio.Future[Found]:
         return self._lookups.submit(id)

@@ -135,7 +135,7 @@ async def test_expect_gets_one_100(origin_invites):
 
 
 async def test_an_origin_can_refuse_an_upload_before_it_is_sent(monkeypatch):
-    monkeypatch.setattr("tenure.origin.call._CONTINUE_SECONDS", 60)
+    monkeypatch.setattr("tenure.origin.transaction._CONTINUE_SECONDS", 60)
     async with wired() as (gateway, origin), gateway.client() as client:
         origin.on("/", reply(status=401), read_body=False)
         answer = await client.request("/", EXPECT, method="PUT")

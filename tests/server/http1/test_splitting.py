@@ -12,7 +12,7 @@ from tenure.config.server import ClientSettings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.parsing import ResponseParser
 from tenure.rules.answers import Answer
-from tenure.server.http1.connection import ClientConnection
+from tenure.server.http1.connection import ClientConnection, Http1Server
 from tenure.server.net.frontend import Frontend
 from tests.support.client import chunk, encode_head
 from tests.support.origin import head
@@ -56,9 +56,9 @@ class Wire(asyncio.Transport):
 class Recorder:
     def __init__(self):
         self.seen = []
-        self.repeats = {}
+        self.memo = {}
 
-    def answer_at_once(self, request, large, skimmed):
+    def answer_at_once(self, request, large, fingerprinted):
         return self._note(request, b"") if request.method == b"GET" else None
 
     async def handle(self, exchange):
@@ -74,7 +74,7 @@ async def play(pieces, proxy_protocol=False):
     """What the handler saw, and the statuses that the client got."""
     settings = ClientSettings(trusted_proxies=["127.0.0.1"], proxy_protocol=proxy_protocol)
     handler, wire = Recorder(), Wire()
-    connection = ClientConnection(Frontend(settings, handler, Metrics()), secure=False)
+    connection = ClientConnection(Http1Server(Frontend(settings, handler, Metrics())), secure=False)
     connection.connection_made(wire)
     for piece in pieces:
         connection.data_received(piece)

@@ -9,7 +9,7 @@ from tenure.store.ledger import VARIANT_LIMIT
 from tenure.store.ledger.entries import UpdateResult
 from tenure.store.ledger.scan import Scan
 from tenure.store.objects import CHUNK_SIZE, Variants, url_id, variant_id
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 from tests.support.stores import MemoryBody, make_object
 
 LARGE = random.Random(1).randbytes(2 * CHUNK_SIZE + 5)

@@ -1,7 +1,7 @@
 import pytest
 
-from tenure.store.purges import Purge, PurgeKind
 from tenure.store.purging.journal import Journal, JournalContents, parse
+from tenure.store.purging.purges import Purge, PurgeKind
 
 PURGES = [
     Purge(PurgeKind.URL, "news", b"news.example/\xff\n"),

@@ -13,7 +13,7 @@ from tenure.store.errors import StoreUnavailableError
 from tenure.store.keys import Keys
 from tenure.store.ledger.scan import Scan
 from tenure.store.objects import CHUNK_SIZE
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 from tenure.store.store import Store
 from tests.support.certificates import Authority
 from tests.support.programs import free_port, require

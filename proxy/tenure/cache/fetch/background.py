@@ -7,7 +7,7 @@ from tenure.cache.fetch.coalescing import SharedFetch, queue_key
 from tenure.cache.fetch.fetch import Fetch
 from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
-from tenure.rules.freshness import work_out_freshness
+from tenure.rules.freshness import compute_freshness
 from tenure.rules.messages import Response
 from tenure.rules.ranges import parse_content_range
 from tenure.rules.storing import reason_not_to_store
@@ -31,7 +31,7 @@ class BackgroundFetches:
         if content_range is None or hints.is_not_admitted(context):
             return
         whole, now = Response(200, b"OK", part.fields), self._services.now()
-        freshness = work_out_freshness(whole, now, now, context.policy)
+        freshness = compute_freshness(whole, now, now, context.policy)
         refusal = reason_not_to_store(context.request, whole, freshness, context.policy)
         if refusal or content_range[1] > context.publisher.object_size_limit:
             hints.note_uncacheable(context)

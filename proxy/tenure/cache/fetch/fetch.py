@@ -27,7 +27,7 @@ from tenure.cache.services import Services
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import storing, validation
 from tenure.rules.backoff import is_transient, retry_after
-from tenure.rules.freshness import Freshness, why_stale_on_arrival, work_out_freshness
+from tenure.rules.freshness import Freshness, compute_freshness, why_stale_on_arrival
 from tenure.rules.messages import Request, Response, has_credentials
 from tenure.rules.results import Refusal
 from tenure.rules.variants import newly_varied, outdated_by, variant_name
@@ -248,4 +248,4 @@ class Fetch:
 
     def _freshness(self, response: Response) -> Freshness:
         times = (self._request_time, self._response_time)
-        return work_out_freshness(response, *times, self.context.policy)
+        return compute_freshness(response, *times, self.context.policy)

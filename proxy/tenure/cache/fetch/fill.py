@@ -18,8 +18,8 @@ from tenure.rules.results import Refusal
 from tenure.rules.validation import validators
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.fetch_locks import FetchLock
-from tenure.store.marks import purged_since
 from tenure.store.objects import StoredObject
+from tenure.store.purging.marks import purged_since
 
 
 class Fill:

@@ -6,7 +6,7 @@ from tenure.cache.copies import Copy
 from tenure.cache.fetch.wait_queue import WaitQueue
 from tenure.cache.request.context import RequestContext
 from tenure.store.objects import url_id
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 
 
 class InFlight:

@@ -8,7 +8,7 @@ from tenure.rules.fingerprint import DECIDING_BY_PRESENCE, also_deciding
 from tenure.rules.messages import Request
 from tenure.rules.policy import Policy
 from tenure.rules.variants import choose, choosing_fields
-from tenure.store.membership import Membership
+from tenure.store.fleet.membership import Membership
 
 _BYTES_PER_COPY = 1000
 _SHORTEST_SPAN = 0.1
@@ -102,7 +102,7 @@ class HotUrl:
         self._personal = deciding & DECIDING_BY_PRESENCE
 
     def also_deciding(self, request: Request) -> frozenset[bytes] | None:
-        """Returns the fields that count besides a likeness, or None for a personal answer."""
+        """Returns the fields that count besides a fingerprint, or None for a personal answer."""
         return None if self._is_personal(request) else self._deciding
 
     def best(self, request: Request) -> HotEntry | None:

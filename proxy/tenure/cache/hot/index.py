@@ -5,11 +5,11 @@ from collections import OrderedDict
 
 from tenure.cache.copies import Copy
 from tenure.cache.hot.entry import HotEntry, HotUrl, weight_of
-from tenure.cache.hot.memo import Repeats
+from tenure.cache.hot.memo import ResponseMemo
 from tenure.metrics.families import Cell
 from tenure.store.ledger import VARIANT_LIMIT
 from tenure.store.objects import StoredObject
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 
 WINDOW = 2.0
 """An object needs two hits in this many seconds to become hot. With none, it is idle."""
@@ -29,7 +29,7 @@ class HotIndex:
         """The key is the scheme and `StoredObject.url`."""
         self.by_id: OrderedDict[bytes, HotEntry] = OrderedDict()
         """The entries are in the order of their last hits."""
-        self.repeats = Repeats()
+        self.memo = ResponseMemo()
         self._counts: dict[bytes, int] = {}
         self._counted_until = 0.0
 
@@ -69,7 +69,7 @@ class HotIndex:
         if (hot := self.by_id.pop(id, None)) is None:
             return
         self._weight.dec(hot.weight)
-        self.repeats.drop(id)
+        self.memo.drop(id)
         stored = hot.copy.stored
         copies = self.urls[stored.scheme, stored.url].copies
         del copies[stored.variant]
@@ -98,7 +98,7 @@ class HotIndex:
     def clear(self) -> None:
         self.urls.clear()
         self.by_id.clear()
-        self.repeats.clear()
+        self.memo.clear()
         self._weight.set(0)
 
     def on_purge(self, purge: Purge | None) -> None:
@@ -129,7 +129,7 @@ class HotIndex:
         if variants != url.names:  # Another may now be the best for some request.
             url.names = variants
             for hot in url.copies.values():
-                self.repeats.drop(hot.copy.stored.id)
+                self.memo.drop(hot.copy.stored.id)
 
     def _copies_of(self, scheme: bytes, url: bytes) -> list[HotEntry]:
         found = self.urls.get((scheme, url))

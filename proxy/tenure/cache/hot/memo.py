@@ -1,13 +1,13 @@
-"""Memoises the responses that the rules gave a moment ago, for requests of the same likeness."""
+"""Memoises the responses that the rules gave a moment ago, for requests of the same fingerprint."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from tenure.cache.exchange import Repeat, Skimmed, WholeResponse
+from tenure.cache.exchange import Fingerprinted, MemoEntry, WholeResponse
 from tenure.cache.hot.entry import HotEntry
 from tenure.rules.fingerprint import LineFinder, line_finder
 from tenure.rules.messages import size_of
-from tenure.store.membership import Membership
+from tenure.store.fleet.membership import Membership
 from tenure.store.objects import StoredObject
 
 _BUDGET = 4 * 2**20
@@ -19,7 +19,7 @@ Key = bytes | tuple[bytes, ...]
 
 
 @dataclass(slots=True)
-class HotRepeat:
+class MemoisedResponse:
     hot: HotEntry
     answer: WholeResponse
     since: float
@@ -38,42 +38,49 @@ class HotRepeat:
 
 
 @dataclass(slots=True)
-class _Fork:
-    """Finds the response where more fields decide than a likeness has, as under `Vary`."""
+class _Branch:
+    """Finds the response where more fields decide than a fingerprint has, as under `Vary`."""
 
-    likeness: bytes
+    fingerprint: bytes
     find_lines: LineFinder
-    repeats: Mapping[Key, Repeat]
+    memo: Mapping[Key, MemoEntry]
 
     def take(self, head: bytes, moment: float) -> WholeResponse | None:
-        repeat = self.repeats.get((self.likeness, *self.find_lines(head)))
-        return None if repeat is None else repeat.take(head, moment)
+        memoised = self.memo.get((self.fingerprint, *self.find_lines(head)))
+        return None if memoised is None else memoised.take(head, moment)
 
 
-class Repeats:
+class ResponseMemo:
     """Removing an object also removes its memoised responses, which hold its body."""
 
     def __init__(self) -> None:
-        self.by_key: dict[Key, Repeat] = {}
+        self.by_key: dict[Key, MemoEntry] = {}
         self._by_id: dict[bytes, dict[Key, int]] = {}
         """For each object, this has its keys and the memory that each holds."""
         self._weight = 0
 
-    def keep(self, skimmed: Skimmed, also_deciding: frozenset[bytes], repeat: HotRepeat) -> None:
-        (head, likeness), id = skimmed, repeat.hot.copy.stored.id
-        if len(likeness) > _LONGEST_KEY:
+    def keep(
+        self,
+        fingerprinted: Fingerprinted,
+        also_deciding: frozenset[bytes],
+        memoised: MemoisedResponse,
+    ) -> None:
+        (head, fingerprint), id = fingerprinted, memoised.hot.copy.stored.id
+        if len(fingerprint) > _LONGEST_KEY:
             return
         if self._weight >= _BUDGET:
             self.clear()
-        weight = len(likeness) + size_of(repeat.answer.head.fields) + _BYTES_PER_HEAD
+        weight = len(fingerprint) + size_of(memoised.answer.head.fields) + _BYTES_PER_HEAD
         if not also_deciding:
-            self._add(id, likeness, repeat, weight)
+            self._add(id, fingerprint, memoised, weight)
             return
         find_lines = line_finder(also_deciding)
-        key = (likeness, *find_lines(head))
+        key = (fingerprint, *find_lines(head))
         if (length := sum(map(len, key))) <= _LONGEST_KEY:
-            self._add(id, likeness, _Fork(likeness, find_lines, self.by_key), len(likeness))
-            self._add(id, key, repeat, weight + length)
+            self._add(
+                id, fingerprint, _Branch(fingerprint, find_lines, self.by_key), len(fingerprint)
+            )
+            self._add(id, key, memoised, weight + length)
 
     def drop(self, id: bytes) -> None:
         for key, weight in self._by_id.pop(id, {}).items():
@@ -85,8 +92,8 @@ class Repeats:
         self._by_id.clear()
         self._weight = 0
 
-    def _add(self, id: bytes, key: Key, repeat: Repeat, weight: int) -> None:
+    def _add(self, id: bytes, key: Key, memoised: MemoEntry, weight: int) -> None:
         weights = self._by_id.setdefault(id, {})
         self._weight += weight + _BYTES_PER_KEY - weights.get(key, 0)
         weights[key] = weight + _BYTES_PER_KEY
-        self.by_key[key] = repeat
+        self.by_key[key] = memoised

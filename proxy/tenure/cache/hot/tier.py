@@ -21,10 +21,10 @@ from time import monotonic
 
 from tenure.cache.copies import Copy
 from tenure.cache.deliver.delivery import plain_hit
-from tenure.cache.exchange import Skimmed, WholeResponse
+from tenure.cache.exchange import Fingerprinted, WholeResponse
 from tenure.cache.hot.entry import HotEntry, LargeBodies
 from tenure.cache.hot.index import HotIndex
-from tenure.cache.hot.memo import HotRepeat
+from tenure.cache.hot.memo import MemoisedResponse
 from tenure.cache.prepared import prepare
 from tenure.cache.request.context import Publisher, RequestContext
 from tenure.manager.manager import Manager
@@ -65,7 +65,7 @@ class HotTier:
         self._publishers: Mapping[str, Publisher] = {}
         self._loads = asyncio.Semaphore(_LOADS_AT_ONCE)
         store.on_purge(self.index.on_purge)
-        manager.hits.after_booking = self._confirm
+        manager.hits.after_recording = self._confirm
         manager.state.on_departure = self.index.drop
 
     def reconfigure(self, budget: int, publishers: Mapping[str, Publisher]) -> None:
@@ -73,7 +73,7 @@ class HotTier:
         self._publishers = publishers
 
     def answer(
-        self, request: Request, large: bool, skimmed: Skimmed | None = None
+        self, request: Request, large: bool, fingerprinted: Fingerprinted | None = None
     ) -> WholeResponse | None:
         """Returns a plain hit. A target that the cache-key rules would change finds none here."""
         now = self._now()
@@ -87,8 +87,8 @@ class HotTier:
         if ready is None or not (large or len(ready.body) <= LARGEST_INLINE):
             return None
         self._note_request(hot.copy.stored)
-        if skimmed is not None:
-            self._keep_repeat(request, skimmed, hot, ready, now)
+        if fingerprinted is not None:
+            self._memoise(request, fingerprinted, hot, ready, now)
         return ready
 
     def find(self, context: RequestContext) -> Copy | None:
@@ -164,20 +164,25 @@ class HotTier:
     def _serves_in_outage(self, hot: HotEntry, moment: float) -> bool:
         if not (hot.until and self._stands_in_for_store()):
             return False
-        self._store.hear_siblings()
+        self._store.read_sibling_purges()
         id = hot.copy.stored.id
         if self.index.by_id.get(id) is not hot:
             return False
         self.index.touch(id)
         return moment < hot.confirmed_at + self._store.outage_grace
 
-    def _keep_repeat(
-        self, request: Request, skimmed: Skimmed, hot: HotEntry, ready: WholeResponse, now: float
+    def _memoise(
+        self,
+        request: Request,
+        fingerprinted: Fingerprinted,
+        hot: HotEntry,
+        ready: WholeResponse,
+        now: float,
     ) -> None:
         stored, until = hot.copy.stored, hot.copy.prepared.freshness.steady_until(now)
         names = self.index.urls[stored.scheme, stored.url].also_deciding(request)
         if names is not None:
-            repeat = HotRepeat(
+            memoised = MemoisedResponse(
                 hot,
                 replace(ready, encodings={}),
                 now,
@@ -186,7 +191,7 @@ class HotTier:
                 self._membership,
                 self._note_request,
             )
-            self.index.repeats.keep(skimmed, names, repeat)
+            self.index.memo.keep(fingerprinted, names, memoised)
 
     def _fresh(self, request: Request, url: bytes, now: float) -> HotEntry | None:
         found = self.index.urls.get((request.scheme, url))

@@ -18,7 +18,7 @@ from tenure.rules.key import cache_url
 from tenure.rules.messages import Request, Response
 from tenure.rules.results import Refusal, Result
 from tenure.store.errors import StoreUnavailableError
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 
 
 class Bypass:

@@ -22,8 +22,8 @@ from tenure.rules.storing import configured_bypass, tags_of
 from tenure.rules.validation import CONDITIONS, rewritten
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.fetch_locks import FetchLock
-from tenure.store.marks import purged_since
-from tenure.store.purges import Purge
+from tenure.store.purging.marks import purged_since
+from tenure.store.purging.purges import Purge
 
 
 @dataclass(slots=True, eq=False)

@@ -4,7 +4,7 @@
                  it can be served -> HIT;  it is stale, or there is none -> MISS
     HIT        Send the copy, and refresh it in the background if it is within its grace.
                  its body is lost -> MISS, or LOOKUP if a fill has begun meanwhile
-    MISS       Choose a route to the origin (`miss`), or refuse `only-if-cached`.
+    MISS       Choose how to reach the origin (`miss`), or refuse `only-if-cached`.
                  -> PASS, FETCH or COALESCE
     PASS       Ask the origin alone, with the client's own conditions and range.  -> FETCHED
     FETCH      Ask the origin alone for the whole object, or revalidate the copy.  -> FETCHED
@@ -39,7 +39,7 @@ from tenure.cache.fetch.outcomes import Failed, FetchedElsewhere, FetchOutcome, 
 from tenure.cache.fetch.wait_queue import WaitQueue, has_failed
 from tenure.cache.request.context import RequestContext
 from tenure.cache.request.lookup import Lookup
-from tenure.cache.request.miss import Route, choose_route
+from tenure.cache.request.miss import MissPlan, plan_miss
 from tenure.cache.services import Services
 from tenure.origin.reply import OriginError
 from tenure.rules import cache_status
@@ -126,14 +126,14 @@ class RequestFlow:
             self._respond.not_cached()
             return None
         may_wait = self._patience is not Patience.NOBODY
-        match choose_route(context, stale, self._services.hit_for_miss, may_wait=may_wait):
-            case Route.PASS:
+        match plan_miss(context, stale, self._services.hit_for_miss, may_wait=may_wait):
+            case MissPlan.PASS:
                 return self._pass()
-            case Route.FETCH:
+            case MissPlan.FETCH:
                 return self._fetch()
-            case Route.SESSION:
+            case MissPlan.SESSION:
                 return await self._pass_if_few_sessions()
-            case Route.COALESCE:
+            case MissPlan.COALESCE:
                 return self._coalesce()
 
     def _pass(self) -> Next:

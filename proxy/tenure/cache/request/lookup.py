@@ -57,7 +57,7 @@ class Lookup:
         """A stored copy may be stale. One that is being filled can be served as it is."""
         services, variants = self._services, _NO_VARIANTS
         if monotonic() >= services.store.membership.in_touch_until:
-            await services.store.hear_of_purges()
+            await services.store.wait_for_purges()
         if copy := self._best_fill(context):
             if self._is_joinable(copy, context):
                 return copy
@@ -73,7 +73,7 @@ class Lookup:
                 variants = found.names
                 found = await self._find_variant(context, found)
         except StoreUnavailableError:
-            services.store.hear_siblings()
+            services.store.read_sibling_purges()
             return services.hot.find_in_outage(context)
         if found is None:
             return None

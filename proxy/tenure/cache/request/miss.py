@@ -11,7 +11,7 @@ from tenure.rules.sessions import suggests_session
 from tenure.rules.validation import is_conditional
 
 
-class Route(Enum):
+class MissPlan(Enum):
     PASS = auto()
     """It goes alone, with the client's own conditions and range."""
     FETCH = auto()
@@ -21,26 +21,26 @@ class Route(Enum):
     COALESCE = auto()
 
 
-def choose_route(
+def plan_miss(
     context: RequestContext, stale: Copy | None, hints: HitForMiss, *, may_wait: bool
-) -> Route:
+) -> MissPlan:
     """`may_wait` is False once another request's fetch has proved useless to this one."""
     request = context.request
-    alone = Route.PASS if stale is None else Route.FETCH
+    alone = MissPlan.PASS if stale is None else MissPlan.FETCH
     if b"authorization" in request.headers:
         # Its answer is most likely its own. A stored copy may be revalidated, as the origin has
         # called that public, but never in place of the client's own conditions or range.
-        return Route.PASS if is_conditional(request) else alone
+        return MissPlan.PASS if is_conditional(request) else alone
     if request.method == b"HEAD":  # It must not make us download the body.
         return alone
     if _passes_range(context, stale, hints):
-        return Route.PASS
+        return MissPlan.PASS
     if hints.is_uncacheable(context):
         return alone
     has_session = stale is None and suggests_session(request)
     if not may_wait or hints.is_unshareable(context):
-        return Route.PASS if has_session else Route.FETCH
-    return Route.SESSION if has_session else Route.COALESCE
+        return MissPlan.PASS if has_session else MissPlan.FETCH
+    return MissPlan.SESSION if has_session else MissPlan.COALESCE
 
 
 def _passes_range(context: RequestContext, stale: Copy | None, hints: HitForMiss) -> bool:

@@ -2,8 +2,8 @@
 
 A request is read only when the response before it has ended and the client is keeping up. Until
 then its bytes wait here, and past a limit in the socket, so pipelining needs no queue. A request
-that the handler can answer at once is answered inside `receive`, with no task, and one like it that
-follows is not even parsed.
+that the handler can answer at once is answered inside `receive`, with no task, and one with the
+same fingerprint that follows is not even parsed.
 """
 
 import asyncio
@@ -19,10 +19,10 @@ from tenure.rules.messages import Request
 from tenure.server.errors import last_hop_response, rejection
 from tenure.server.http1.encoding import encode_whole_head, end_of_head
 from tenure.server.http1.exchange import ClientExchange
-from tenure.server.http1.fast_path import likeness_of, stands_for_others
-from tenure.server.http1.heads import check_unfinished, head_too_large, salvage
+from tenure.server.http1.fast_path import HeadChecker, fingerprint_of, stands_for_others
+from tenure.server.http1.heads import HeadParser, check_unfinished, head_too_large, partial_request
 from tenure.server.net.frontend import Frontend
-from tenure.server.net.transport import LAST_CALL_SECONDS, ClientTransport
+from tenure.server.net.transport import SHUTDOWN_IDLE_SECONDS, ClientTransport
 
 _EMPTY_LINES = re.compile(rb"(?:\r\n)++")
 _MOST_HELD = 64 * 2**10
@@ -34,11 +34,32 @@ _HALF_CLOSE_SECONDS = 1.0
 _log = logging.getLogger(__name__)
 
 
-class ClientConnection(ClientTransport):
-    __slots__ = ("_blocked", "_exchange", "_head_started", "_heard_at", "_held", "_session")
+class Http1Server:
+    """What a worker's HTTP/1 connections share. The parsers hold nothing between heads."""
 
-    def __init__(self, frontend: Frontend, secure: bool) -> None:
-        super().__init__(frontend, secure)
+    def __init__(self, frontend: Frontend) -> None:
+        self.frontend = frontend
+        self.checker = HeadChecker()
+        self.reconfigure()
+
+    def reconfigure(self) -> None:
+        self.parser = HeadParser(self.frontend.trust)
+
+
+class ClientConnection(ClientTransport):
+    __slots__ = (
+        "_blocked",
+        "_exchange",
+        "_head_started",
+        "_heard_at",
+        "_held",
+        "_server",
+        "_session",
+    )
+
+    def __init__(self, server: Http1Server, secure: bool) -> None:
+        super().__init__(server.frontend, secure)
+        self._server = server
         self._exchange: ClientExchange | None = None
         self._held: bytearray | None = None
         """Input that is not a whole head yet, or whose turn has not come."""
@@ -61,8 +82,8 @@ class ClientConnection(ClientTransport):
         if self._session is not None:
             self._session.close()
 
-    def make_room(self) -> None:
-        super().make_room()
+    def on_drained(self) -> None:
+        super().on_drained()
         if self._blocked and self._exchange is None:
             self.frontend.loop.call_soon(self._continue)
 
@@ -73,7 +94,7 @@ class ClientConnection(ClientTransport):
         elif self._blocked:
             self._hold(data)
         elif self._held is None:
-            self._repeat_or_serve(data, now)
+            self._try_fast_path(data, now)
         else:
             self._extend_head(self._held, data, now)
 
@@ -96,7 +117,7 @@ class ClientConnection(ClientTransport):
         elif self._held is None:
             patience = settings.idle_timeout if self._head_started is None else float("inf")
             if frontend.draining or frontend.crowded:
-                patience = LAST_CALL_SECONDS if frontend.draining else _IDLE_WHEN_CROWDED
+                patience = SHUTDOWN_IDLE_SECONDS if frontend.draining else _IDLE_WHEN_CROWDED
             if now - max(self.active_at, self._heard_at) > patience:
                 self.close(linger=False)
 
@@ -128,32 +149,34 @@ class ClientConnection(ClientTransport):
         else:
             self.set_reading(True)
 
-    def _repeat_or_serve(self, data: bytes, now: float) -> None:
+    def _try_fast_path(self, data: bytes, now: float) -> None:
         frontend = self.frontend
-        repeats = frontend.handler.repeats
-        # A line of the access log needs the fields that skimming passes over.
-        hindered = self._room is not None or frontend.draining or frontend.access_log is not None
+        memo = frontend.handler.memo
+        # A line of the access log needs the fields that the fast path passes over.
+        hindered = (
+            self._writable is not None or frontend.draining or frontend.access_log is not None
+        )
         unusual = self._session is not None or len(data) > frontend.settings.max_head_size
-        if repeats is None or hindered or unusual:
+        if memo is None or hindered or unusual:
             self._serve(data, now)
             return
-        likeness = likeness_of(data, self.scheme, self.trusted)
-        repeat = repeats.get(likeness)
-        if repeat is None or not (
-            frontend.checker.accepts(data) and (ready := repeat.take(data, now))
+        fingerprint = fingerprint_of(data, self.scheme, self.trusted)
+        memoised = memo.get(fingerprint)
+        if memoised is None or not (
+            self._server.checker.accepts(data) and (ready := memoised.take(data, now))
         ):
-            self._serve(data, now, likeness)
+            self._serve(data, now, fingerprint)
             return
         self.active_at, self._head_started = now, None
         self.send(encode_whole_head(ready) + b"\r\n", ready.body)
         frontend.count(len(ready.body), ready.publisher, ready.result, monotonic() - now)
 
-    def _serve(self, data: bytes, now: float, likeness: bytes = b"") -> None:
+    def _serve(self, data: bytes, now: float, fingerprint: bytes = b"") -> None:
         limit = self.frontend.settings.max_head_size
         start = served = 0
         self.active_at = now
         while start < len(data) and not self.closing:
-            if self._room is not None or served == _REQUESTS_IN_A_TURN:
+            if self._writable is not None or served == _REQUESTS_IN_A_TURN:
                 self._wait_for_turn(data[start:])
                 return
             if data[start] == 0x0D and (empty := _EMPTY_LINES.match(data, start)):
@@ -167,7 +190,7 @@ class ClientConnection(ClientTransport):
             try:
                 if len(head) > limit:
                     raise head_too_large(head, limit)
-                self._begin(head, now, likeness if len(head) == len(data) else b"")
+                self._begin(head, now, fingerprint if len(head) == len(data) else b"")
             except RejectedError as error:
                 self._reject(error, head)
             if self._exchange is not None:
@@ -175,9 +198,9 @@ class ClientConnection(ClientTransport):
                 return
             start, served = end, served + 1
 
-    def _begin(self, head: bytes, now: float, likeness: bytes) -> None:
+    def _begin(self, head: bytes, now: float, fingerprint: bytes) -> None:
         frontend = self.frontend
-        request, length, keep_alive = frontend.parser.parse(
+        request, length, keep_alive = self._server.parser.parse(
             head, self.scheme, self.peer, self.trusted
         )
         if b"max-forwards" in request.headers and hops_left(request) == 0:
@@ -185,13 +208,14 @@ class ClientConnection(ClientTransport):
             return
         if self._session is not None or b"authorization" in request.headers:
             self._bind(request)
-            likeness = b""  # It does not show the scheme, so a later login would go unnoticed.
-        kept = likeness and keep_alive and stands_for_others(request)
-        skimmed = (head, likeness) if kept else None
+            # A fingerprint omits the kind of credentials, so a later login would go unnoticed.
+            fingerprint = b""
+        kept = fingerprint and keep_alive and stands_for_others(request)
+        fingerprinted = (head, fingerprint) if kept else None
         ready = None
         try:
             if length == 0 and request.session is None:
-                ready = frontend.handler.answer_at_once(request, self._tls is None, skimmed)
+                ready = frontend.handler.answer_at_once(request, self._tls is None, fingerprinted)
         except Exception:
             _log.exception("could not answer from memory")
         if ready is None:
@@ -220,10 +244,10 @@ class ClientConnection(ClientTransport):
     def _reject(self, error: RejectedError, head: bytes | bytearray) -> None:
         self.frontend.count_fault(error.fault)
         self._held = None
-        if not self.can_speak:
+        if not self.can_send:
             self.close(linger=False)
             return
-        request = salvage(head, self.scheme, self.peer)
+        request = partial_request(head, self.scheme, self.peer)
         response = rejection(request, error.status, str(error), error.fault)
         self._answer(request, response, False, monotonic())
 
@@ -257,11 +281,11 @@ class ClientConnection(ClientTransport):
 
     def _wait_for_turn(self, data: bytes) -> None:
         self._hold(data)
-        if self._room is None:
+        if self._writable is None:
             self.frontend.loop.call_soon(self._continue)
 
     def _continue(self) -> None:
-        if self.closing or self._exchange is not None or self._room or not self._blocked:
+        if self.closing or self._exchange is not None or self._writable or not self._blocked:
             return
         self._serve(self.take_held(), monotonic())
         self.adjust_reading()

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from tenure.cache.exchange import ClientGoneError, WholeResponse
 from tenure.metrics.declarations import NO_PUBLISHER
-from tenure.origin.inbox import Inbox
+from tenure.origin.receive_buffer import ReceiveBuffer
 from tenure.origin.reply import OriginError, Tunnel
 from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.forwarding import is_event_stream
@@ -65,7 +65,7 @@ class ClientExchange:
             invite = self._invite if b"expect" in request.headers else None
             self._upload = Upload(length, frontend.settings, pipeline.adjust_reading, invite)
         self.body: AsyncIterator[bytes] | None = self._upload
-        self._tunnelled: Inbox | None = None
+        self._tunnelled: ReceiveBuffer | None = None
         self._status = self._sent = 0
         self._unsent_head = b""
         self._left: int | None = None
@@ -138,12 +138,12 @@ class ClientExchange:
         connection = self._connection
         self._status, self._keep_alive, self._endless = 101, False, True
         self._send(encode_head(response) + b"Connection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
-        inbox = self._tunnelled = Inbox(self._pipeline.adjust_reading)
-        inbox.put(self._pipeline.take_held())
+        buffer = self._tunnelled = ReceiveBuffer(self._pipeline.adjust_reading)
+        buffer.put(self._pipeline.take_held())
         if connection.input_ended:
-            inbox.end()
+            buffer.end()
         self._pipeline.adjust_reading()
-        upstream = asyncio.create_task(_relay(inbox, origin))
+        upstream = asyncio.create_task(_relay(buffer, origin))
         try:
             with contextlib.suppress(OriginError):
                 while data := await origin.read():
@@ -157,8 +157,8 @@ class ClientExchange:
 
     @property
     def full(self) -> bool:
-        inbox = self._tunnelled if self._upload is None else self._upload.inbox
-        return inbox is not None and inbox.full and not inbox.ended
+        buffer = self._tunnelled if self._upload is None else self._upload.buffer
+        return buffer is not None and buffer.full and not buffer.ended
 
     def receive(self, data: bytes) -> bytes:
         """Returns what belongs to later requests."""
@@ -254,7 +254,7 @@ class ClientExchange:
     def _end(self, keep_alive: bool) -> None:
         self._ended = True
         if self._upload is not None:
-            self._upload.inbox.end(ClientGoneError())
+            self._upload.buffer.end(ClientGoneError())
         status = self._status or CLIENT_LEFT
         self._connection.frontend.record(
             self.request, status, self._sent, self.publisher, self.result, self._started
@@ -262,7 +262,7 @@ class ClientExchange:
         self._pipeline.end_exchange(keep_alive)
 
 
-async def _relay(client: Inbox, origin: Tunnel) -> None:
+async def _relay(client: ReceiveBuffer, origin: Tunnel) -> None:
     while data := await client.read():
         await origin.write(data)
     origin.write_eof()

@@ -122,7 +122,7 @@ def head_too_large(head: bytes | bytearray, limit: int) -> RejectedError:
     return RejectedError(431, ClientFault.TOO_LARGE, f"the head is over {limit} bytes")
 
 
-def salvage(head: bytes | bytearray, scheme: bytes, peer: str) -> Request:
+def partial_request(head: bytes | bytearray, scheme: bytes, peer: str) -> Request:
     """Return as much of a rejected request as can be read, for the log. Passwords are removed."""
     request = Request(b"", b"", [], {}, b"", b"1.1", scheme, peer, peer)
     with contextlib.suppress(ValueError):

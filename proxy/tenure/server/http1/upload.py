@@ -6,7 +6,7 @@ from typing import Self
 
 from tenure.cache.budgets import Metered
 from tenure.config.server import ClientSettings
-from tenure.origin.inbox import Inbox
+from tenure.origin.receive_buffer import ReceiveBuffer
 from tenure.server.http1.framing import ChunkedBody, CountedBody, too_large
 
 SLOWEST_BYTES_PER_SECOND = 100
@@ -24,7 +24,7 @@ class Upload(Metered):
         limit = settings.max_body_size
         if (length or 0) > limit:
             raise too_large(limit)
-        self.inbox = Inbox(on_room)
+        self.buffer = ReceiveBuffer(on_room)
         self.framing = ChunkedBody(limit) if length is None else CountedBody(length)
         self._on_first_read = on_first_read
         self._time_left = self._stall_timeout = settings.stall_timeout
@@ -33,25 +33,25 @@ class Upload(Metered):
     def feed(self, data: bytes) -> bytes:
         """Returns what follows the body. Raises `RejectedError`."""
         content, rest = self.framing.feed(data)
-        self.inbox.put(content)
+        self.buffer.put(content)
         self._hold(self._held + len(content))
         if self.framing.complete:
-            self.inbox.end()
+            self.buffer.end()
         return rest
 
     def is_late(self, now: float) -> bool:
-        return self._deadline is not None and now > self._deadline and not self.inbox.ended
+        return self._deadline is not None and now > self._deadline and not self.buffer.ended
 
     def __aiter__(self) -> Self:
         return self
 
     async def __anext__(self) -> bytes:
         on_first_read, self._on_first_read = self._on_first_read, None
-        if on_first_read is not None and not self.inbox.ended:
+        if on_first_read is not None and not self.buffer.ended:
             on_first_read()
         deadline = self._deadline = monotonic() + self._time_left
         try:
-            data = await self.inbox.read()
+            data = await self.buffer.read()
         finally:
             self._deadline = None
         self._hold(0)

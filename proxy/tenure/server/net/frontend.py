@@ -12,8 +12,6 @@ from tenure.metrics.families import Cell, HistogramCell
 from tenure.rules.faults import ClientFault
 from tenure.rules.messages import Request
 from tenure.server.access_log import AccessLog
-from tenure.server.http1.fast_path import HeadChecker
-from tenure.server.http1.heads import HeadParser
 from tenure.server.net.trust import Trust
 
 
@@ -29,21 +27,30 @@ class Frontend:
 
     def __init__(self, settings: ClientSettings, handler: Handler, metrics: Metrics) -> None:
         self.loop = asyncio.get_running_loop()
-        self.handler = handler
         self.metrics = metrics
         self.tls: ssl.SSLContext | None = None
         self.access_log: AccessLog | None = None
         self.connections: set[Watched] = set()
         self.tasks: set[asyncio.Task[None]] = set()
         self.draining = False
-        self.checker = HeadChecker()
         self._cells: dict[tuple[str, str], tuple[Cell, Cell, HistogramCell]] = {}
-        self.configure(settings)
+        self.configure(settings, handler)
 
-    def configure(self, settings: ClientSettings) -> None:
+    def configure(self, settings: ClientSettings, handler: Handler) -> None:
         self.settings = settings
+        self.handler = handler
         self.trust = Trust(settings.trusted_proxies)
-        self.parser = HeadParser(self.trust)
+
+    def use_certificates(self, tls: ssl.SSLContext) -> None:
+        self.tls = tls
+
+    def swap_access_log(self, log: AccessLog | None) -> AccessLog | None:
+        """Returns the old log, which the caller must close."""
+        old, self.access_log = self.access_log, log
+        return old
+
+    def begin_draining(self) -> None:
+        self.draining = True
 
     @property
     def crowded(self) -> bool:

@@ -19,7 +19,7 @@ from tenure.server.net.frontend import Frontend
 from tenure.server.net.proxy_protocol import read_proxy_header
 from tenure.tls import RECORD_SIZE, TlsSession
 
-LAST_CALL_SECONDS = 0.1
+SHUTDOWN_IDLE_SECONDS = 0.1
 """At shutdown, a connection that is silent for this long is assumed to have no request coming."""
 
 _LINGER_SILENCE = 2.0
@@ -37,10 +37,10 @@ class ClientTransport(asyncio.Protocol):
         "_paused",
         "_plaintext",
         "_proxy_header",
-        "_room",
         "_tls",
         "_transport",
         "_unsent",
+        "_writable",
         "active_at",
         "closing",
         "frontend",
@@ -60,7 +60,7 @@ class ClientTransport(asyncio.Protocol):
         self.closing = self.input_ended = False
         self._tls = TlsSession(frontend.tls) if secure and frontend.tls else None
         self._proxy_header: bytearray | None = None
-        self._room: asyncio.Event | None = None
+        self._writable: asyncio.Event | None = None
         """It exists only while the write buffer is full, and is set when the buffer drains."""
         self._paused = self._close_is_framing = False
         self._plaintext: deque[memoryview] | None = None
@@ -96,7 +96,7 @@ class ClientTransport(asyncio.Protocol):
         self._plaintext = None
         if self._close_is_framing:
             self._set_linger(_FLUSH_ON_CLOSE)
-        self.make_room()
+        self.on_drained()
 
     def data_received(self, data: bytes) -> None:
         if self.closing:
@@ -116,21 +116,21 @@ class ClientTransport(asyncio.Protocol):
 
     def pause_writing(self) -> None:
         self._paused = True
-        self._room = self._room or asyncio.Event()
+        self._writable = self._writable or asyncio.Event()
 
     def resume_writing(self) -> None:
         self._paused = False
         if self._plaintext is None:
-            self.make_room()
+            self.on_drained()
         else:
             self.frontend.loop.call_soon(self._encrypt_more)
 
-    def make_room(self) -> None:
+    def on_drained(self) -> None:
         """Wake the writers, because the client has read enough of what was sent."""
         self.active_at = monotonic()
-        room, self._room = self._room, None
-        if room is not None:
-            room.set()
+        writable, self._writable = self._writable, None
+        if writable is not None:
+            writable.set()
 
     @property
     def backlog(self) -> int:
@@ -138,8 +138,8 @@ class ClientTransport(asyncio.Protocol):
         return unsent if self._plaintext is None else unsent + sum(map(len, self._plaintext))
 
     async def drain(self) -> None:
-        if self._room is not None:
-            await self._room.wait()
+        if self._writable is not None:
+            await self._writable.wait()
 
     def send(self, head: bytes, body: bytes = b"") -> None:
         if self.closing or self._transport.is_closing():
@@ -210,12 +210,12 @@ class ClientTransport(asyncio.Protocol):
             self.check_progress(now)
         else:
             close_soon = self.frontend.draining or self.frontend.crowded
-            timeout = LAST_CALL_SECONDS if close_soon else _LINGER_SILENCE
+            timeout = SHUTDOWN_IDLE_SECONDS if close_soon else _LINGER_SILENCE
             if silence > timeout or now - self._closed_at > _LINGER_AT_MOST:
                 self._transport.close()
 
     @property
-    def can_speak(self) -> bool:
+    def can_send(self) -> bool:
         return self._tls is None or self._tls.established
 
     def _encrypt_more(self) -> None:
@@ -233,7 +233,7 @@ class ClientTransport(asyncio.Protocol):
         if self._ending is not None:
             self._send_end(*self._ending)
         if not self._paused:
-            self.make_room()
+            self.on_drained()
 
     def _send_end(self, whole: bool, linger: bool) -> None:
         if whole and self._tls is not None and self._tls.established:

@@ -16,7 +16,7 @@ from tenure.config.settings import Settings
 from tenure.server.process.ipc import IpcChannel
 from tenure.server.process.logs import start_logging
 from tenure.server.process.worker import Supervision, Worker
-from tenure.store.sibling_log import SiblingLog
+from tenure.store.purging.sibling_log import SiblingLog
 
 
 class _Supervised:

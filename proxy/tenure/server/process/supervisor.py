@@ -22,11 +22,11 @@ from tenure.config.settings import Settings
 from tenure.config.units import Address
 from tenure.metrics import snapshots
 from tenure.metrics.declarations import Metrics
-from tenure.server.net.listener import bind
+from tenure.server.listener import bind
 from tenure.server.process.ipc import IpcChannel, IpcError
 from tenure.server.process.reloader import Load, Reloader
-from tenure.store import sibling_log
 from tenure.store.embedded import redis_or_embedded
+from tenure.store.purging import sibling_log
 
 _log = logging.getLogger(__name__)
 

@@ -19,11 +19,11 @@ from tenure.manager.overrides import Overrider
 from tenure.metrics import snapshots
 from tenure.metrics.declarations import Metrics
 from tenure.purge.purger import Purger
-from tenure.server.net.listener import Listeners
+from tenure.server.listener import Listeners
 from tenure.server.process.origin_pools import OriginPools
 from tenure.server.process.reloader import Load, Reloader
 from tenure.store.embedded import redis_or_embedded
-from tenure.store.sibling_log import SiblingLog
+from tenure.store.purging.sibling_log import SiblingLog
 from tenure.store.store import Store
 
 

@@ -19,13 +19,13 @@ from tenure.store.errors import (
     StoreUnavailableError,
 )
 from tenure.store.fetch_locks import FetchLocks
-from tenure.store.membership import Membership
-from tenure.store.missed_purges import MissedPurges
+from tenure.store.fleet.membership import Membership
 from tenure.store.purging.fencing import Fences
 from tenure.store.purging.journal import Journal
-from tenure.store.recovery import Recovery
+from tenure.store.purging.missed import MissedPurges
+from tenure.store.purging.recovery import Recovery
+from tenure.store.purging.sibling_log import SiblingLog
 from tenure.store.redis.client import RedisClient
-from tenure.store.sibling_log import SiblingLog
 
 _log = logging.getLogger(__name__)
 
@@ -102,7 +102,7 @@ class Heartbeat:
         self._recovering = False
         self._redis.fail(error)
 
-    def hear_siblings(self) -> None:
+    def read_sibling_purges(self) -> None:
         """Pass the purges of this node's other workers to the listeners."""
         if self._siblings is not None:
             in_touch = monotonic() < self._membership.in_touch_until
@@ -141,7 +141,7 @@ class Heartbeat:
             membership.tell_listeners(None)
         if check_in.lapsed or membership.has_unconfirmed_notices:
             await self._recovery.refresh_fences()
-        self.hear_siblings()
+        self.read_sibling_purges()
         if self._redis.available:
             membership.renew(check_in)
             self._locks.renew()

@@ -16,7 +16,7 @@ from tenure.store.ledger.entries import (
     parse_entry,
 )
 from tenure.store.ledger.shards import Shards
-from tenure.store.purges import guard_labels, tag_label
+from tenure.store.purging.purges import guard_labels, tag_label
 from tenure.store.record import STAMP_LENGTH
 from tenure.store.scripts import Argument, Command, Script
 

@@ -20,7 +20,7 @@ from tenure.config.store import RedisSettings
 from tenure.store.batching import Batcher
 from tenure.store.embedded import EmbeddedSettings
 from tenure.store.errors import UNREADABLE
-from tenure.store.purges import Purge
+from tenure.store.purging.purges import Purge
 
 _log = logging.getLogger(__name__)
 

@@ -7,12 +7,12 @@ from time import monotonic
 from tenure.config.store import RedisSettings
 from tenure.store.errors import StoreInterruptedError, StoreUnavailableError
 from tenure.store.fleet.heartbeat import Heartbeat
+from tenure.store.fleet.membership import LEASE, Membership
 from tenure.store.ledger.shards import Shards
-from tenure.store.membership import LEASE, Membership
-from tenure.store.missed_purges import MissedPurges
-from tenure.store.purges import Purge, PurgeKind, run_purges
-from tenure.store.recovery import Recovery
-from tenure.store.sibling_log import SiblingLog
+from tenure.store.purging.missed import MissedPurges
+from tenure.store.purging.purges import Purge, PurgeKind, run_purges
+from tenure.store.purging.recovery import Recovery
+from tenure.store.purging.sibling_log import SiblingLog
 
 
 class PurgeRunner:

@@ -7,10 +7,10 @@ from itertools import islice
 
 from tenure.metrics.declarations import NO_PUBLISHER, Metrics
 from tenure.store.errors import StoreUnavailableError
+from tenure.store.fleet.membership import Membership
 from tenure.store.ledger.shards import Shards
-from tenure.store.membership import Membership
-from tenure.store.purges import EVERY_PUBLISHER, Purge, PurgeKind, run_purges
 from tenure.store.purging.journal import Journal
+from tenure.store.purging.purges import EVERY_PUBLISHER, Purge, PurgeKind, run_purges
 from tenure.store.scripts import Script
 
 _log = logging.getLogger(__name__)

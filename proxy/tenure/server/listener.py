@@ -15,7 +15,7 @@ from tenure.config.settings import Settings
 from tenure.config.units import Address
 from tenure.metrics.declarations import Metrics
 from tenure.server.access_log import AccessLog
-from tenure.server.http1.connection import ClientConnection
+from tenure.server.http1.connection import ClientConnection, Http1Server
 from tenure.server.net.certificates import server_context
 from tenure.server.net.frontend import Frontend
 from tenure.server.process.garbage import tune_garbage_collector
@@ -72,6 +72,7 @@ class Listeners:
         self.addresses: list[Address] = []
         self._settings = settings
         self._frontend = Frontend(settings.clients, handler, metrics)
+        self._http1 = Http1Server(self._frontend)
         self._sockets = sockets
         self._servers: list[asyncio.Server] = []
         self._sweeper: asyncio.Task[None] | None = None
@@ -99,13 +100,13 @@ class Listeners:
         """
         self._load(settings)
         self._settings = settings
-        self._frontend.configure(settings.clients)
-        self._frontend.handler = handler
+        self._frontend.configure(settings.clients, handler)
+        self._http1.reconfigure()
 
     async def drain(self) -> None:
         """Take no more connections, let requests finish within the time allowed, and stop."""
         frontend = self._frontend
-        frontend.draining = True
+        frontend.begin_draining()
         while self._servers:
             self._servers.pop().close()
         if self._sweeper is not None:
@@ -121,21 +122,18 @@ class Listeners:
         for task in frontend.tasks:
             task.cancel()
         await asyncio.gather(*frontend.tasks, return_exceptions=True)
-        log, frontend.access_log = frontend.access_log, None
-        if log is not None:
+        if (log := frontend.swap_access_log(None)) is not None:
             await asyncio.to_thread(log.close)
 
     def _load(self, settings: Settings) -> None:
         frontend = self._frontend
-        tls = server_context(settings.tls) if settings.tls else frontend.tls
-        old, wanted = frontend.access_log, settings.access_log
-        frontend.access_log = (
-            AccessLog(wanted, frontend.metrics.access_log_lost) if wanted else None
-        )
-        if old is not None:
+        tls, wanted = server_context(settings.tls) if settings.tls else None, settings.access_log
+        log = AccessLog(wanted, frontend.metrics.access_log_lost) if wanted else None
+        if (old := frontend.swap_access_log(log)) is not None:
             # It writes its last lines first, and a slow disk must not hold up clients.
             frontend.loop.run_in_executor(None, old.close)
-        frontend.tls = tls
+        if tls is not None:
+            frontend.use_certificates(tls)
 
     async def _listen(self, index: int, key: str, address: Address) -> None:
         bound = self._sockets[index] if self._sockets else bind(address, key)
@@ -145,7 +143,7 @@ class Listeners:
             bound.close()
             raise _cannot_listen(address, key, error) from None
         self.addresses.append(Address(*bound.getsockname()[:2]))
-        accept = partial(ClientConnection, self._frontend, index > 0)
+        accept = partial(ClientConnection, self._http1, index > 0)
         loop = self._frontend.loop
         self._servers.append(await loop.create_server(accept, sock=bound, backlog=_BACKLOG))
 

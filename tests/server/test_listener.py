@@ -5,7 +5,7 @@ import pytest
 
 from tenure.config.errors import StartupError
 from tenure.config.units import Address
-from tenure.server.net.listener import Listeners, bind
+from tenure.server.listener import Listeners, bind
 from tests.support.client import BrokenTransferError, fetch
 from tests.support.gateway import Gateway, wired
 from tests.support.origin import Barrier, head, reply

@@ -19,7 +19,7 @@ import msgspec
 from tenure.store.errors import UNREADABLE
 from tenure.store.fleet.clock import FleetClock
 from tenure.store.keys import Keys
-from tenure.store.purges import Purge
+from tenure.store.purging.purges import Purge
 from tenure.store.redis.client import RedisClient
 from tenure.store.scripts import Script
 

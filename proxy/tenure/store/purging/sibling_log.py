@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import msgspec
 
 from tenure.store.errors import UNREADABLE
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 
 SLOTS = 4096
 _SLOT_SIZE = 512

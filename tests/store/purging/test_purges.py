@@ -5,7 +5,7 @@ import pytest
 from tenure.store import record
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.objects import url_id
-from tenure.store.purges import Purge, PurgeKind
+from tenure.store.purging.purges import Purge, PurgeKind
 from tests.support.stores import Stores
 from tests.support.waiting import eventually
 

@@ -15,10 +15,10 @@ from time import monotonic
 
 from tenure.origin.connection import OriginConnection
 from tenure.origin.heads import InvalidResponseError
-from tenure.origin.inbox import DEFAULT_LIMIT, Inbox
 from tenure.origin.origin import Origin
 from tenure.origin.parsing import ResponseParser
 from tenure.origin.read_buffer import SMALLEST_READ
+from tenure.origin.receive_buffer import DEFAULT_LIMIT, ReceiveBuffer
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.origin.session import Session
 from tenure.rules.faults import OriginFault
@@ -94,7 +94,7 @@ class Transaction:
         self._challenge: OriginReply | None = None
         """A 401 in a session's login. It is held back until the upload has finished."""
         self._reply: asyncio.Future[OriginReply] | None = None
-        self._body = Inbox(self._adjust_reading)
+        self._body = ReceiveBuffer(self._adjust_reading)
         self._unsent_head = b""
         self._upload: asyncio.Task[None] | None = None
         self._continue_received: asyncio.Event | None = None

@@ -13,10 +13,10 @@ import asyncio
 from collections.abc import Collection
 from time import monotonic
 
-from tenure.store.membership import CheckIn, Membership
-from tenure.store.missed_purges import MissedPurges
+from tenure.store.fleet.membership import CheckIn, Membership
 from tenure.store.purging.fencing import Fences
 from tenure.store.purging.journal import Journal, JournalContents
+from tenure.store.purging.missed import MissedPurges
 
 ROSTER_WAIT_SECONDS = 3.0
 SILENCE_SECONDS = 30.0

@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from tenure.store.purges import Purge, PurgeKind
-from tenure.store.sibling_log import SLOTS, SiblingLog, create_file
+from tenure.store.purging.purges import Purge, PurgeKind
+from tenure.store.purging.sibling_log import SLOTS, SiblingLog, create_file
 
 PURGE = Purge(PurgeKind.URL, "news", b"news.example/a")
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 DEFAULT_LIMIT = 128 * 2**10
 
 
-class Inbox:
+class ReceiveBuffer:
     """`on_room` is called when a full inbox is emptied, so that the socket can be read again."""
 
     __slots__ = ("_error", "_limit", "_on_room", "_pieces", "_waiter", "ended", "size")

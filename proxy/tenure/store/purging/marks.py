@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from tenure.store.fetch_locks import FetchLock
 from tenure.store.keys import shard_of
 from tenure.store.ledger.shards import Shards
-from tenure.store.purges import guard_labels, tag_label
+from tenure.store.purging.purges import guard_labels, tag_label
 
 _LABEL_LENGTH = 12
 
