@@ -23,8 +23,14 @@ class WholeResponse:
     body: bytes
     publisher: str
     result: str
-    encodings: dict[str, bytes] | None = None
-    """Set if it will be sent many times. A protocol may then keep its encoded head here."""
+
+
+@dataclass(slots=True)
+class ReusedResponse(WholeResponse):
+    """A response that will be sent many times."""
+
+    encodings: dict[str, bytes]
+    """A protocol may keep its encoding of the whole head here, under its own name."""
 
 
 class Exchange(Protocol):
@@ -80,7 +86,7 @@ Fingerprinted = tuple[bytes, bytes]
 
 
 class MemoEntry(Protocol):
-    def take(self, head: bytes, moment: float, /) -> WholeResponse | None:
+    def take(self, head: bytes, moment: float, /) -> ReusedResponse | None:
         """Count one more request and return the answer, if it still holds (monotonic clock)."""
 
 

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping
 
 from tenure.cache.budgets import Budgets
 from tenure.cache.deliver.errors import error_response
-from tenure.cache.deliver.pacing import count_backlog
+from tenure.cache.deliver.pacing import UNCOUNTED_BACKLOG, count_backlog
 from tenure.cache.exchange import Exchange
 from tenure.cache.fetch.background import BackgroundFetches
 from tenure.cache.filters import Filters
@@ -95,7 +95,8 @@ class CacheHandler:
         else:
             flow = RequestFlow(self._services, self._lookup, self._background, exchange, context)
             await flow.run()
-        await count_backlog(exchange, publisher.resources)
+        if exchange.backlog > UNCOUNTED_BACKLOG:
+            await count_backlog(exchange, publisher.resources)
 
     async def settle(self, timeout: float | None = None) -> None:
         """Wait for the fetches that have outlived their clients."""

@@ -10,7 +10,7 @@ from tenure.rules.ranges import Span
 SMALL_PIECE = 16 * 2**10
 """While memory is short, a client that has stopped reading holds no more than this."""
 
-_UNCOUNTED = 64 * 2**10
+UNCOUNTED_BACKLOG = 64 * 2**10
 _FIRST_POLL, _LONGEST_POLL = 0.002, 0.5
 
 
@@ -39,13 +39,12 @@ async def send_span(exchange: Exchange, resources: Resources, body: Body, span: 
 
 async def count_backlog(exchange: Exchange, resources: Resources) -> None:
     """Count a response that was written in one piece, until its client has taken it."""
-    if exchange.backlog > _UNCOUNTED:
-        charge = Charge(resources.memory)
-        charge.set(exchange.backlog)
-        try:
-            await exchange.drain()
-        finally:
-            charge.set(0)
+    charge = Charge(resources.memory)
+    charge.set(exchange.backlog)
+    try:
+        await exchange.drain()
+    finally:
+        charge.set(0)
 
 
 async def _wait_until_taken(exchange: Exchange, body: Body, charge: Charge) -> None:

@@ -92,7 +92,7 @@ class Responder:
         body, exchange.result = ReplyBody(reply, publisher.resources), result
         try:
             # The budget may have run out while the origin was answering.
-            if not publisher.resources.memory.has_room() and _may_be_large(request, reply):
+            if _may_be_large(request, reply) and not publisher.resources.memory.has_room():
                 self.overloaded("bodies")
                 return
             response = edited(reply.response, context.policy)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from tenure.cache.exchange import Fingerprinted, MemoEntry, WholeResponse
+from tenure.cache.exchange import Fingerprinted, MemoEntry, ReusedResponse
 from tenure.cache.hot.entry import HotEntry
 from tenure.rules.fingerprint import LineFinder, line_finder
 from tenure.rules.messages import size_of
@@ -21,7 +21,7 @@ Key = bytes | tuple[bytes, ...]
 @dataclass(slots=True)
 class MemoisedResponse:
     hot: HotEntry
-    answer: WholeResponse
+    answer: ReusedResponse
     since: float
     until: float
     """These two moments are on the clock of freshness."""
@@ -29,7 +29,7 @@ class MemoisedResponse:
     membership: Membership
     note_request: Callable[[StoredObject], None]
 
-    def take(self, _head: bytes, moment: float) -> WholeResponse | None:
+    def take(self, _head: bytes, moment: float) -> ReusedResponse | None:
         hot = self.hot
         if not (hot.is_leased(self.membership, moment) and self.since <= self.now() < self.until):
             return None
@@ -45,7 +45,7 @@ class _Branch:
     find_lines: LineFinder
     memo: Mapping[Key, MemoEntry]
 
-    def take(self, head: bytes, moment: float) -> WholeResponse | None:
+    def take(self, head: bytes, moment: float) -> ReusedResponse | None:
         memoised = self.memo.get((self.fingerprint, *self.find_lines(head)))
         return None if memoised is None else memoised.take(head, moment)
 

@@ -21,7 +21,7 @@ from time import monotonic
 
 from tenure.cache.copies import Copy
 from tenure.cache.deliver.delivery import plain_hit
-from tenure.cache.exchange import Fingerprinted, WholeResponse
+from tenure.cache.exchange import Fingerprinted, ReusedResponse, WholeResponse
 from tenure.cache.hot.entry import HotEntry, LargeBodies
 from tenure.cache.hot.index import HotIndex
 from tenure.cache.hot.memo import MemoisedResponse
@@ -182,9 +182,10 @@ class HotTier:
         stored, until = hot.copy.stored, hot.copy.prepared.freshness.steady_until(now)
         names = self.index.urls[stored.scheme, stored.url].also_deciding(request)
         if names is not None:
+            reused = ReusedResponse(ready.head, ready.added, ready.body, ready.publisher, _HIT, {})
             memoised = MemoisedResponse(
                 hot,
-                replace(ready, encodings={}),
+                reused,
                 now,
                 until,
                 self._now,

@@ -17,7 +17,7 @@ from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.forwarding import hops_left, logs_in_connection
 from tenure.rules.messages import Request
 from tenure.server.errors import last_hop_response, rejection
-from tenure.server.http1.encoding import encode_whole_head, end_of_head
+from tenure.server.http1.encoding import PROTOCOL, encode_whole_head, end_of_head, memoise_head
 from tenure.server.http1.exchange import ClientExchange
 from tenure.server.http1.fast_path import HeadChecker, fingerprint_of, stands_for_others
 from tenure.server.http1.heads import HeadParser, check_unfinished, head_too_large, partial_request
@@ -168,7 +168,7 @@ class ClientConnection(ClientTransport):
             self._serve(data, now, fingerprint)
             return
         self.active_at, self._head_started = now, None
-        self.send(encode_whole_head(ready) + b"\r\n", ready.body)
+        self.send(ready.encodings.get(PROTOCOL) or memoise_head(ready), ready.body)
         frontend.count(len(ready.body), ready.publisher, ready.result, monotonic() - now)
 
     def _serve(self, data: bytes, now: float, fingerprint: bytes = b"") -> None:

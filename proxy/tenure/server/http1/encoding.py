@@ -1,10 +1,10 @@
 """Turns the head of a response into HTTP/1.1 bytes. No I/O."""
 
-from tenure.cache.exchange import WholeResponse
+from tenure.cache.exchange import ReusedResponse, WholeResponse
 from tenure.rules.forwarding import without
 from tenure.rules.messages import Fields, Request, Response, field_lines
 
-_PROTOCOL = "http/1.1"
+PROTOCOL = "http/1.1"
 _FRAMING = frozenset((b"content-length", b"transfer-encoding", b"connection"))
 
 
@@ -17,16 +17,20 @@ def encode_head(response: Response, length: int | None = None) -> bytes:
 
 
 def encode_whole_head(response: WholeResponse) -> bytes:
-    memo, head = response.encodings, response.head
-    if memo and (lines := memo.get(_PROTOCOL)):
-        return lines
-    if (lines := head.encodings.get(_PROTOCOL)) is None:
-        lines = _lines(head.status, head.reason, head.fields, head.length)
-        head.encodings[_PROTOCOL] = lines
-    lines += field_lines(response.added)
-    if memo is not None:
-        memo[_PROTOCOL] = lines
+    head = response.head
+    if (lines := head.encodings.get(PROTOCOL)) is None:
+        lines = head.encodings[PROTOCOL] = _lines(
+            head.status, head.reason, head.fields, head.length
+        )
+    for added in response.added:
+        lines += b"%b: %b\r\n" % added
     return lines
+
+
+def memoise_head(response: ReusedResponse) -> bytes:
+    """Keep the complete head of a response that many persistent connections will be sent."""
+    head = response.encodings[PROTOCOL] = encode_whole_head(response) + b"\r\n"
+    return head
 
 
 def end_of_head(request: Request, keep_alive: bool) -> bytes:
