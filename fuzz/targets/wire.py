@@ -12,7 +12,7 @@ from tenure.rules.forwarding import origin_fields
 from tenure.rules.messages import Fields, Response
 from tenure.server.http1.fast_path import HeadChecker, fingerprint_of
 from tenure.server.http1.framing import ChunkedBody
-from tenure.server.http1.heads import DECIDING_FIELDS, HeadParser, check_unfinished
+from tenure.server.http1.request_heads import DECIDING_FIELDS, HeadParser, check_unfinished
 from tenure.server.net.proxy_protocol import read_proxy_header
 from tenure.server.net.trust import Trust
 

@@ -4,7 +4,7 @@ from email.utils import formatdate
 
 import pytest
 
-from tenure.control.admission import Admission
+from tenure.control.offer_outcomes import Admission
 from tenure.insight.reasons import REASONS
 from tenure.rules.results import Refusal
 from tenure.store.purging.fencing import Fences

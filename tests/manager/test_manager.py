@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import pytest
 
-from tenure.control.admission import Admission
+from tenure.control.offer_outcomes import Admission
 from tenure.control.tracked import TrackedObject
 from tenure.store.keys import Keys
 from tenure.store.objects import CHUNK_SIZE

@@ -3,7 +3,7 @@ import pytest
 from tenure.config.units import parse_network
 from tenure.rules.forwarding import client_fields, is_passed_on, origin_fields
 from tenure.rules.messages import index_fields
-from tenure.server.http1.heads import HeadParser
+from tenure.server.http1.request_heads import HeadParser
 from tenure.server.net.trust import Trust
 from tests.support.client import encode_head
 

@@ -1,12 +1,12 @@
 from dataclasses import replace
 
+from tenure.rules.conditional_requests import rewritten
 from tenure.rules.directives import NO_DIRECTIVES
 from tenure.rules.invalidation import stands_for_get
 from tenure.rules.messages import Request, Response
 from tenure.rules.policy import Policy
 from tenure.rules.results import Refusal
 from tenure.rules.storing import reason_to_bypass
-from tenure.rules.validation import rewritten
 
 SIGNED_IN = Request(b"GET", b"/a", [], {}, b"site.example", session=object())
 

@@ -10,7 +10,7 @@ import tenure
 from tenure.cache.hot import tier
 from tenure.rules.messages import size_of
 from tenure.server.http1.fast_path import fingerprint_of
-from tenure.server.http1.heads import MAX_FIELDS, HeadParser
+from tenure.server.http1.request_heads import MAX_FIELDS, HeadParser
 from tests.support.client import Client, encode_head
 from tests.support.origin import reply
 from tests.support.proxy import Clock

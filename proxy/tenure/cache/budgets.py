@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from tenure.cache.waiting import LoopClock
+from tenure.cache.signals import LoopClock
 from tenure.config.settings import Settings
 from tenure.metrics.declarations import Metrics
 from tenure.metrics.families import Cell

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.prepared import Prepared
 from tenure.cache.request.context import RequestContext
-from tenure.cache.waiting import Latch
+from tenure.cache.signals import Latch
 from tenure.rules.messages import Request
 from tenure.rules.policy import Policy
 from tenure.rules.variants import suitability

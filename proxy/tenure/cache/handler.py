@@ -3,12 +3,12 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 
+from tenure.cache.body_filters import Filters
 from tenure.cache.budgets import Budgets
 from tenure.cache.deliver.errors import error_response
 from tenure.cache.deliver.pacing import UNCOUNTED_BACKLOG, count_backlog
 from tenure.cache.exchange import Exchange
 from tenure.cache.fetch.background import BackgroundFetches
-from tenure.cache.filters import Filters
 from tenure.cache.request.bypass import Bypass
 from tenure.cache.request.context import Publisher, RequestContext
 from tenure.cache.request.flow import RequestFlow
@@ -19,7 +19,7 @@ from tenure.manager.manager import Manager
 from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.rules import cache_status
-from tenure.rules.spellings import other_readings
+from tenure.rules.path_readings import other_readings
 from tenure.rules.storing import reason_to_bypass
 from tenure.store.store import Store
 

@@ -10,12 +10,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
 
-from tenure.control import eviction, fitting, frecency, leader, rates
+from tenure.control import fitting, frecency, leader, rates
 from tenure.control.observations import Observations, Occupancy, Tally
 from tenure.control.plan import Estimator, Plan
 from tenure.control.pricing import Pricer, Prices
 from tenure.control.state import ControllerState, PublisherState
 from tenure.control.tracked import TrackedObject
+from tenure.control.victims import RemainingValue, choose_victims, slack, timer_shortfall
 
 BATCH = 1000
 """The most stored objects that a driver should pass to `reprice` at once."""
@@ -118,7 +119,7 @@ class Controller:
         """Note that stored objects' timers have run out. Purges and evictions do not count."""
         self._seen.tallies[publisher].departures += count
 
-    def remaining_values(self, now: float) -> eviction.RemainingValue:
+    def remaining_values(self, now: float) -> RemainingValue:
         """Return a memoised function for `choose_victims`, to reuse for several newcomers."""
         return cache(partial(self._prices.remaining_value, now))
 
@@ -128,7 +129,7 @@ class Controller:
         needed: int,
         candidates: Iterable[TrackedObject],
         now: float,
-        remaining_value: eviction.RemainingValue | None = None,
+        remaining_value: RemainingValue | None = None,
     ) -> list[TrackedObject] | None:
         """Choose the objects to evict to free `needed` space. Candidates come in order of deadline.
 
@@ -140,13 +141,13 @@ class Controller:
         remaining_value = (
             (remaining_value or partial(prices.remaining_value, now)) if learnt else None
         )
-        victims = eviction.choose_victims(
+        victims = choose_victims(
             self.plan, state.publisher_states, newcomer, needed, candidates, remaining_value
         )
         for victim in victims or ():
             space = self.plan.space(victim.size)
-            slack = eviction.slack(state.objects) if prices.pricer(victim).learns else 0.0
-            self._note_loss(victim, space, max(0.0, eviction.timer_shortfall(victim, now) - slack))
+            allowed = slack(state.objects) if prices.pricer(victim).learns else 0.0
+            self._note_loss(victim, space, max(0.0, timer_shortfall(victim, now) - allowed))
             if victim.publisher in state.publisher_states:
                 state.publisher_states[victim.publisher].spare -= space
         if victims is None and newcomer is not None:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from tenure.control import primal
 from tenure.control.classes import ObjectClass
-from tenure.control.eviction import timer_shortfall
 from tenure.control.frecency import Frecency, Learner
 from tenure.control.plan import (
     DEFAULT_CLASS,
@@ -18,6 +17,7 @@ from tenure.control.plan import (
 from tenure.control.state import ControllerState, Reuse
 from tenure.control.tracked import TrackedObject
 from tenure.control.utilities import BetaFair, bounded_exp
+from tenure.control.victims import timer_shortfall
 
 _RESTART_RATIO = 1.3
 _SETTLED_REQUESTS = 16

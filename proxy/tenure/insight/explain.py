@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from tenure.cache.copies import Copy
 from tenure.cache.prepared import prepare
 from tenure.config.control import ClassSettings
-from tenure.control.admission import Admission
+from tenure.control.offer_outcomes import Admission
 from tenure.control.state import Binding, ControllerState
 from tenure.control.tracked import TrackedObject
 from tenure.insight import explanation as words

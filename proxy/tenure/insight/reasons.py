@@ -1,6 +1,6 @@
 """A sentence for each reason why a URL is not stored."""
 
-from tenure.control.admission import Admission
+from tenure.control.offer_outcomes import Admission
 from tenure.manager.state import EVICTED, EXPIRED, OUTLIVED_ITS_USE
 from tenure.rules.results import Refusal
 

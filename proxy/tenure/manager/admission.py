@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tenure.control.admission import Admission
+from tenure.control.offer_outcomes import Admission
 from tenure.control.tracked import TrackedObject
 from tenure.manager.eviction import Evictor
 from tenure.manager.state import ManagerState, useful_part

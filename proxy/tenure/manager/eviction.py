@@ -5,8 +5,8 @@ import math
 from collections.abc import Container, Hashable
 from operator import attrgetter
 
-from tenure.control.eviction import RemainingValue
 from tenure.control.tracked import TrackedObject
+from tenure.control.victims import RemainingValue
 from tenure.manager.state import ManagerState
 from tenure.store.ledger.entries import LedgerEntry, Placement
 

@@ -6,9 +6,9 @@ import logging
 from collections.abc import Mapping
 
 from tenure.config.settings import Settings
-from tenure.control.admission import Admission
 from tenure.control.controller import Controller
 from tenure.control.observations import Occupancy
+from tenure.control.offer_outcomes import Admission
 from tenure.manager.admission import Admitter, Offer
 from tenure.manager.control_loop import ControlLoop
 from tenure.manager.eviction import Evictor

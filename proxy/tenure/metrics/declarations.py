@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable
 from itertools import product
 from typing import Any
 
-from tenure.control.admission import Admission
 from tenure.control.guarantee_checks import INFEASIBLE, GuaranteeKind
+from tenure.control.offer_outcomes import Admission
 from tenure.metrics.families import Counter, Family, FleetGauge, Gauge, Histogram
 from tenure.rules.faults import ClientFault, OriginFault
 from tenure.rules.results import Refusal, Result, WaitEnd

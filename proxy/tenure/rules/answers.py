@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from tenure.rules.conditional_requests import is_conditional, not_modified, range_applies
 from tenure.rules.forwarding import without
 from tenure.rules.messages import Fields, Request, Response
 from tenure.rules.policy import Policy
 from tenure.rules.ranges import RangeSpec, Span, parse_range, resolve
-from tenure.rules.validation import is_conditional, not_modified, range_applies
 
 _WITHOUT_CONTENT = frozenset(
     {

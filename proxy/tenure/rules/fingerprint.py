@@ -9,8 +9,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import lru_cache
 
+from tenure.rules.conditional_requests import CONDITIONS
 from tenure.rules.policy import Policy
-from tenure.rules.validation import CONDITIONS
 
 DECIDING_BY_VALUE = CONDITIONS | frozenset(
     b"accept-encoding cache-control if-match if-unmodified-since pragma upgrade".split()

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
+from tenure.rules.path_readings import other_readings
 from tenure.rules.routing import normalise_path
-from tenure.rules.spellings import other_readings
 
 
 class SetCookieRule(StrEnum):

@@ -2,6 +2,7 @@
 
 from http import HTTPStatus
 
+from tenure.rules.conditional_requests import validators
 from tenure.rules.cookies import parse_cookies
 from tenure.rules.directives import RequestDirectives, ResponseDirectives, response_directives
 from tenure.rules.forwarding import is_event_stream, without
@@ -9,7 +10,6 @@ from tenure.rules.freshness import HEURISTIC_STATUSES, Freshness, Source
 from tenure.rules.messages import Request, Response
 from tenure.rules.policy import Policy, SetCookieRule
 from tenure.rules.results import Refusal
-from tenure.rules.validation import validators
 from tenure.rules.variants import selecting_names, vary_names
 
 MOST_TAGS = 1024

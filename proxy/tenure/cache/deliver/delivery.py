@@ -8,11 +8,11 @@ for a stored body that is in memory and whose chain of filters is empty.
 
 import secrets
 
+from tenure.cache.body_filters import Body
 from tenure.cache.copies import Copy
 from tenure.cache.deliver.pacing import send_span
 from tenure.cache.exchange import Exchange, WholeResponse
 from tenure.cache.fetch.spool import BrokenBodyError
-from tenure.cache.filters import Body
 from tenure.cache.request.context import Publisher
 from tenure.origin.reply import OriginError
 from tenure.rules.answers import Answer, Representation

@@ -2,9 +2,9 @@
 
 import asyncio
 
+from tenure.cache.body_filters import Body
 from tenure.cache.budgets import Charge, Resources
 from tenure.cache.exchange import Exchange
-from tenure.cache.filters import Body
 from tenure.rules.ranges import Span
 
 SMALL_PIECE = 16 * 2**10

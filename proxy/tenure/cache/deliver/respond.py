@@ -16,10 +16,10 @@ from tenure.cache.services import Services
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import cache_status
 from tenure.rules.answers import Representation, edited, wanted_ranges
+from tenure.rules.conditional_requests import rewritten
 from tenure.rules.freshness import ORIGIN_FAILURES
 from tenure.rules.messages import Fields, Request, Response
 from tenure.rules.results import Result
-from tenure.rules.validation import rewritten
 from tenure.store.objects import LARGEST_INLINE
 
 # A range needs the body's length. A body that takes longer than this to show it is sent whole.

@@ -13,11 +13,11 @@ from tenure.cache.budgets import Resources
 from tenure.cache.fetch.spool import BrokenBodyError, LeftBehindError, Spool
 from tenure.cache.request.context import RequestContext
 from tenure.origin.reply import OriginError, OriginReply
+from tenure.rules.conditional_requests import CONDITIONS, rewritten
 from tenure.rules.messages import Fields, Response, has_credentials
 from tenure.rules.negotiation import content_coding
 from tenure.rules.ranges import Span, parse_content_range
 from tenure.rules.storing import forbidden_by_origin
-from tenure.rules.validation import CONDITIONS, rewritten
 from tenure.store.errors import BodyLostError, StoreUnavailableError
 from tenure.store.objects import LARGEST_INLINE, StoredObject
 from tenure.store.store import Store

@@ -25,8 +25,9 @@ from tenure.cache.prepared import prepare
 from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
 from tenure.origin.reply import OriginError, OriginReply
-from tenure.rules import storing, validation
+from tenure.rules import storing
 from tenure.rules.backoff import is_transient, retry_after
+from tenure.rules.conditional_requests import freshened, validators
 from tenure.rules.freshness import Freshness, compute_freshness, why_stale_on_arrival
 from tenure.rules.messages import Request, Response, has_credentials
 from tenure.rules.results import Refusal
@@ -153,7 +154,7 @@ class Fetch:
         self, old: StoredObject, request: Request, reply: OriginReply, lock: FetchLock
     ) -> Received:
         policy, times = self.context.policy, (self._request_time, self._response_time)
-        response = validation.freshened(old.response, reply.response)
+        response = freshened(old.response, reply.response)
         freshness = self._freshness(response)
         stored = revalidation.refreshed(old, response, self.context, times)
         prepared = prepare(stored, policy, freshness)
@@ -180,7 +181,7 @@ class Fetch:
             services.store.release(lock)
         Fill(services, self.context, self.in_flight, lock, copy).start(reply, superseded)
         status, stale = reply.response.status, why_stale_on_arrival(response, freshness, now)
-        if stale is None or freshness.useful_until > now or validation.validators(response):
+        if stale is None or freshness.useful_until > now or validators(response):
             return Received(copy, response, status, stale=stale)
         # It is filled all the same, so that the requests which waited for it can share it.
         services.spawn(self._count_after_fill(copy, stale))

@@ -12,10 +12,10 @@ from tenure.cache.fetch.in_flight import InFlight
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
-from tenure.control.admission import Admission
+from tenure.control.offer_outcomes import Admission
 from tenure.origin.reply import OriginError, OriginReply
+from tenure.rules.conditional_requests import validators
 from tenure.rules.results import Refusal
-from tenure.rules.validation import validators
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.fetch_locks import FetchLock
 from tenure.store.objects import StoredObject

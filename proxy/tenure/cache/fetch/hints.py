@@ -5,7 +5,7 @@ A hint only chooses how a request reaches the origin. It never makes a response 
 
 from collections.abc import Callable
 
-from tenure.cache.recent import Recent
+from tenure.cache.expiring_set import ExpiringSet
 from tenure.cache.request.context import RequestContext
 from tenure.store.objects import StoredObject
 
@@ -18,10 +18,10 @@ class HitForMiss:
     """Knows the URLs for which waiting for another request's fetch, or a lookup, would not pay."""
 
     def __init__(self, now: Callable[[], float]) -> None:
-        self._uncacheable = Recent(HIT_FOR_MISS_SECONDS, now)
-        self._unshareable = Recent(HIT_FOR_MISS_SECONDS, now)
-        self._not_admitted = Recent(HIT_FOR_MISS_SECONDS, now)
-        self._absent = Recent(_ABSENT_SECONDS, now)
+        self._uncacheable = ExpiringSet(HIT_FOR_MISS_SECONDS, now)
+        self._unshareable = ExpiringSet(HIT_FOR_MISS_SECONDS, now)
+        self._not_admitted = ExpiringSet(HIT_FOR_MISS_SECONDS, now)
+        self._absent = ExpiringSet(_ABSENT_SECONDS, now)
 
     def is_uncacheable(self, context: RequestContext) -> bool:
         """Whether the last such request got a response that could not be stored."""
@@ -65,7 +65,7 @@ class BackOff:
     """Knows the stale objects that the origin has just failed to refresh."""
 
     def __init__(self, now: Callable[[], float]) -> None:
-        self._failed = Recent(BACK_OFF_SECONDS, now)
+        self._failed = ExpiringSet(BACK_OFF_SECONDS, now)
 
     def holds(self, stored: StoredObject) -> bool:
         return stored.id in self._failed

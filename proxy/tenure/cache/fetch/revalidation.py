@@ -5,7 +5,14 @@ from enum import Enum, auto
 
 from tenure.cache.request.context import RequestContext
 from tenure.origin.reply import OriginReply
-from tenure.rules import storing, validation
+from tenure.rules import storing
+from tenure.rules.conditional_requests import (
+    CONDITIONS,
+    confirmed_by_304,
+    confirmed_by_head,
+    rewritten,
+    validators,
+)
 from tenure.rules.messages import Request, Response
 from tenure.rules.variants import newly_varied
 from tenure.store.objects import StoredObject
@@ -22,8 +29,8 @@ class Validation(Enum):
 
 def conditional_request(request: Request, stored: StoredObject | None) -> Request:
     """Replace the client's conditions and range with the validators of the stored copy, if any."""
-    conditions = [] if stored is None else validation.validators(stored.response)
-    return validation.rewritten(request, validation.CONDITIONS, conditions)
+    conditions = [] if stored is None else validators(stored.response)
+    return rewritten(request, CONDITIONS, conditions)
 
 
 def validate(stored: StoredObject, request: Request, reply: OriginReply, now: float) -> Validation:
@@ -31,11 +38,11 @@ def validate(stored: StoredObject, request: Request, reply: OriginReply, now: fl
     ours, theirs = stored.response, reply.response
     # If it varies by one more of this request's headers, the copy is another request's.
     fits = newly_varied(stored.variant, theirs).isdisjoint(request.headers)
-    if theirs.status == 304 and validation.validators(ours):
-        confirmed = fits and validation.confirmed_by_304(ours, theirs, now)
+    if theirs.status == 304 and validators(ours):
+        confirmed = fits and confirmed_by_304(ours, theirs, now)
         return Validation.CONFIRMED if confirmed else Validation.UNUSABLE
     by_head = request.method == b"HEAD" and fits
-    if by_head and validation.confirmed_by_head(ours, stored.length, theirs, reply.length):
+    if by_head and confirmed_by_head(ours, stored.length, theirs, reply.length):
         return Validation.CONFIRMED
     return Validation.REPLACED
 

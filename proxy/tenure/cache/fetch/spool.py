@@ -11,7 +11,7 @@ from collections.abc import Awaitable, Callable
 
 from tenure.cache.budgets import Charge, Resources
 from tenure.cache.fetch.buffer import Buffer
-from tenure.cache.waiting import Signal
+from tenure.cache.signals import Signal
 from tenure.origin.reply import OriginReply
 from tenure.rules.results import Refusal
 from tenure.store.objects import LARGEST_INLINE

@@ -8,7 +8,7 @@ from typing import Protocol
 from tenure.cache.fetch.outcomes import Failed, FetchOutcome, Received, Refused
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.request.context import RequestContext
-from tenure.cache.waiting import Signal
+from tenure.cache.signals import Signal
 from tenure.store.objects import StoredObject
 
 _SHORTEST_WATCH = 0.005

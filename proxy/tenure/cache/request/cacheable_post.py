@@ -16,10 +16,10 @@ from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
 from tenure.origin.reply import OriginReply
 from tenure.rules.cache_status import Forward
+from tenure.rules.conditional_requests import CONDITIONS, rewritten
 from tenure.rules.invalidation import stands_for_get
 from tenure.rules.messages import Response
 from tenure.rules.storing import configured_bypass, tags_of
-from tenure.rules.validation import CONDITIONS, rewritten
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.fetch_locks import FetchLock
 from tenure.store.purging.marks import purged_since

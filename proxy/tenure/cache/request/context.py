@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from tenure.cache.body_filters import Filters
 from tenure.cache.budgets import Resources
-from tenure.cache.filters import Filters
 from tenure.origin.pool import OriginPool
 from tenure.rules.cache_status import Forward
 from tenure.rules.directives import RequestDirectives, request_directives

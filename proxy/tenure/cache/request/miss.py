@@ -6,9 +6,9 @@ from tenure.cache.copies import Copy
 from tenure.cache.fetch.hints import HitForMiss
 from tenure.cache.request.context import RequestContext
 from tenure.cache.request.lookup import NEAR
+from tenure.rules.conditional_requests import is_conditional
 from tenure.rules.ranges import parse_range, starts_beyond
 from tenure.rules.sessions import suggests_session
-from tenure.rules.validation import is_conditional
 
 
 class MissPlan(Enum):

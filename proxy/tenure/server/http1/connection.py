@@ -17,10 +17,20 @@ from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.forwarding import hops_left, logs_in_connection
 from tenure.rules.messages import Request
 from tenure.server.errors import last_hop_response, rejection
-from tenure.server.http1.encoding import PROTOCOL, encode_whole_head, end_of_head, memoise_head
 from tenure.server.http1.exchange import ClientExchange
 from tenure.server.http1.fast_path import HeadChecker, fingerprint_of, stands_for_others
-from tenure.server.http1.heads import HeadParser, check_unfinished, head_too_large, partial_request
+from tenure.server.http1.request_heads import (
+    HeadParser,
+    check_unfinished,
+    head_too_large,
+    partial_request,
+)
+from tenure.server.http1.response_heads import (
+    PROTOCOL,
+    encode_whole_head,
+    end_of_head,
+    memoise_head,
+)
 from tenure.server.net.frontend import Frontend
 from tenure.server.net.transport import SHUTDOWN_IDLE_SECONDS, ClientTransport
 

@@ -15,7 +15,7 @@ from tenure.rules.forwarding import is_event_stream
 from tenure.rules.messages import Request, Response
 from tenure.rules.results import Result
 from tenure.server.errors import rejection
-from tenure.server.http1.encoding import encode_head, encode_whole_head, end_of_head
+from tenure.server.http1.response_heads import encode_head, encode_whole_head, end_of_head
 from tenure.server.http1.upload import Upload
 from tenure.server.net.transport import ClientTransport
 

@@ -1,9 +1,9 @@
-from tenure.cache.recent import Recent
+from tenure.cache.expiring_set import ExpiringSet
 
 
 def test_a_key_is_forgotten_in_time():
     now = 0
-    recent = Recent(10, lambda: now)
+    recent = ExpiringSet(10, lambda: now)
     recent.add(b"a")
     assert b"a" in recent
     now = 10
@@ -11,7 +11,7 @@ def test_a_key_is_forgotten_in_time():
 
 
 def test_the_key_added_longest_ago_makes_room():
-    recent = Recent(10, lambda: 0, limit=2)
+    recent = ExpiringSet(10, lambda: 0, limit=2)
     for key in (b"a", b"b", b"a", b"c"):
         recent.add(key)
     assert [key in recent for key in (b"a", b"b", b"c")] == [True, False, True]
@@ -19,7 +19,7 @@ def test_the_key_added_longest_ago_makes_room():
 
 def test_a_longer_stay_is_not_cut_short():
     now = 0
-    recent = Recent(10, lambda: now)
+    recent = ExpiringSet(10, lambda: now)
     recent.add(b"a", at_least=30)
     recent.add(b"a")
     now = 29

@@ -1,7 +1,7 @@
 import asyncio
 from collections import Counter
 
-from tenure.cache.waiting import Latch, Signal
+from tenure.cache.signals import Latch, Signal
 
 
 async def test_a_crowd_is_woken_in_order_and_a_few_in_each_turn():

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tenure.rules.faults import RejectedError
-from tenure.server.http1.heads import HeadParser
+from tenure.server.http1.request_heads import HeadParser
 from tenure.server.net.trust import Trust
 
 LINES = [

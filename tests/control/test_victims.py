@@ -1,5 +1,5 @@
-from tenure.control.eviction import choose_victims
 from tenure.control.state import PublisherState
+from tenure.control.victims import choose_victims
 from tests.support.control import plan, tracked_object
 
 PLAN = plan(1000)

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tenure.rules.validation import (
+from tenure.rules.conditional_requests import (
     confirmed_by_304,
     confirmed_by_head,
     freshened,

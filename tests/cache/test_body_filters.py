@@ -3,7 +3,7 @@
 import pytest
 
 from tenure.cache import handler
-from tenure.cache.filters import Filters
+from tenure.cache.body_filters import Filters
 from tenure.rules.messages import Response
 from tests.support.origin import Origin, reply
 from tests.support.site import MIB, Site

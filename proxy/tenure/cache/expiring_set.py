@@ -1,10 +1,10 @@
-"""A short memory of bounded size."""
+"""A set whose keys expire, of bounded size."""
 
 from collections import OrderedDict
 from collections.abc import Callable
 
 
-class Recent:
+class ExpiringSet:
     """A set that forgets each key after `seconds`, or sooner if it is the oldest of too many."""
 
     def __init__(self, seconds: float, now: Callable[[], float], limit: int = 10_000) -> None:
