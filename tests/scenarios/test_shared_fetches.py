@@ -251,7 +251,9 @@ async def test_a_worker_that_was_held_up_does_not_take_the_origin_for_late(start
         "Authorization: Bearer {}",
         "Cookie: _ga=1; sessionid={}",
         "Cookie: connect.sid={}",
+        "Cookie: .AspNetCore.Identity.Application={}",
         "X-Api-Key: {}",
+        "X-Goog-Api-Key: {}",
     ],
 )
 async def test_users_who_long_poll_one_url_reach_the_origin_at_once_and_unchanged(site, credential):

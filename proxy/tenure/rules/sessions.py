@@ -8,18 +8,19 @@ import re
 from tenure.rules.cookies import parse_cookies
 from tenure.rules.messages import Request
 
-_KEY_FIELDS = frozenset(
-    {b"api-key", b"apikey", b"private-token", b"x-access-token", b"x-api-key", b"x-auth-token"}
+_KEY_FIELD_ENDINGS = (b"api-key", b"apikey", b"subscription-key", b"-token")
+_SESSION_NAME = re.compile(
+    rb"sess|sid$|auth|token|jwt|login|logged|identity|remember", re.IGNORECASE
 )
-_SESSION_NAME = re.compile(rb"sess|sid$|auth|token|jwt|login|logged", re.IGNORECASE)
 # Analytics scripts and forms give cookies with such names to every visitor.
 _EVERYBODYS_NAME = re.compile(rb"^(?:_hj|_uet|ai_|sbjs_)|[cx]srf", re.IGNORECASE)
 
 
 def suggests_session(request: Request) -> bool:
     headers = request.headers
-    if not _KEY_FIELDS.isdisjoint(headers):
-        return True
+    for field in headers:
+        if field.endswith(_KEY_FIELD_ENDINGS) and not _EVERYBODYS_NAME.search(field):
+            return True
     return b"cookie" in headers and any(
         _SESSION_NAME.search(name) and not _EVERYBODYS_NAME.search(name)
         for name, _ in parse_cookies(headers[b"cookie"])
