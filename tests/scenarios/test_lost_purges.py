@@ -10,7 +10,8 @@ from tenure.store.errors import StoreUnavailableError
 from tenure.store.purging import missed, recovery
 from tests.support.client import fetch
 from tests.support.editions import Editions, frozen, serving_node
-from tests.support.origin import reply
+from tests.support.origin import Barrier, reply
+from tests.support.site import FRESH
 from tests.support.topologies import SentinelGroup, command
 from tests.support.waiting import eventually
 
@@ -91,6 +92,52 @@ async def test_a_rollback_within_one_redis_process_is_noticed(start_site, own_re
 
     await eventually(lambda: distrusts(site).get("rollback"))
     assert (await site.get("/a")).body == b"/a 1"
+
+
+async def test_a_later_purge_does_not_hide_a_rollback(start_site, own_redis):
+    site = await start_site(redis=own_redis)
+    editions = Editions(site.origin, "/a")
+    await site.warm("/a")
+    client, membership = own_redis.client, site.proxy.store.membership
+    wait_for_notice, between_check_ins = membership.wait_for_notice, Barrier()
+    membership.wait_for_notice = between_check_ins.hold
+    await between_check_ins.reached(1)
+    saved = {key: client.dump(key) for key in client.scan_iter()}
+    editions.change("/a")
+    await site.purge("tag", "a")
+
+    for key, value in saved.items():
+        if value:
+            client.restore(key, 600_000, value, replace=True)
+    await site.purge("tag", "unrelated")
+    membership.wait_for_notice = wait_for_notice
+    between_check_ins.open()
+
+    await eventually(lambda: distrusts(site).get("rollback"))
+    assert (await site.get("/a")).body == b"/a 1"
+
+
+@pytest.mark.parametrize(("nodes", "edition"), [(1, b"before"), (2, b"after")])
+async def test_in_an_outage_a_fleet_shares_only_fetches_sent_after_a_request_came(
+    start_site, own_redis, nodes, edition
+):
+    site, slow = await start_site(redis=own_redis, config=QUICK), Barrier()
+    if nodes == 2:
+        await start_site(redis=own_redis, origin=site.origin)
+    await eventually(lambda: site.proxy.store.membership.most_members == nodes)
+    site.origin.on("/", [slow, reply(b"before", FRESH)], reply(b"after", FRESH))
+
+    with frozen(own_redis):
+        await outage(site)
+        await site.begin()
+        await slow.reached(1)
+        crowd = site.crowd(20)
+        await site.waiting(20)
+        slow.open()
+
+        assert {response.body for response in await crowd} == {edition}
+    await recovered(site)
+    assert site.fetches == nodes
 
 
 async def test_a_purge_just_after_a_flush_reaches_another_workers_hot_copy(start_site, own_redis):

@@ -33,8 +33,17 @@ class Relay:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
+    def cut(self):
+        """End every connection, and each new one until `port` is set again."""
+        self.port = None
+        for task in self._tasks:
+            task.cancel()
+
     def _accept(self, reader, writer):
         self.accepted += 1
+        if self.port is None:
+            writer.close()
+            return
         self._tasks.add(asyncio.create_task(self._carry(reader, writer)))
 
     async def _carry(self, reader, writer):

@@ -70,4 +70,8 @@ class Copy:
         """Whether a request that waited for this very fetch may have it (RFC 9111 section 4)."""
         spool = self.spool
         intact = self.filling is not None and (spool is None or spool.joinable)
-        return intact and self.prepared.freshness.shareable and self.suits(context)
+        shareable = intact and self.prepared.freshness.shareable
+        return shareable and not self.is_too_early_for(context) and self.suits(context)
+
+    def is_too_early_for(self, context: RequestContext) -> bool:
+        return self.stored.request_time < context.earliest_fetch

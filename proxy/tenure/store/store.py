@@ -60,6 +60,7 @@ class Store:
         embedded = isinstance(settings, EmbeddedSettings)
         self.outage_grace = math.inf if embedded else settings.outage_grace
         """How long after its last check a copy may be served while Redis is unavailable."""
+        self._local_workers = 1 if siblings is None else siblings.workers
         self._locks = FetchLocks(shards, worker)
         self._lookups: Batcher[bytes, Found] = Batcher(self._look_up, 256)
         journal = Journal(journal_folder(settings, state_folder), worker)
@@ -89,6 +90,12 @@ class Store:
     @property
     def available(self) -> bool:
         return self._redis.available
+
+    @property
+    def may_miss_purges(self) -> bool:
+        """Whether Redis is unavailable and there may be other nodes, whose purges go unheard."""
+        only_node = 0 < self.membership.most_members <= self._local_workers
+        return not (self.available or only_node)
 
     async def start(self) -> None:
         await self._heartbeat.start()

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from tenure.store.purging.purges import Purge, PurgeKind
-from tenure.store.purging.sibling_log import SLOTS, SiblingLog, create_file
+from tenure.store.purging.sibling_log import SLOTS, Progress, SiblingLog, create_file
 
 PURGE = Purge(PurgeKind.URL, "news", b"news.example/a")
 
@@ -15,33 +15,40 @@ def logs():
     os.close(descriptor)
 
 
-def test_each_other_worker_reads_a_purge_once_unless_redis_has_brought_it(logs):
+def test_each_other_worker_reads_a_purge_once(logs):
     other = Purge(PurgeKind.TAG, "news", b"front")
-    logs[0].write(PURGE, announced=False)
-    logs[0].write(other, announced=True)
+    logs[0].write(PURGE, Progress.IN_REDIS)
+    logs[0].write(other, Progress.ANNOUNCED)
 
-    assert not logs[0].read(in_touch=False)
-    assert logs[1].read(in_touch=False) == [PURGE, other]
-    assert logs[2].read(in_touch=True) == [PURGE]
-    assert not logs[1].read(in_touch=False)
+    assert not logs[0].read()
+    for log in logs[1:]:
+        assert log.read() == [(PURGE, Progress.IN_REDIS), (other, Progress.ANNOUNCED)]
+        assert not log.read()
+
+
+def test_a_worker_sees_the_leases_of_the_others(logs):
+    logs[0].publish_lease(7.5)
+    logs[1].publish_lease(3.0)
+
+    assert [log.latest_other_lease() for log in logs] == [3.0, 7.5, 7.5]
 
 
 @pytest.mark.parametrize(("count", "heard"), [(SLOTS - 1, [PURGE] * (SLOTS - 1)), (SLOTS, [None])])
 def test_a_reader_knows_when_the_ring_has_overtaken_it(logs, count, heard):
-    logs[0].write(PURGE, announced=False)
-    logs[1].read(in_touch=False)
+    logs[0].write(PURGE, Progress.POSTPONED)
+    logs[1].read()
     for _ in range(count):
-        logs[0].write(PURGE, announced=False)
+        logs[0].write(PURGE, Progress.POSTPONED)
 
-    assert logs[1].read(in_touch=False) == heard
+    assert logs[1].read() == [(purge, Progress.POSTPONED) for purge in heard]
 
 
 @pytest.mark.parametrize("kind", [PurgeKind.URL, PurgeKind.PREFIX, PurgeKind.TAG])
 def test_a_long_purge_is_widened_to_fit(logs, kind):
     value = b"news.example/" + b"x" * 5000
-    logs[0].write(Purge(kind, "n" * 64, value), announced=False)
+    logs[0].write(Purge(kind, "n" * 64, value), Progress.POSTPONED)
 
-    (heard,) = logs[1].read(in_touch=False)
+    ((heard, _),) = logs[1].read()
 
     assert heard.covers("n" * 64, value, [value])
     assert not heard.covers("blog", value, [value])

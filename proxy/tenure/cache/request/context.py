@@ -31,6 +31,7 @@ class RequestContext:
 
     __slots__ = (
         "directives",
+        "earliest_fetch",
         "hint_key",
         "id",
         "policy",
@@ -56,6 +57,12 @@ class RequestContext:
         """These are the URL's variants that this request has seen."""
         self.why = Forward.URI_MISS
         """This is why the request goes to the origin, if it does."""
+        self.earliest_fetch = 0.0
+        """A fetch that was sent before this time may be older than a purge, so it is not shared."""
+
+    def distrust_fetches_before(self, time: float) -> None:
+        """Only the first call counts, because later purges do not bind this request."""
+        self.earliest_fetch = self.earliest_fetch or time
 
     def note_miss(self, why: Forward) -> None:
         self.why = why

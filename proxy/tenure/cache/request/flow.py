@@ -192,6 +192,8 @@ class RequestFlow:
                 self._count_wait(WaitEnd.SERVED)
                 if await self._respond.from_shared_fetch(outcome):
                     return None
+            case Received() if not outcome.refusal and outcome.copy.is_too_early_for(context):
+                self._count_wait(WaitEnd.UNSHAREABLE)  # The requests that waited share the next.
             case Received() if not outcome.refusal and not outcome.copy.suits(context):
                 self._count_wait(WaitEnd.OTHER_VARIANT)
                 context.note_variants((outcome.copy.stored.variant,))

@@ -57,7 +57,10 @@ class Lookup:
         """A stored copy may be stale. One that is being filled can be served as it is."""
         services, variants = self._services, _NO_VARIANTS
         if monotonic() >= services.store.membership.in_touch_until:
+            began = services.now()
             await services.store.wait_for_purges()
+            if services.store.may_miss_purges:
+                context.distrust_fetches_before(began - services.store.outage_grace)
         if copy := self._best_fill(context):
             if self._is_joinable(copy, context):
                 return copy

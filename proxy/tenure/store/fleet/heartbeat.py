@@ -19,12 +19,12 @@ from tenure.store.errors import (
     StoreUnavailableError,
 )
 from tenure.store.fetch_locks import FetchLocks
-from tenure.store.fleet.membership import Membership
+from tenure.store.fleet.membership import LEASE, CheckIn, Membership
 from tenure.store.purging.fencing import Fences
 from tenure.store.purging.journal import Journal
 from tenure.store.purging.missed import MissedPurges
 from tenure.store.purging.recovery import Recovery
-from tenure.store.purging.sibling_log import SiblingLog
+from tenure.store.purging.sibling_log import Progress, SiblingLog
 from tenure.store.redis.client import RedisClient
 
 _log = logging.getLogger(__name__)
@@ -58,6 +58,8 @@ class Heartbeat:
         self._recovery = recovery
         self._siblings = siblings
         self._recovering = False
+        self._sibling_journals_due = siblings is not None
+        """A sibling may have postponed purges that this worker could not run for it."""
         self._task: asyncio.Task[None] | None = None
 
     @property
@@ -104,13 +106,32 @@ class Heartbeat:
 
     def read_sibling_purges(self) -> None:
         """Pass the purges of this node's other workers to the listeners."""
-        if self._siblings is not None:
-            in_touch = monotonic() < self._membership.in_touch_until
-            for purge in self._siblings.read(in_touch=in_touch):
+        if self._siblings is None:
+            return
+        in_touch = monotonic() < self._membership.in_touch_until
+        for purge, progress in self._siblings.read():
+            if not (in_touch and progress is Progress.ANNOUNCED):
                 self._membership.tell_listeners(purge)
+            if progress is Progress.POSTPONED:
+                if purge is not None and self.accepts_purges:
+                    self._missed.add(purge).cancel()
+                else:
+                    self._sibling_journals_due = True
+
+    async def _catch_up_with_siblings(self, check_in: CheckIn) -> None:
+        """Run the purges that siblings have postponed, as they may be alone in their outage."""
+        if self._siblings is None:
+            return
+        self._siblings.publish_lease(check_in.sent + LEASE)
+        self.read_sibling_purges()
+        if self._sibling_journals_due:
+            self._sibling_journals_due = False
+            await self._recovery.adopt_living_journals()
+        await self._missed.replay()
 
     async def _connect(self, quiet_time: float) -> None:
         await self._redis.open()
+        self.read_sibling_purges()  # Siblings that reconnect too will replay these themselves.
         try:
             await self._recovery.check_server()
             # New purges go straight to Redis from here on, or a stream of them would never end.
@@ -118,7 +139,9 @@ class Heartbeat:
             await self._recovery.replay()
             check_in = await self._recovery.wait_for_roster(quiet_time)
             await self._recovery.refresh_fences()
-            if self._missed.pending:
+            if self._recovering:
+                await self._catch_up_with_siblings(check_in)
+            if self._missed.pending or not self._recovering:
                 raise StoreUnavailableError("it failed again while purges were being done")
         finally:
             self._recovering = False
@@ -141,7 +164,8 @@ class Heartbeat:
             membership.tell_listeners(None)
         if check_in.lapsed or membership.has_unconfirmed_notices:
             await self._recovery.refresh_fences()
-        self.read_sibling_purges()
+        if self._redis.available:
+            await self._catch_up_with_siblings(check_in)
         if self._redis.available:
             membership.renew(check_in)
             self._locks.renew()

@@ -47,7 +47,7 @@ class CheckIn:
     lapsed: bool
     missed_notices: bool
     rolled_back: bool
-    """Redis has forgotten a check-in of ours, but remembers an earlier one."""
+    """Redis has forgotten a check-in or a notice of ours, but remembers an earlier check-in."""
     overdue: dict[bytes, float]
     """The workers on the roster that have long been silent, and for how many seconds."""
 
@@ -59,6 +59,8 @@ class Membership:
         """The end of the lease, on the monotonic clock. After it, purges may go unnoticed."""
         self.others_in_touch_until = 0.0
         """The latest time at which another worker's lease can end, if Redis fails now."""
+        self.most_members = 0
+        """The most workers that any check-in has found."""
         self._redis = redis
         self._keys = keys
         self._clock = clock
@@ -110,7 +112,7 @@ class Membership:
 
     async def check_in(self) -> CheckIn:
         applied, self._applied = self._applied, []
-        sent = time.monotonic()
+        sent, expected = time.monotonic(), self._last_time
         arguments = (_LEASE_MILLISECONDS, _INBOX_KEPT_MILLISECONDS, _OVERDUE_MILLISECONDS)
         (reply,) = await self._redis.probe(
             [_CHECK_IN(self._keys.fleet, self._worker, *arguments, *applied)]
@@ -118,6 +120,7 @@ class Membership:
         microseconds, previous, lapsed, missed_notices, notices, members, overdue = reply
         received, now = time.monotonic(), int(microseconds)
         self._clock.adjust(now / 1e6, sent, received)
+        self.most_members = max(self.most_members, members)
         if lapsed or members > 1:
             self._alone_from = sent + _SETTLING
         if lapsed:
@@ -126,7 +129,7 @@ class Membership:
             self.others_in_touch_until = received + CHECK_IN_INTERVAL + LEASE
         for notice in notices:
             self._apply(notice)
-        rolled_back, self._last_time = 0 < int(previous) < self._last_time, now
+        rolled_back, self._last_time = 0 < int(previous) < expected, now
         silences = [(now - float(score)) / 1e6 for score in overdue[1::2]]
         by_worker = dict(zip(overdue[::2], silences, strict=True))
         return CheckIn(sent, bool(lapsed), bool(missed_notices), rolled_back, by_worker)
@@ -148,7 +151,8 @@ class Membership:
         id = os.urandom(_NOTICE_ID_LENGTH // 2).hex().encode()
         notice = id + msgspec.msgpack.encode(purge)
         command = _ANNOUNCE(self._keys.fleet, self._worker, _LEASE_MILLISECONDS, id, notice)
-        (unconfirmed,) = await self._redis.probe([command])
+        ((unconfirmed, mark),) = await self._redis.probe([command])
+        self._last_time = max(self._last_time, int(mark))
         deadline = time.monotonic() + LEASE
         pause = 0.001
         while wait and unconfirmed and (remaining := deadline - time.monotonic()) > 0:

@@ -1,5 +1,5 @@
 -- Put a notice in the inbox of every other worker. Returns how many must confirm it, which are
--- those whose leases still run.
+-- those whose leases still run, and the mark that the sender's next check-in must find.
 local sender, lease, id, notice = text(), number(), text(), text()
 local unconfirmed = prefix .. 'unconfirmed:' .. id
 local time = microseconds()
@@ -14,4 +14,6 @@ for index = 1, #workers, 2 do
   end
 end
 call('PEXPIRE', unconfirmed, 10 * lease)
-return call('SCARD', unconfirmed)
+-- One more microsecond of lease lets the sender see whether Redis goes back to before this notice.
+local until_then = call('ZADD', prefix .. 'workers', 'XX', 'INCR', 1, sender)
+return {call('SCARD', unconfirmed), integer(until_then and until_then - lease * 1000 or 0)}

@@ -82,9 +82,9 @@ class Journal:
             self._descriptor = None
 
     async def read_others(
-        self, living: frozenset[bytes] = frozenset()
+        self, living: frozenset[bytes] | None = frozenset()
     ) -> dict[bytes, JournalContents]:
-        """Read every abandoned journal, and those of the `living` workers, keyed by worker."""
+        """Read every abandoned journal, and those of the `living` workers. None means all."""
         return await asyncio.to_thread(self._read_others, living) if self._folder else {}
 
     async def remove(self, workers: list[bytes]) -> None:
@@ -141,13 +141,14 @@ class Journal:
         if descriptor is not None:
             os.close(descriptor)
 
-    def _read_others(self, living: frozenset[bytes]) -> dict[bytes, JournalContents]:
+    def _read_others(self, living: frozenset[bytes] | None) -> dict[bytes, JournalContents]:
         assert self._folder is not None
         found = {}
         with contextlib.suppress(OSError):
             for path in self._folder.glob("*" + _SUFFIX):
                 worker = os.fsencode(path.stem)
-                if worker != self._worker and (contents := _read(path, worker in living)):
+                even_if_locked = living is None or worker in living
+                if worker != self._worker and (contents := _read(path, even_if_locked)):
                     found[worker] = contents
         return found
 

@@ -46,6 +46,11 @@ class Recovery:
         """Run the purges that Redis has missed (step 2)."""
         await self._adopt(await self._journal.read_others())
 
+    async def adopt_living_journals(self) -> None:
+        """Take on the purges that this node's other workers still owe Redis. The caller replays."""
+        for contents in (await self._journal.read_others(living=None)).values():
+            self._take_on(contents)
+
     async def wait_for_roster(self, at_least: float) -> CheckIn:
         """Wait `at_least` seconds for other workers (step 3). Returns the latest check-in."""
         membership, began = self._membership, monotonic()
@@ -83,13 +88,16 @@ class Recovery:
 
     async def _adopt(self, journals: dict[bytes, JournalContents]) -> None:
         for contents in journals.values():
-            for purge in contents.purges or ():
-                self._membership.tell_listeners(purge)
-                self._missed.add(purge).cancel()
+            self._take_on(contents)
         await self._missed.replay()
         await self._give_up_on([worker for worker, each in journals.items() if each.purges is None])
         await self._membership.sign_off(list(journals))
         await self._journal.remove([worker for worker, each in journals.items() if each.abandoned])
+
+    def _take_on(self, contents: JournalContents) -> None:
+        for purge in contents.purges or ():
+            self._membership.tell_listeners(purge)
+            self._missed.add(purge).cancel()
 
     async def _give_up_on(self, workers: list[bytes]) -> None:
         if workers:

@@ -12,7 +12,7 @@ from tenure.store.ledger.shards import Shards
 from tenure.store.purging.missed import MissedPurges
 from tenure.store.purging.purges import Purge, PurgeKind, run_purges
 from tenure.store.purging.recovery import Recovery
-from tenure.store.purging.sibling_log import SiblingLog
+from tenure.store.purging.sibling_log import Progress, SiblingLog
 
 
 class PurgeRunner:
@@ -82,19 +82,25 @@ class PurgeRunner:
         if announced:
             await self._membership.announce(purge)
         if self._siblings is not None:
-            self._siblings.write(purge, announced=announced)
+            self._siblings.write(purge, Progress.ANNOUNCED if announced else Progress.IN_REDIS)
         # A flush takes the list of workers with it, so some of them may not have been told.
         await self._outlast_leases(until=self._shards.restarted_at + LEASE)
         return outcome.affected
 
     async def _postpone(self, purge: Purge) -> None:
         self._membership.tell_listeners(purge)
-        if self._siblings is not None:
-            self._siblings.write(purge, announced=False)
+        # The journal comes first, because a sibling that cannot run the purge now reads it there.
         await self._missed.add(purge)
+        if self._siblings is not None:
+            self._siblings.write(purge, Progress.POSTPONED)
+            await _sleep_until(self._siblings.latest_other_lease())
         # Workers that have not yet noticed the outage serve their copies until their leases end.
         await self._outlast_leases()
 
     async def _outlast_leases(self, until: float = math.inf) -> None:
-        if (remaining := min(self._membership.others_in_touch_until, until) - monotonic()) > 0:
-            await asyncio.sleep(remaining)
+        await _sleep_until(min(self._membership.others_in_touch_until, until))
+
+
+async def _sleep_until(moment: float) -> None:
+    if (remaining := moment - monotonic()) > 0:
+        await asyncio.sleep(remaining)
