@@ -150,7 +150,8 @@ class Membership:
         """
         id = os.urandom(_NOTICE_ID_LENGTH // 2).hex().encode()
         notice = id + msgspec.msgpack.encode(purge)
-        command = _ANNOUNCE(self._keys.fleet, self._worker, _LEASE_MILLISECONDS, id, notice)
+        arguments = (self._worker, _LEASE_MILLISECONDS, id, notice, self._last_time)
+        command = _ANNOUNCE(self._keys.fleet, *arguments)
         ((unconfirmed, mark),) = await self._redis.probe([command])
         self._last_time = max(self._last_time, int(mark))
         deadline = time.monotonic() + LEASE
