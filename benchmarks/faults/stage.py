@@ -106,11 +106,12 @@ class Stage:
         await asyncio.sleep(_SETTLING_SECONDS)
         self._alpha = await self._priced()
 
-    async def check_sharing(self, workers: int = 1) -> None:
+    async def check_sharing(self) -> None:
+        """Where there may be other nodes, requests that find a fetch under way share the next."""
         name = f"slow{next(self._numbers)}"
         await asyncio.gather(*(self.traffic.get(name) for _ in range(_CROWD)))
         self.findings.remarks.append(f"{_CROWD} cold requests, {self.site.fetches[name]} fetched")
-        self.expect(self.site.fetches[name] <= workers, "fetches are shared")
+        self.expect(self.site.fetches[name] <= 2, "fetches are shared")
 
     async def check_recovery(self) -> None:
         """Call at the moment when the fault ends."""
