@@ -32,5 +32,10 @@ def state_outside_the_home_folder(tmp_path_factory):
         yield
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no core is idle while the last of them ends."""
+    items.sort(key=lambda item: not item.nodeid.startswith("tests/system/test_seeds.py"))
+
+
 def pytest_asyncio_loop_factories(config, item):
     return {"uvloop": uvloop.new_event_loop}
