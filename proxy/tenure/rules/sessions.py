@@ -8,7 +8,7 @@ import re
 from tenure.rules.cookies import parse_cookies
 from tenure.rules.messages import Request
 
-_KEY_FIELD_ENDINGS = (b"api-key", b"apikey", b"subscription-key", b"-token")
+_KEY_FIELD = re.compile(rb"(?:api-?key|subscription-key|(?:access|api|auth|private)-token)$")
 _SESSION_NAME = re.compile(
     rb"sess|sid$|auth|token|jwt|login|logged|identity|remember", re.IGNORECASE
 )
@@ -18,9 +18,8 @@ _EVERYBODYS_NAME = re.compile(rb"^(?:_hj|_uet|ai_|sbjs_)|[cx]srf", re.IGNORECASE
 
 def suggests_session(request: Request) -> bool:
     headers = request.headers
-    for field in headers:
-        if field.endswith(_KEY_FIELD_ENDINGS) and not _EVERYBODYS_NAME.search(field):
-            return True
+    if any(map(_KEY_FIELD.search, headers)):
+        return True
     return b"cookie" in headers and any(
         _SESSION_NAME.search(name) and not _EVERYBODYS_NAME.search(name)
         for name, _ in parse_cookies(headers[b"cookie"])
