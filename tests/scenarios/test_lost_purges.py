@@ -62,6 +62,20 @@ async def test_a_restart_from_a_snapshot_brings_no_purged_copy_back(
     assert distrusts(site) == {"store_changed": 1}
 
 
+async def test_a_worker_drops_its_copies_only_once_in_a_recovery(start_site, own_redis):
+    site, heard = await start_site(redis=own_redis), []
+    site.proxy.store.on_purge(heard.append)
+    own_redis.client.save()
+    own_redis.stop()
+    await outage(site)
+    heard.clear()
+
+    own_redis.start()
+    await recovered(site)
+
+    assert heard == [None]
+
+
 async def test_a_suspect_copy_does_not_stand_in_for_a_failed_origin(start_site, own_redis):
     site = await start_site(redis=own_redis)
     allowing = {"Cache-Control": "max-age=600, stale-if-error=600"}

@@ -55,7 +55,7 @@ class Store:
         self.bodies = BodyStore(self.ledger)
         self.leadership = Leadership(self._redis, self._keys, worker)
         self.membership = membership = Membership(self._redis, self._keys, self.clock, worker)
-        self.fences = Fences(shards, metrics, lambda: membership.tell_listeners(None))
+        self.fences = Fences(shards, metrics, membership.distrust_copies)
         # Every purge of an embedded store is made on this node, so no outage can hide one.
         embedded = isinstance(settings, EmbeddedSettings)
         self.outage_grace = math.inf if embedded else settings.outage_grace

@@ -94,6 +94,11 @@ class Membership:
         for listener in self._listeners:
             listener(purge)
 
+    def distrust_copies(self) -> None:
+        """A worker that is reconnecting drops its copies at the end, and needs them until then."""
+        if self._redis.available:
+            self.tell_listeners(None)
+
     def renew(self, check_in: CheckIn) -> None:
         """Renew the lease. The caller must first act on everything that the check-in brought."""
         self.in_touch_until = check_in.sent + LEASE
@@ -191,5 +196,8 @@ class Membership:
         except UNREADABLE:
             # A later release may know more kinds of purge. Dropping everything is always safe.
             purge = None
-        self.tell_listeners(purge)
+        if purge is None:
+            self.distrust_copies()
+        else:
+            self.tell_listeners(purge)
         self._applied.append(notice[:_NOTICE_ID_LENGTH])
