@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import socket
 
 import pytest
@@ -69,3 +70,14 @@ async def test_what_outlasts_the_drain_is_broken_off():
             await gateway.listeners.drain()
             with pytest.raises(BrokenTransferError):
                 await anext(pieces)
+
+
+async def test_waiting_connections_are_accepted_together(start_proxy):
+    proxy = await start_proxy({"publishers": {"site": {"origins": ["http://127.0.0.1:1"]}}})
+    with contextlib.ExitStack() as stack:
+        for _ in range(100):
+            stack.enter_context(socket.create_connection(("127.0.0.1", proxy.port)))
+        for _ in range(20):
+            await asyncio.sleep(0)
+
+        assert len(proxy.worker.listeners._frontend.connections) == 100

@@ -5,7 +5,7 @@ import contextlib
 import errno
 import resource
 import socket
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from time import monotonic
 
@@ -21,6 +21,7 @@ from tenure.server.net.frontend import Frontend
 from tenure.server.process.garbage import tune_garbage_collector
 
 _BACKLOG = 4096
+_ACCEPTS_IN_A_TURN = 128
 _MOST_FILES = 2**20
 _CHECKS_IN_A_TURN = 1000
 _DRAIN_STEP = 0.01
@@ -142,10 +143,34 @@ class Listeners:
         except OSError as error:
             bound.close()
             raise _cannot_listen(address, key, error) from None
+        bound.setblocking(False)
         self.addresses.append(Address(*bound.getsockname()[:2]))
-        accept = partial(ClientConnection, self._http1, index > 0)
+        accept = partial(self._accept, bound, partial(ClientConnection, self._http1, index > 0))
         loop = self._frontend.loop
         self._servers.append(await loop.create_server(accept, sock=bound, backlog=_BACKLOG))
+
+    def _accept(
+        self, bound: socket.socket, connect: Callable[[], ClientConnection]
+    ) -> ClientConnection:
+        """Take the waiting connections too.
+
+        libuv accepts one in each turn of the loop, so under load the rest would wait for seconds.
+        """
+        frontend = self._frontend
+        with contextlib.suppress(OSError):
+            for _ in range(_ACCEPTS_IN_A_TURN):
+                task = frontend.loop.create_task(self._adopt(bound.accept()[0], connect))
+                frontend.tasks.add(task)
+                task.add_done_callback(frontend.tasks.discard)
+        return connect()
+
+    async def _adopt(
+        self, accepted: socket.socket, connect: Callable[[], ClientConnection]
+    ) -> None:
+        try:
+            await self._frontend.loop.connect_accepted_socket(connect, accepted)
+        except OSError:
+            accepted.close()
 
     async def _keep_sweeping(self) -> None:
         while True:
