@@ -160,8 +160,8 @@ class Listeners:
         with contextlib.suppress(OSError):
             for _ in range(_ACCEPTS_IN_A_TURN):
                 task = frontend.loop.create_task(self._adopt(bound.accept()[0], connect))
-                frontend.tasks.add(task)
-                task.add_done_callback(frontend.tasks.discard)
+                frontend.add_task(task)
+                task.add_done_callback(frontend.remove_task)
         return connect()
 
     async def _adopt(

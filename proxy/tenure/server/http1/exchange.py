@@ -71,7 +71,7 @@ class ClientExchange:
         self._left: int | None = None
         self._chunked = self._bodiless = self._endless = self._ended = False
         self._task = frontend.loop.create_task(self._run())
-        frontend.tasks.add(self._task)
+        frontend.add_task(self._task)
 
     # For the handler
 
@@ -203,7 +203,7 @@ class ClientExchange:
         except Exception:
             _log.exception("the handler failed on a request for %s", self.publisher or "nobody")
         finally:
-            frontend.tasks.discard(self._task)
+            frontend.remove_task(self._task)
             del self._task  # It refers back to us, and a cycle would wait for the collector.
             if not (self._ended or self._status):
                 self._send_error(500, "the proxy could not answer", "internal_error")
@@ -211,7 +211,7 @@ class ClientExchange:
 
     def _cancel(self) -> None:
         """A task that is cancelled before it starts runs no `finally`."""
-        self._task.add_done_callback(self._connection.frontend.tasks.discard)
+        self._task.add_done_callback(self._connection.frontend.remove_task)
         self._task.cancel()
 
     def _invite(self) -> None:

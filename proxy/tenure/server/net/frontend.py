@@ -49,6 +49,13 @@ class Frontend:
         old, self.access_log = self.access_log, log
         return old
 
+    def add_task(self, task: asyncio.Task[None]) -> None:
+        """A drain waits for the task until it is removed."""
+        self.tasks.add(task)
+
+    def remove_task(self, task: asyncio.Task[None]) -> None:
+        self.tasks.discard(task)
+
     def begin_draining(self) -> None:
         self.draining = True
 
