@@ -90,6 +90,13 @@ class CachingOptions(Section):
     """Response headers that are not sent to clients."""
     shared_fetch_timeout: Duration = 5.0
     """How long a request waits for another's fetch to answer before it makes its own."""
+    esi: bool = False
+    """Assemble pages from the fragments that their ESI tags name."""
+    compress: bool = False
+    """Compress text with gzip, br or zstd for clients that accept it."""
+    compress_private: bool = False
+    """With `compress`, also compress responses made for one visitor. Their size can then give
+    away a secret in them (BREACH)."""
 
     def policy(self) -> Policy:
         return Policy(
@@ -114,6 +121,9 @@ class CachingOptions(Section):
                 name.lower().encode() for name in (*self.remove_headers, *self.set_headers)
             ),
             shared_fetch_timeout=self.shared_fetch_timeout,
+            esi=self.esi,
+            compress=self.compress,
+            compress_private=self.compress_private,
         )
 
 

@@ -39,6 +39,9 @@ class Policy:
     set_headers: tuple[tuple[bytes, bytes], ...] = ()
     remove_headers: frozenset[bytes] = frozenset()
     shared_fetch_timeout: float = 5.0
+    esi: bool = False
+    compress: bool = False
+    compress_private: bool = False
 
 
 class Policies:
