@@ -60,6 +60,8 @@ Prefix = Annotated[str, AfterValidator(_check_prefix)]
 
 
 class PublisherSettings(Guarantees):
+    preset: str | None = None
+    """Ready-made settings for an application, such as `wordpress`. Keys given here come first."""
     hosts: tuple[Host, ...] = ("*",)
     """Host names, on any port. `*.example.com` takes every name below example.com, and `*` any."""
     paths: tuple[Prefix, ...] = ("/",)

@@ -76,7 +76,6 @@ class CertificateSettings(Section):
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.minimum_version = ssl.TLSVersion.TLSv1_2
         context.options |= ssl.OP_NO_RENEGOTIATION
-        context.set_alpn_protocols(["http/1.1"])
         try:
             for path in filter(None, (self.certificate, self.key)):
                 path.open("rb").close()  # OpenSSL's error would not say which file.
@@ -104,6 +103,8 @@ class TlsSettings(Section):
     """Where HTTPS clients connect."""
     certificates: tuple[CertificateSettings, ...]
     """A certificate is chosen by the name that the client asks for. The first is the default."""
+    http2: bool = True
+    """Offer HTTP/2 to HTTPS clients, as well as HTTP/1.1."""
 
     @model_validator(mode="after")
     def _check_choice(self) -> Self:

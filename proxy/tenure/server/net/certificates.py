@@ -5,6 +5,9 @@ import ssl
 from tenure.config.errors import StartupError
 from tenure.config.server import TlsSettings
 
+_SPOKEN = ("http/1.1",)
+"""The protocols that ALPN may offer, in order of preference."""
+
 
 def server_context(settings: TlsSettings) -> ssl.SSLContext:
     """Return a context that picks a certificate by the name that the client asks for."""
@@ -13,7 +16,9 @@ def server_context(settings: TlsSettings) -> ssl.SSLContext:
     except ValueError as error:
         raise StartupError(f"tls.certificates: {error}") from None
     by_host: dict[str, ssl.SSLContext] = {}
+    protocols = [name for name in _SPOKEN if settings.http2 or name != "h2"]
     for each, context in zip(settings.certificates, contexts, strict=True):
+        context.set_alpn_protocols(protocols)
         for host in each.hosts:
             by_host.setdefault(host, context)
 
