@@ -8,8 +8,6 @@ from pathlib import Path
 
 from tenure.config.store import RedisSettings
 from tenure.metrics.declarations import Metrics
-from tenure.store import record
-from tenure.store.batching import Batcher
 from tenure.store.bodies import BodyStore
 from tenure.store.embedded import EmbeddedSettings
 from tenure.store.fetch_locks import FetchLock, FetchLocks
@@ -20,7 +18,8 @@ from tenure.store.fleet.membership import Listener, Membership
 from tenure.store.keys import Keys
 from tenure.store.ledger.ledger import Ledger
 from tenure.store.ledger.shards import Shards
-from tenure.store.objects import StoredObject, Variants
+from tenure.store.lookups import Found, Lookups
+from tenure.store.objects import StoredObject
 from tenure.store.purging.fencing import Fences
 from tenure.store.purging.journal import Journal, journal_folder
 from tenure.store.purging.missed import MissedPurges
@@ -29,8 +28,6 @@ from tenure.store.purging.recovery import Recovery
 from tenure.store.purging.runner import PurgeRunner
 from tenure.store.purging.sibling_log import SiblingLog
 from tenure.store.redis.client import RedisClient
-
-Found = StoredObject | Variants | None
 
 
 class Store:
@@ -47,7 +44,6 @@ class Store:
     ) -> None:
         worker = os.urandom(8).hex().encode()
         self.clock = FleetClock()
-        self._metrics = metrics
         self._keys = Keys(settings.prefix)
         self._redis = RedisClient(settings, metrics, self._on_outage)
         shards = Shards(self._redis, self._keys, now or self.clock.now)
@@ -62,7 +58,7 @@ class Store:
         """How long after its last check a copy may be served while Redis is unavailable."""
         self._local_workers = 1 if siblings is None else siblings.workers
         self._locks = FetchLocks(shards, worker)
-        self._lookups: Batcher[bytes, Found] = Batcher(self._look_up, 256)
+        self._lookups = Lookups(self._redis, self._keys, self.ledger, self.fences, metrics)
         journal = Journal(journal_folder(settings, state_folder), worker)
         missed = MissedPurges(shards, membership, journal, metrics, worker)
         recovery = Recovery(membership, self.fences, journal, missed)
@@ -150,21 +146,3 @@ class Store:
 
     def _on_outage(self) -> None:
         self.membership.lose_touch()
-
-    async def _look_up(self, ids: list[bytes]) -> list[Found]:
-        distinct = list(dict.fromkeys(ids))
-        commands = self._redis.get_many([self._keys.object(id) for id in distinct])
-        found: dict[bytes, Found] = {}
-        values = self._redis.values(await self._redis.execute(commands))
-        for id, value in zip(distinct, values, strict=True):
-            if value is None:
-                continue
-            decoded = record.decode(value)
-            if decoded is None or (isinstance(decoded, StoredObject) and decoded.id != id):
-                self._metrics.lost_objects.labels().inc()
-                await self.ledger.discard(id)
-                continue
-            if isinstance(decoded, StoredObject):
-                decoded.suspect = self.fences.is_suspect(decoded)
-            found[id] = decoded
-        return [found.get(id) for id in ids]
