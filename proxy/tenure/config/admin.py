@@ -1,4 +1,4 @@
-"""The settings for the admin port and for the PURGE method."""
+"""The settings for the admin port and for purges on the clients' port."""
 
 import re
 from pathlib import Path
@@ -33,4 +33,4 @@ class AdminSettings(Section):
 
 class PurgeSettings(Section):
     allow: Networks = ()
-    """Addresses and networks that may send the PURGE method. Nobody may by default."""
+    """Addresses and networks that may send PURGE, BAN and the like. Nobody may by default."""

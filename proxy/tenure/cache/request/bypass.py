@@ -23,10 +23,14 @@ from tenure.store.purging.purges import Purge, PurgeKind
 
 class Bypass:
     def __init__(
-        self, services: Services, publisher_of: Callable[[bytes, bytes], Publisher | None]
+        self,
+        services: Services,
+        publisher_of: Callable[[bytes, bytes], Publisher | None],
+        publishers_on: Callable[[bytes], list[str]] = lambda _: [],
     ) -> None:
         self._services = services
         self._publisher_of = publisher_of
+        self._publishers_on = publishers_on
         self._posts = CacheablePosts(services)
 
     async def answer(self, exchange: Exchange, context: RequestContext, refusal: Refusal) -> None:

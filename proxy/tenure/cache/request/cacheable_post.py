@@ -19,7 +19,8 @@ from tenure.rules.cache_status import Forward
 from tenure.rules.conditional_requests import CONDITIONS, rewritten
 from tenure.rules.invalidation import stands_for_get
 from tenure.rules.messages import Response
-from tenure.rules.storing import configured_bypass, tags_of
+from tenure.rules.storing import configured_bypass
+from tenure.rules.tags import tags_of
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.fetch_locks import FetchLock
 from tenure.store.purging.marks import purged_since
@@ -61,7 +62,7 @@ class CacheablePosts:
     ) -> tuple[RequestContext, Received] | None:
         """`sent` dates the request. `begin` starts its purges, and is called whatever happens."""
         request_time, before = sent
-        watch = _Watch(context, tags_of(reply.response), purges)
+        watch = _Watch(context, tags_of(context.request, reply.response), purges)
         with contextlib.ExitStack() as cleanup:
             self._watches.add(watch)
             cleanup.callback(self._watches.discard, watch)
