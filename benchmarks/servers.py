@@ -25,7 +25,7 @@ _PORTS_IN_A_BLOCK = 50
 _NGINX = """
 daemon off;
 {user}
-worker_processes 1;
+worker_processes {workers};
 pid {folder}/nginx.pid;
 error_log stderr;
 events {{ worker_connections 4096; }}
@@ -146,9 +146,14 @@ def running(
 
 @contextlib.contextmanager
 def nginx(
-    server: str, http: str = "", *, access_log: bool = False, core: int | None = None
+    server: str,
+    http: str = "",
+    *,
+    access_log: bool = False,
+    core: int | None = None,
+    workers: int = 1,
 ) -> Iterator[Server]:
-    """One worker, with these directives in its `server` and `http` blocks.
+    """nginx with these directives in its `server` and `http` blocks.
 
     Relative paths in them are in `Server.folder`, as is `access.log`.
     """
@@ -159,6 +164,7 @@ def nginx(
             # Under root, workers would otherwise run as a user that cannot enter the folder.
             user="user root;" if os.geteuid() == 0 else "",
             folder=folder,
+            workers=workers,
             types=f"include {types};" if types.exists() else "",
             access_log=folder / "access.log" if access_log else "off",
             temporary_paths=" ".join(
@@ -177,14 +183,24 @@ def nginx(
 
 
 def nginx_cache(
-    origin: Server, *, size: str = "256m", directives: str = "", core: int | None = None
+    origin: Server,
+    *,
+    size: str = "256m",
+    directives: str = "",
+    listening: str = "",
+    core: int | None = None,
+    workers: int = 1,
 ) -> contextlib.AbstractContextManager[Server]:
-    """nginx's proxy_cache in front of `origin`, with upstream keep-alive."""
+    """nginx's proxy_cache in front of `origin`, with upstream keep-alive.
+
+    `directives` go in its `location` block, and `listening` in its `server` block.
+    """
     http = f"""
         proxy_cache_path cache levels=1:2 keys_zone=objects:32m max_size={size} inactive=1d;
         upstream origin {{ server {HOST}:{origin.port}; keepalive 64; }}
     """
     server = f"""
+        {listening}
         location / {{
             proxy_pass http://origin;
             proxy_http_version 1.1;
@@ -195,19 +211,26 @@ def nginx_cache(
             {directives}
         }}
     """
-    return nginx(server, http, core=core)
+    return nginx(server, http, core=core, workers=workers)
 
 
 @contextlib.contextmanager
 def varnish(
-    origin: Server, *, size: str = "256m", parameters: Sequence[str] = (), core: int | None = None
+    origin: Server,
+    *,
+    size: str = "256m",
+    parameters: Sequence[str] = (),
+    vcl: str = "",
+    core: int | None = None,
 ) -> Iterator[Server]:
-    """Varnish with its built-in VCL. `parameters` are as for `-p`: `default_ttl=0`."""
+    """Varnish with `vcl` before its built-in VCL. `parameters` are as for `-p`: `default_ttl=0`."""
     program, (port,) = find_program("varnishd"), free_ports(1)
     with scratch_folder() as folder:
+        backend = f'backend origin {{ .host = "{HOST}"; .port = "{origin.port}"; }}'
+        (folder / "site.vcl").write_text(f"vcl 4.1;\n{backend}\n{vcl}")
         command = [
             *(program, "-j", "none", "-F", "-T", "none", "-n", str(folder / "state")),
-            *("-a", f"{HOST}:{port}", "-b", f"{HOST}:{origin.port}", "-s", f"malloc,{size}"),
+            *("-a", f"{HOST}:{port}", "-f", str(folder / "site.vcl"), "-s", f"malloc,{size}"),
             *(word for parameter in parameters for word in ("-p", parameter)),
         ]
         with running(command, folder, port, core=core) as started:

@@ -1,10 +1,10 @@
-"""Tenure beside nginx and Varnish: hits, hits from Redis, passing through, and a Zipf load.
+"""Tenure beside nginx and Varnish: a public site, plain hits, passing through, and a Zipf load.
 
-python -m benchmarks.speed [WORKLOAD ...] [--rounds 15] [--seconds 1]
+python -m benchmarks.speed [WORKLOAD ...] [--rounds 15] [--seconds 1] [--workers 1]
 
 Each server and its Redis run on one core; the load and the origin run on another. The servers take
 turns, and each figure is the median of its rounds. So is each ratio, which is taken within a round,
-because a shared machine's speed drifts. Needs Linux, nginx, varnish and wrk.
+because a shared machine's speed drifts. Needs Linux, nginx, varnish, wrk, h2load and python3-doc.
 """
 
 import argparse
@@ -12,9 +12,11 @@ import contextlib
 import os
 import random
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from pathlib import Path
 
-from benchmarks import servers, zipf
+from benchmarks import h2load, servers, wrk, zipf
+from benchmarks.proxies import Workload, start
 from benchmarks.servers import Server
 from benchmarks.steal import noting_steal
 from benchmarks.table import print_table
@@ -23,9 +25,12 @@ from benchmarks.wrk import CLIENT_CORE, SERVER_CORE, Round, browser_request, dri
 PROXIES = ("tenure", "nginx", "varnish")
 _DISTINCT_REQUESTS = 20_000
 _WARM_UP_SECONDS = 3
+_BEST_COMPRESSION = 20
+_PAGES = Path("/usr/share/doc/python3/html/library")
 
 _ORIGIN = """
     root {folder};
+    default_type {kind};
     open_file_cache max=1000;
     keepalive_requests 1000000000;
     location /public/ {{ try_files /body =404; add_header Cache-Control max-age=3600; }}
@@ -43,63 +48,62 @@ _ORIGIN = """
 """
 
 
-@dataclass(frozen=True, slots=True)
-class Workload:
-    title: str
-    size: int
-    folder: str = "public"
-    urls: int = 200
-    hot_tier: str = "64MiB"
-
-
 WORKLOADS = {
+    "https-1k": Workload("Public site, HTTP/1.1, 1 KiB", 2**10, "https"),
+    "https-16k": Workload("Public site, HTTP/1.1, 16 KiB", 2**14, "https"),
+    "h2-1k": Workload("Public site, HTTP/2, 1 KiB", 2**10, "h2"),
+    "h2-16k": Workload("Public site, HTTP/2, 16 KiB", 2**14, "h2"),
+    "https-page": Workload("Public site, a compressed page", 60_000, "https", compressed=True),
+    "page": Workload("Public site without TLS, a compressed page", 60_000, compressed=True),
     "1k": Workload("Hits, 1 KiB", 2**10),
     "16k": Workload("Hits, 16 KiB", 2**14),
-    "vary": Workload("Hits, 1 KiB, Vary: Accept-Encoding", 2**10, "varied"),
-    "language": Workload("Hits, 1 KiB, Vary: Accept-Language", 2**10, "spoken"),
+    "vary": Workload("Hits, 1 KiB, Vary: Accept-Encoding", 2**10, folder="varied"),
+    "language": Workload("Hits, 1 KiB, Vary: Accept-Language", 2**10, folder="spoken"),
     "1m": Workload("Hits, 1 MiB, 20 URLs", 2**20, urls=20),
     "redis": Workload("Hits from Redis (hot tier off), 1 KiB", 2**10, hot_tier="0"),
-    "pass": Workload("Uncacheable, 1 KiB", 2**10, "private"),
+    "pass": Workload("Uncacheable, 1 KiB", 2**10, folder="private"),
 }
 
 
 @contextlib.contextmanager
 def origin_for(workload: Workload) -> Iterator[Server]:
     with servers.scratch_folder() as folder:
-        (folder / "body").write_bytes(random.Random(0).randbytes(workload.size))
-        with servers.nginx(_ORIGIN.format(folder=folder), core=CLIENT_CORE) as origin:
+        body, kind = random.Random(0).randbytes(workload.size), "application/octet-stream"
+        if workload.compressed:
+            body, kind = _real_page(workload.size), "text/html"
+        (folder / "body").write_bytes(body)
+        with servers.nginx(_ORIGIN.format(folder=folder, kind=kind), core=CLIENT_CORE) as origin:
             yield origin
 
 
-def start(
-    name: str, origin: Server, workload: Workload
-) -> contextlib.AbstractContextManager[Server]:
-    if name == "nginx":
-        return servers.nginx_cache(origin, directives=zipf.NGINX_TUNING, core=SERVER_CORE)
-    if name == "varnish":
-        return servers.varnish(origin, core=SERVER_CORE)
-    config = f"cache: {{hot_tier: {workload.hot_tier}}}"
-    return servers.tenure("--origin", origin.url, config=config, core=SERVER_CORE)
+def _real_page(size: int) -> bytes:
+    if not (pages := sorted(_PAGES.glob("*.html"))):
+        raise servers.ServerError("python3-doc is not installed")
+    return min(pages, key=lambda page: abs(page.stat().st_size - size)).read_bytes()
 
 
 def requests_of(workload: Workload) -> list[bytes]:
     chance = random.Random(0)
     targets = (f"/{workload.folder}/{index % workload.urls}" for index in range(_DISTINCT_REQUESTS))
-    return [browser_request(target, chance) for target in targets]
+    return [browser_request(target, chance, workload.public) for target in targets]
 
 
 def measure(
     workload: Workload, names: Sequence[str], rounds: int, seconds: int
 ) -> dict[str, list[Round]]:
     heads = requests_of(workload)
+    load = h2load.load if workload.protocol == "h2" else wrk.load
+    size = workload.size // _BEST_COMPRESSION if workload.compressed else workload.size
+    # Varnish has no TLS for clients.
+    names = [name for name in names if name != "varnish" or workload.protocol == "http"]
     results: dict[str, list[Round]] = {name: [] for name in names}
     with origin_for(workload) as origin, contextlib.ExitStack() as stack:
         proxies = {name: stack.enter_context(start(name, origin, workload)) for name in names}
-        for proxy in proxies.values():
-            drive(proxy, heads, _WARM_UP_SECONDS, workload.size)
+        for proxy, url in proxies.values():
+            drive(proxy, heads, _WARM_UP_SECONDS, size, url=url, load=load)
         for _ in range(rounds):
-            for name, proxy in proxies.items():
-                results[name].append(drive(proxy, heads, seconds, workload.size))
+            for name, (proxy, url) in proxies.items():
+                results[name].append(drive(proxy, heads, seconds, size, url=url, load=load))
     return results
 
 
@@ -120,6 +124,7 @@ def main() -> None:
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(everything))
     parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--seconds", type=int, default=1, help="of each round")
+    parser.add_argument("--workers", type=int, help="so many, on every core beside the load")
     parser.add_argument("--proxies", nargs="+", choices=PROXIES, default=PROXIES)
     zipf.add_arguments(parser)
     arguments = parser.parse_args()
@@ -127,13 +132,14 @@ def main() -> None:
         parser.error(f"no workload is called {unknown.pop()}; choose from {', '.join(everything)}")
     if SERVER_CORE == CLIENT_CORE:
         parser.error("this needs two cores")
-    os.sched_setaffinity(0, {CLIENT_CORE})
+    if arguments.workers is None:
+        os.sched_setaffinity(0, {CLIENT_CORE})
     for name in arguments.workloads or everything:
         with noting_steal():
             if name == "zipf":
                 zipf.compare(arguments)
             else:
-                workload = WORKLOADS[name]
+                workload = replace(WORKLOADS[name], workers=arguments.workers)
                 results = measure(workload, arguments.proxies, arguments.rounds, arguments.seconds)
                 report(workload.title, results)
 

@@ -5,7 +5,7 @@ import os
 import random
 import re
 import subprocess
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -50,8 +50,8 @@ _ACCEPT = {
 _LANGUAGES = ("en-US,en;q=0.9", "en-GB,en;q=0.9", "de-DE,de;q=0.9,en;q=0.8", "fr-FR,fr;q=0.9")
 
 
-def browser_request(target: str, chance: random.Random) -> bytes:
-    """Hardly two are alike. None has a cookie, since Varnish would then not use its cache."""
+def browser_request(target: str, chance: random.Random, cookies: bool = False) -> bytes:
+    """Hardly two are alike. The cookies are those of an analytics script and a consent banner."""
     kind = chance.choice(list(_ACCEPT))
     fields = chance.choice((_CHROME, _CHROME, _FIREFOX)).format(
         version=chance.randrange(120, 140),
@@ -60,6 +60,9 @@ def browser_request(target: str, chance: random.Random) -> bytes:
         page=chance.randrange(10**6),
         language=chance.choice(_LANGUAGES),
     )
+    if cookies:
+        visitor, visit = chance.randrange(10**9), 1_700_000_000 + chance.randrange(10**8)
+        fields += f"Cookie: _ga=GA1.1.{visitor}.{visit}; _ga_X1Y2Z3=GS2.1.s{visit}; consent=yes\n"
     return f"GET {target} HTTP/1.1\nHost: site.example\n{fields}\n".replace("\n", "\r\n").encode()
 
 
@@ -85,10 +88,18 @@ def load(url: str, heads: Sequence[bytes], seconds: int, connections: int) -> di
     return json.loads(output.splitlines()[-1])
 
 
-def drive(server: Server, heads: Sequence[bytes], seconds: int, body_size: int) -> Round:
+def drive(
+    server: Server,
+    heads: Sequence[bytes],
+    seconds: int,
+    body_size: int,
+    *,
+    url: str | None = None,
+    load: Callable[[str, Sequence[bytes], int, int], dict[str, Any]] = load,
+) -> Round:
     """Fails unless every answer was a success of about the right size."""
     before = cpu_seconds(server)
-    found = load(server.url, heads, seconds, CONNECTIONS)
+    found = load(url or server.url, heads, seconds, CONNECTIONS)
     spent = cpu_seconds(server) - before
     requests = found["requests"]
     if found["failed"] or not requests or found["bytes"] < requests * body_size:
