@@ -26,6 +26,11 @@ class TlsSession:
         self.error: ssl.SSLError | None = None
         """The error that has ended the session, if there was one."""
 
+    @property
+    def protocol(self) -> str | None:
+        """The protocol that ALPN agreed on."""
+        return self._session.selected_alpn_protocol()
+
     def decrypt(self, data: bytes) -> bytes:
         """Return all the plaintext that precedes any `error`. Send `output()` afterwards."""
         self._incoming.write(data)

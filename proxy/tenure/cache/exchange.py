@@ -29,7 +29,7 @@ class WholeResponse:
 class ReusedResponse(WholeResponse):
     """A response that will be sent many times."""
 
-    encodings: dict[str, bytes]
+    encodings: dict[str, Any]
     """A protocol may keep its encoding of the whole head here, under its own name."""
 
 

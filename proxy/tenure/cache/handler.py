@@ -13,6 +13,7 @@ from tenure.cache.request.bypass import Bypass
 from tenure.cache.request.context import Publisher, RequestContext
 from tenure.cache.request.flow import RequestFlow
 from tenure.cache.request.lookup import Lookup
+from tenure.cache.request.purge_detection import PurgeDetector
 from tenure.cache.services import Services
 from tenure.config.settings import Settings
 from tenure.manager.manager import Manager
@@ -44,13 +45,14 @@ class CacheHandler:
         self.answer_at_once = self.hot.answer
         self._lookup = Lookup(self._services)
         self._background = BackgroundFetches(self._services)
-        self._bypass = Bypass(self._services, self._publisher_of)
+        self._bypass = Bypass(self._services, self._publisher_of, self._publishers_on)
         store.on_purge(self._services.in_flight.on_purge)
         self.reconfigure(settings, origins)
 
     def reconfigure(self, settings: Settings, origins: Mapping[str, OriginPool]) -> None:
         """Requests under way keep the publisher, policy and origins that they began with."""
         self._router = settings.router()
+        self._purges = PurgeDetector(settings, self._router)
         resources = self._budgets.reconfigure(settings)
         self._publishers = {
             name: Publisher(
@@ -64,7 +66,7 @@ class CacheHandler:
             )
             for name, each in settings.publishers.items()
         }
-        self.hot.reconfigure(settings.cache.hot_tier, self._publishers)
+        self.hot.reconfigure(settings.cache.hot_tier, self._publishers, self._purges.get_paths)
         self.memo = self.hot.index.memo.by_key if settings.cache.hot_tier else None
 
     @property
@@ -77,7 +79,7 @@ class CacheHandler:
 
     async def handle(self, exchange: Exchange) -> None:
         request = exchange.request
-        if request.method == b"PURGE":
+        if self._purges.is_purge(request):
             await self._answer_purge(exchange)
             return
         publisher = self._publisher_of(request.host, request.target)
@@ -119,6 +121,9 @@ class CacheHandler:
     def _publisher_of(self, host: bytes, target: bytes) -> Publisher | None:
         name = self._router.route(host, target)
         return None if name is None else self._publishers[name]
+
+    def _publishers_on(self, host: bytes) -> list[str]:
+        return self._router.publishers_under(host, b"/")
 
 
 def _refuse(exchange: Exchange, code: int, explanation: str, detail: str) -> None:

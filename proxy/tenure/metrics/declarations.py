@@ -19,7 +19,7 @@ NO_PUBLISHER = ""
 LATENCY = (0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 TIMERS = (0.1, 1, 3, 10, 30, 100, 300, 1000, 3600, 3 * 3600, 8 * 3600, 86400, 7 * 86400)
 PUBLISHER = ("publisher",)
-PURGE_KINDS = ("url", "prefix", "tag", "publisher")
+PURGE_KINDS = ("url", "prefix", "tag", "publisher", "pattern")
 STATUS_CLASSES = ("1xx", "2xx", "3xx", "4xx", "5xx")
 MANY_PUBLISHERS = 100
 """With more publishers than this, a rare series appears only once it has counted something."""
@@ -98,6 +98,12 @@ class Metrics:
             ("kind", "outcome"),
             kind=PURGE_KINDS,
             outcome=("recorded", "failed"),
+        )
+        self.refused_purges = Counter(
+            "tenure_refused_purges_total",
+            "Purges that were refused, because of their sender, their wording or their subject.",
+            ("reason",),
+            reason=("forbidden", "invalid", "not_found"),
         )
         self.widened_purges = Counter(
             "tenure_widened_purges_total",

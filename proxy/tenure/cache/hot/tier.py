@@ -63,12 +63,17 @@ class HotTier:
         self._now = now
         self._spawn = spawn
         self._publishers: Mapping[str, Publisher] = {}
+        self._purge_paths: tuple[bytes, ...] = ()
         self._loads = asyncio.Semaphore(_LOADS_AT_ONCE)
         store.on_purge(self.index.on_purge)
         manager.hits.after_recording = self._confirm
         manager.state.on_departure = self.index.drop
 
-    def reconfigure(self, budget: int, publishers: Mapping[str, Publisher]) -> None:
+    def reconfigure(
+        self, budget: int, publishers: Mapping[str, Publisher], purge_paths: tuple[bytes, ...]
+    ) -> None:
+        """A GET under `purge_paths` may be a purge, so no copy may answer it."""
+        self._purge_paths = purge_paths
         self.index.reset(budget)
         self._publishers = publishers
 
@@ -114,7 +119,7 @@ class HotTier:
     def fill(self, context: RequestContext, copy: Copy) -> None:
         """Call with a whole response that the store could not take, and no purge has overtaken."""
         stored, spool = copy.stored, copy.spool
-        if not (self._stands_in_for_store() and self._is_current(context)):
+        if not (self._stands_in_for_store() and self._may_keep(context)):
             return
         if not self.index.takes(stored.length):
             return
@@ -139,7 +144,7 @@ class HotTier:
 
     def consider(self, context: RequestContext, copy: Copy, variants: tuple[bytes, ...]) -> None:
         """Call with what a lookup found, and the URL's variants."""
-        if not (self.index.budget and self._is_current(context)):
+        if not (self.index.budget and self._may_keep(context)):
             return
         stored = copy.stored
         if (
@@ -154,9 +159,10 @@ class HotTier:
             # It gets half a lease, because the lookup was answered a moment ago.
             hot.lease_until(max(hot.until, moment + LEASE / 2))
 
-    def _is_current(self, context: RequestContext) -> bool:
+    def _may_keep(self, context: RequestContext) -> bool:
         """A request that began before a reload has worked under the old rules."""
-        return self._publishers.get(context.publisher.name) is context.publisher
+        current = self._publishers.get(context.publisher.name) is context.publisher
+        return current and not context.request.target.startswith(self._purge_paths)
 
     def _stands_in_for_store(self) -> bool:
         return not self._store.available and self._store.outage_grace > 0
