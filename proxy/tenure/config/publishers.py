@@ -11,6 +11,7 @@ from tenure.config.caching import CachingSettings
 from tenure.config.class_rules import ClassRule
 from tenure.config.control import Guarantees
 from tenure.config.origin import OriginUrl, ProxySettings
+from tenure.config.purge import PublisherPurgeSettings
 from tenure.rules.routing import Route, host_name, normalise_path
 
 DEFAULT = "default"
@@ -78,6 +79,8 @@ class PublisherSettings(Guarantees):
     """How the origins are reached."""
     caching: CachingSettings = CachingSettings()
     """What is cached, under which key and for how long."""
+    purge: PublisherPurgeSettings = PublisherPurgeSettings()
+    """How the application words its purges. The top-level `purge.allow` says who may send them."""
 
     def routes(self, name: str) -> list[Route]:
         prefixes = [normalise_path(path.encode()).rstrip(b"/") or b"/" for path in self.paths]

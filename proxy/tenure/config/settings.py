@@ -36,7 +36,7 @@ class Settings(Section):
     admin: AdminSettings = AdminSettings()
     """The port for metrics, health checks and the API."""
     purge: PurgeSettings = PurgeSettings()
-    """The PURGE method on the clients' port."""
+    """Purges on the clients' port."""
     tls: TlsSettings | None = None
     """HTTPS for clients. Off if left out."""
     clients: ClientSettings = ClientSettings()
