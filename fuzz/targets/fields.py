@@ -14,13 +14,13 @@ from tenure.rules.freshness import compute_freshness
 from tenure.rules.invalidation import invalidated_targets
 from tenure.rules.key import key_target
 from tenure.rules.messages import Fields, Request, Response, index_fields
-from tenure.rules.policy import Policies, Policy, name_pattern
+from tenure.rules.policy import Policies, Policy, Rule, name_pattern, path_pattern
 from tenure.rules.routing import normalise_path
 from tenure.rules.storing import reason_not_to_store
 
 _NOW = 1_800_000_000.0
 _KEYED = Policy(ignore_query=name_pattern(["utm_*"]), sort_query=True, key_cookies=(b"a",))
-_POLICIES = Policies(_KEYED, [("/private/", Policy(bypass=True))])
+_POLICIES = Policies(_KEYED, [Rule(path_pattern("/private/"), None, Policy(bypass=True))])
 
 
 def _fields(lines: list[bytes]) -> Fields:

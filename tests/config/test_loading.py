@@ -183,7 +183,7 @@ publishers:
         ("publishers: {a: {origins: 'http://a', hosts: []}}", "no request can match"),
         ("publishers: {a: {origins: 'http://a', paths: [/a/*]}}", "not a path prefix"),
         ("publishers: {a: {origins: 'http://a', min_share: 40}}", "40%"),
-        ("publishers: {a: {origins: 'http://a', caching: {rules: [{}]}}}", "path: this key is req"),
+        ("publishers: {a: {origins: 'http://a', caching: {rules: [{}]}}}", "a path or a query"),
         (
             NEWS + "  a: {origins: 'http://a', min_share: 1}\n"
             "  b: {origins: 'http://a', hosts: b, budget: 1}",

@@ -5,12 +5,11 @@ from tenure.rules.directives import request_directives
 from tenure.rules.freshness import compute_freshness
 from tenure.rules.results import Refusal
 from tenure.rules.storing import (
-    MOST_TAGS,
     reason_not_to_store,
     reason_to_bypass,
     stored_form,
-    tags_of,
 )
+from tenure.rules.tags import MOST_TAGS
 from tests.support.messages import NOW, date, request, response
 
 FRESH = "Cache-Control: max-age=60"
@@ -88,11 +87,6 @@ def test_fields_for_one_client_are_not_stored():
     reply = response(*lines, "X-User: ann", "Set-Cookie: a=b")
     assert stored_form(reply, policy(set_cookie="strip")) == response(*lines)
     assert stored_form(reply, policy(set_cookie="store")) == response(*lines, "Set-Cookie: a=b")
-
-
-def test_tags_come_from_every_field_once():
-    reply = response("Surrogate-Key: a b", "Cache-Tag: b,c, d", "xkey: e", "xkey: f")
-    assert tags_of(reply) == (b"a", b"b", b"c", b"d", b"e", b"f")
 
 
 @pytest.mark.parametrize(

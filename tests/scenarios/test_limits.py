@@ -4,7 +4,7 @@ import pytest
 
 from tenure.rules.negotiation import LONGEST_LIST
 from tenure.rules.ranges import MOST_RANGES
-from tenure.rules.storing import MOST_TAGS
+from tenure.rules.tags import MOST_TAGS
 from tenure.rules.variants import LONGEST_VARY
 from tenure.store.ledger import VARIANT_LIMIT
 from tests.support.origin import reply

@@ -60,13 +60,13 @@ async def test_a_bypass_neither_reads_nor_writes_the_cache(start_site, target, h
     assert [stored.body for stored in site.proxy.stored()] == [b"public"]
 
 
-async def test_query_rules_change_the_key_and_not_the_target(start_site):
+async def test_query_rules_change_the_key_and_the_target_alike(start_site):
     site = await start_site(caching={"ignore_query": ["utm_*"], "sort_query": True})
     site.origin.on("/", reply(b"page", FRESH))
     for target in ("/?b=2&utm_a=1&a=1", "/?a=1&b=2", "/?a=1&b=3"):
         await site.get(target)
 
-    assert [each.target for each in site.origin.requests] == ["/?b=2&utm_a=1&a=1", "/?a=1&b=3"]
+    assert [each.target for each in site.origin.requests] == ["/?a=1&b=2", "/?a=1&b=3"]
 
 
 async def test_key_headers_and_cookies_make_variants_that_a_url_purge_reaches(start_site):

@@ -11,9 +11,18 @@ import typer
 from tenure.config.contradictions import warnings
 from tenure.config.loading import load_settings
 from tenure.config.overrides import unknown_variables
+from tenure.config.preset import preset_names
 from tenure.config.settings import Settings
 
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A YAML config file.")]
+Origin = Annotated[
+    list[str] | None,
+    typer.Option(metavar="URL", help="An origin for every host. Repeat it for several."),
+]
+Preset = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help=f"Settings for that origin: {', '.join(preset_names())}."),
+]
 Listen = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Where clients connect.", show_default="127.0.0.1:8080"),

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 import uvloop
 
-from tenure.cli.options import Admin, Config, Listen, load_for_serving
+from tenure.cli.options import Admin, Config, Listen, Origin, Preset, load_for_serving
 from tenure.cli.running import Hangups, stop_signals
 from tenure.config.reloading import ConfigSource
 from tenure.config.settings import Settings
@@ -17,10 +17,8 @@ _log = logging.getLogger(__name__)
 
 
 def serve(
-    origin: Annotated[
-        list[str] | None,
-        typer.Option(metavar="URL", help="An origin for every host. Repeat it for several."),
-    ] = None,
+    origin: Origin = None,
+    preset: Preset = None,
     config: Config = None,
     listen: Listen = None,
     admin: Admin = None,
@@ -48,6 +46,7 @@ def serve(
     """Run the proxy. Flags override TENURE_* variables, which override the file."""
     flags = {
         "origin": origin or None,
+        "preset": preset,
         "listen": listen,
         "admin": admin,
         "capacity": capacity,

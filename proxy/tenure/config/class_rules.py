@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Annotated, NamedTuple, Self
+from typing import NamedTuple, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from tenure.config.caching import PathPattern
+from tenure.config.caching import ContentType, PathPattern
 from tenure.config.section import Section
 from tenure.control.plan import DEFAULT_CLASS
 from tenure.rules.policy import name_pattern, path_pattern
@@ -15,17 +15,10 @@ from tenure.rules.routing import normalise_path
 _BEFORE_THE_PATH = re.compile(rb"[^/]*(?<=:)//[^/]*|[^/]*")
 
 
-def _check_content_type(value: str) -> str:
-    value = value.strip().lower()
-    if not re.fullmatch(r"[\w.+*-]+/[\w.+*-]+", value, re.ASCII):
-        raise ValueError(f"{value[:64]!r} is not a content type; write text/html or 'image/*'")
-    return value
-
-
 class ClassRule(Section):
     path: PathPattern | None = None
     """A prefix (`/video/`), or a pattern for the whole path in which `*` is any text (`*.mp4`)."""
-    content_type: Annotated[str, AfterValidator(_check_content_type)] | None = None
+    content_type: ContentType | None = None
     """The response's media type, in which `*` is any text (`image/*`)."""
     class_name: str = Field(alias="class")
     """The class of the objects that match all that the rule names."""

@@ -24,6 +24,7 @@ from tenure.config.overrides import (
 from tenure.config.problems import Problem, closest, explain
 from tenure.config.schema import KeyPath, Kind, Shape, dotted, shape_of
 from tenure.config.settings import Settings
+from tenure.config.shorthand import expand_shorthand
 from tenure.config.units import as_list
 from tenure.config.yaml_file import YamlDocument, read_file, read_text
 
@@ -73,7 +74,7 @@ class _Draft:
         self._mistakes = list(document.mistakes)
         self._overridden: dict[KeyPath, str] = {}
         self._failed: set[KeyPath] = set()
-        values = _expand_shorthand(document.value, _ROOT, folder)
+        values = expand_shorthand(document.value, _ROOT, folder)
         if not isinstance(values, dict):
             advice = "Write `key: value` lines, such as `listen: 127.0.0.1:8080`."
             raise ConfigError([Mistake(document.source, 1, "", "this is not a config", advice)])
@@ -91,7 +92,7 @@ class _Draft:
         path = (*path, key)
         try:
             shape = _ROOT.at(path)
-            group[key] = _expand_shorthand(_structured(override, shape), shape, Path())
+            group[key] = expand_shorthand(_structured(override, shape), shape, Path())
             self._overridden[path] = override.source
         except ConfigError as error:
             self._mistakes += error.mistakes
@@ -218,22 +219,3 @@ def _structured(override: SettingOverride, shape: Shape | None) -> object:
     if document.mistakes:
         raise ConfigError(document.mistakes)
     return document.value
-
-
-def _expand_shorthand(value: object, shape: Shape | None, folder: Path) -> object:
-    """Expand an empty group, a single value that stands for a list, and a relative path."""
-    if shape is None or (value is None and (shape.optional or shape.kind is Kind.VALUE)):
-        return value
-    if value is None:
-        return [] if shape.kind is Kind.LIST else {}
-    if isinstance(value, str) and shape.kind is Kind.LIST:
-        value = [value]
-    if isinstance(value, list):
-        return [_expand_shorthand(item, shape.child(0), folder) for item in value]
-    if isinstance(value, dict):
-        return {
-            key: _expand_shorthand(item, shape.child(key), folder) for key, item in value.items()
-        }
-    if isinstance(value, str) and shape.inner is Path and value not in ("", "-"):
-        return str(folder / os.path.expanduser(value))  # noqa: PTH111 (Path's raises on ~nobody)
-    return value

@@ -14,6 +14,7 @@ FILE_VARIABLE = PREFIX + "CONFIG"
 
 FLAGS: dict[str, tuple[str, ...]] = {
     "origin": ("publishers", DEFAULT, "origins"),
+    "preset": ("publishers", DEFAULT, "preset"),
     "listen": ("listen",),
     "admin": ("admin", "listen"),
     "capacity": ("cache", "capacity"),

@@ -15,6 +15,8 @@ from tenure.insight.explanation import Explanation, span
 from tenure.manager.manager import Manager
 from tenure.manager.overrides import Overrider
 from tenure.purge.purger import as_a_browser_sends, split_url
+from tenure.rules.cleaning import cleaned, with_own_capability
+from tenure.rules.cookies import parse_cookies
 from tenure.rules.directives import request_directives
 from tenure.rules.freshness import Source, why_stale_on_arrival
 from tenure.rules.key import cache_url
@@ -72,17 +74,21 @@ class Explainer:
             .caching.policies()
             .for_target(request.target)
         )
+        directives = request_directives(request.headers, policy.obey_client_no_cache)
+        refusal = reason_to_bypass(request, directives, False, policy)
         url = cache_url(request.host, request.target, policy)
         if url != request.host + request.target:
             result.account["Cache key"] = url.decode(errors="replace")
         result.account["Publisher"] = publisher
         self._say_class(result, self._state.class_for(publisher, url))
+        as_fetched = with_own_capability(cleaned(request, policy), policy)
+        if refusal is None and (removed := _cookie_names(request) - _cookie_names(as_fetched)):
+            result.account["Cookies removed"] = b", ".join(sorted(removed)).decode()
         try:
-            await self._look(result, request, policy, publisher, url)
+            await self._look(result, as_fetched, policy, publisher, url)
         except StoreUnavailableError:
             _say_why_not(result, reasons.STORE_DOWN)
-        directives = request_directives(request.headers, policy.obey_client_no_cache)
-        if refusal := reason_to_bypass(request, directives, False, policy):
+        if refusal:
             if result.stored:
                 result.reason = refusal
                 result.account["Stored"] += f", but bypassed: {reasons.REASONS[refusal]}"
@@ -186,6 +192,10 @@ class Explainer:
             result.reason = cause
             result.account["Stored"] += f", but not as a fresh copy: {reasons.REASONS[cause]}"
         result.account["Freshness"] = "stale, by a soft purge" if stored.soft_purged else text
+
+
+def _cookie_names(request: Request) -> set[bytes]:
+    return {name for name, _ in parse_cookies(request.headers.get(b"cookie", b"")) if name}
 
 
 def _say_why_not(result: Explanation, reason: str, age: float | None = None) -> None:

@@ -15,14 +15,20 @@ REASONS: dict[str, str] = {
     Refusal.BYPASS_PATH: "the config bypasses the cache for this path",
     Refusal.BYPASS_COOKIE: "the request has a cookie that is in bypass_cookies",
     Refusal.BYPASS_HEADER: "the request has a header that is in bypass_headers",
+    Refusal.BYPASS_QUERY: "the request has a parameter that is in bypass_query",
     Refusal.PRECONDITION: "the request has If-Match or If-Unmodified-Since",
     Refusal.REQUEST_NO_STORE: "the request says Cache-Control: no-store",
     Refusal.NO_STORE: "the origin said Cache-Control: no-store",
     Refusal.PRIVATE: "the origin said Cache-Control: private",
     Refusal.AUTHORIZATION: "the request had Authorization, and the response did not say public",
-    Refusal.COOKIE: "the request had a cookie, and the response did not say that it may be shared",
+    Refusal.COOKIE: "the request had a cookie that is in no_store_cookies, or it had another and "
+    "the response did not say that it may be shared",
     Refusal.SET_COOKIE: "the response set a cookie (see caching.set_cookie)",
     Refusal.LOOKALIKE_HEADER: "the request spelled a header of the key with _ or . for -",
+    Refusal.LOOKALIKE_COOKIE: "the request had what an origin might read as one of bypass_cookies "
+    "or key_cookies",
+    Refusal.REDIRECT_LOOP: "the origin redirects it to a URL with the same key "
+    "(see caching.ignore_query and sort_query)",
     Refusal.STATUS: "the response's status is not one that can be stored",
     Refusal.PARTIAL: "the origin sent only a part of it",
     Refusal.VARY: "the response's Vary matches no later request",

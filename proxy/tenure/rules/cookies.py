@@ -1,6 +1,22 @@
-"""Parses a Cookie field as leniently as origins do."""
+"""Parses a Cookie field as leniently as origins do, and finds names in one without parsing it."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+
+from tenure.rules.messages import Fields
+
+Globs = tuple[str, ...]
+
+_NEXT_COOKIE = r"\A(?:[^;]*+;)*?"
+# Django strips every kind of Unicode space from a name. No configured name has such a byte.
+_SPACE = r"[\x00-\x20\x7f-\xff]"
+_LEADING_SPACE = rf"(?:{_SPACE}|\+|%20)*+"
+# PHP reads `name[key]` as `name`, and a decoded name ends at a zero byte.
+_END_OF_NAME = rf"(?={_SPACE}*+(?:[=;,\[]|%5[Bb]|%00|\Z))"
+_AS_UNDERSCORE = r"(?:[_. +\[]|%(?:5[FfBb]|2[0Ee]))"
+# Other parsers also split at commas and spaces, and drop the quotes around a name.
+_ANY_SEPARATOR = r"(?<![^;,\"\x00-\x20\x7f-\xff])"
 
 
 def parse_cookies(value: bytes) -> Iterator[tuple[bytes, bytes]]:
@@ -8,3 +24,95 @@ def parse_cookies(value: bytes) -> Iterator[tuple[bytes, bytes]]:
     for pair in value.split(b";"):
         name, _, content = pair.partition(b"=")
         yield name.strip(), content.strip()
+
+
+def changes_cookie(response_fields: Fields, sent: bytes, names: Sequence[bytes]) -> bool:
+    """Whether a response gives one of these cookies another value than it had, or deletes it."""
+    for field, line in response_fields:
+        if field.lower() != b"set-cookie":
+            continue
+        (name, value), *attributes = parse_cookies(line)
+        if name in names:
+            # PHP deletes a cookie with Max-Age=0, and others with an empty value.
+            deletes = not value or any((k.lower(), v) == (b"max-age", b"0") for k, v in attributes)
+            before = [content for each, content in parse_cookies(sent) if each == name]
+            if before != ([] if deletes else [value]):
+                return True
+    return False
+
+
+@lru_cache(256)
+def cookie_finder(globs: Globs, known: Globs) -> re.Pattern[bytes] | None:
+    """Its `search` finds one of these cookies in a field, in any spelling that decodes to it.
+
+    A lone `*` stands for every cookie but the `known` ones.
+    """
+    return re.compile(f"{_NEXT_COOKIE}(?:{_any_of(globs, known)})".encode()) if globs else None
+
+
+@lru_cache(256)
+def lookalike_finder(globs: Globs) -> re.Pattern[bytes] | None:
+    """It also finds a name in another case, and inside another cookie's value."""
+    if not (named := [glob for glob in globs if glob != "*"]):
+        return None
+    names = _alternatives(named, _any_spelling, r"[^;=,\"\x00-\x20\x7f-\xff]")
+    return re.compile(rf'(?i){_ANY_SEPARATOR}(?:\+|%20)*+{names}"?{_END_OF_NAME}'.encode())
+
+
+@lru_cache(256)
+def kept_names(keep: Globs | None, drop: Globs, key: Globs) -> re.Pattern[bytes] | None:
+    """Its `match` tells whether one cookie is passed on. It is None if they all are."""
+    return None if keep is None and not drop else re.compile(_kept(keep, drop, key).encode())
+
+
+@lru_cache(256)
+def significant_finder(
+    bypass: Globs, keep: Globs | None, drop: Globs, key: Globs
+) -> re.Pattern[bytes]:
+    """Its `search` finds nothing in a field that counts for as little as no field at all."""
+    branches = [_kept(keep, drop, key), *([_any_of(bypass, drop + key)] if bypass else [])]
+    return re.compile(f"{_NEXT_COOKIE}(?:{'|'.join(dict.fromkeys(branches))})".encode())
+
+
+def _any_of(globs: Globs, known: Globs) -> str:
+    branches = [_kept(None, known, ())] if "*" in globs else []
+    if named := [glob for glob in globs if glob != "*"]:
+        branches.append(_decoded(named))
+    return "|".join(branches)
+
+
+def _kept(keep: Globs | None, drop: Globs, key: Globs) -> str:
+    def exactly(globs: Sequence[str]) -> str:
+        return _alternatives(globs, re.escape, "[^;=]") + r"\s*+(?:[=;]|\Z)"
+
+    passes = "(?=[^;])" + (f"(?!{exactly(drop)})" if drop else "")
+    if keep is not None:
+        passes += exactly(keep) if keep else "(?!)"
+    return rf"\s*+(?:{exactly(key)}|{passes})" if key else rf"\s*+{passes}"
+
+
+def _decoded(globs: Sequence[str]) -> str:
+    # Most names are ruled out by their first letter, which is quicker than trying each branch.
+    firsts = "".join(sorted({glob[0] for glob in globs}))
+    guard = "" if "*" in firsts else f"(?=[{re.escape(firsts)}%_.\\[])"
+    return _LEADING_SPACE + guard + _alternatives(globs, _any_spelling, "[^;=]") + _END_OF_NAME
+
+
+def _any_spelling(text: str) -> str:
+    """PHP decodes `%xx` in a name, and then turns dots, spaces and `[` into underscores."""
+    return "".join(
+        _AS_UNDERSCORE if each in "_." else f"(?:{re.escape(each)}|%(?i:{ord(each):02x}))"
+        for each in text
+    )
+
+
+def _alternatives(globs: Sequence[str], spell: Callable[[str], str], star: str) -> str:
+    def translate(glob: str) -> str:
+        first, *rest = map(spell, glob.split("*"))
+        if not rest:
+            return first
+        # As in `fnmatch`, only the last star may backtrack, which keeps the search linear.
+        middle = "".join(f"(?>{star}*?{part})" for part in rest[:-1])
+        return f"{first}{middle}{star}*{rest[-1] or '+'}"
+
+    return f"(?:{'|'.join(map(translate, globs))})"

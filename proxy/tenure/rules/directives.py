@@ -40,7 +40,9 @@ class ResponseDirectives:
     withheld: frozenset[bytes] = frozenset()
     """The fields that a qualified no-cache or private names."""
     targeted: bool = False
-    """These came from CDN-Cache-Control, so Expires does not count (RFC 9213 section 2.2)."""
+    """These came from a field for proxies, so Expires does not count (RFC 9213 section 2.2)."""
+    expires_at: int | None = None
+    """X-Accel-Expires gave this moment, in seconds since the epoch."""
 
     @property
     def shared_despite_authorization(self) -> bool:

@@ -9,11 +9,11 @@ from tenure.rules.directives import (
     RequestDirectives,
     ResponseDirectives,
     parse_seconds,
-    response_directives,
 )
 from tenure.rules.messages import Response
 from tenure.rules.policy import Policy
 from tenure.rules.results import Refusal
+from tenure.rules.surrogate_directives import directives_under
 
 HEURISTIC_STATUSES = frozenset({200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501})
 """These statuses may get a heuristic freshness (RFC 9110 section 15.1)."""
@@ -113,7 +113,7 @@ class Freshness:
 def compute_freshness(
     response: Response, request_time: float, response_time: float, policy: Policy
 ) -> Freshness:
-    directives = response_directives(response.headers)
+    directives = directives_under(policy, response.headers)
     date = parse_date(response.headers.get(b"date"), response_time)
     if date is None:
         date = response_time
@@ -122,16 +122,18 @@ def compute_freshness(
     born = min(request_time - age, date + 1)
     forced = policy.forced_freshness is not None and response.status in _CONFIGURABLE_STATUSES
     source, lifetime = _lifetime(response, directives, date, response_time, policy)
+    if policy.max_freshness is not None and source is not Source.CONFIG:
+        lifetime = min(lifetime, age + policy.max_freshness)
     if forced:
         source, lifetime, born, age = Source.CONFIG, policy.forced_freshness or 0, response_time, 0
     elif directives.no_cache:  # RFC 9111 section 5.2.2.4
         lifetime = 0
-    forbids_stale = (
-        directives.must_revalidate
-        or directives.proxy_revalidate
-        or (directives.no_cache and not forced)
-    )
-    graces = (0.0, 0.0, 0.0) if forbids_stale else _graces(response, directives, lifetime, policy)
+    must_revalidate = directives.must_revalidate or directives.proxy_revalidate
+    no_cache = directives.no_cache and not forced
+    forbids_stale = must_revalidate or no_cache
+    graces = (0.0, 0.0, 0.0)
+    if not no_cache and (not must_revalidate or (policy.force_grace and lifetime > 0)):
+        graces = _graces(response, directives, lifetime, policy)
     return Freshness(
         source=source,
         born=born,
@@ -175,12 +177,14 @@ def _lifetime(
     for stated in (directives.s_maxage, directives.max_age):
         if stated is not None:
             return Source.ORIGIN, stated
+    if directives.expires_at is not None:
+        return Source.ORIGIN, max(directives.expires_at - date, 0)
     if b"expires" in response.headers and not directives.targeted:
         expires = parse_date(response.headers[b"expires"], now)
         return Source.ORIGIN, 0 if expires is None else max(expires - date, 0)  # section 5.3
     if policy.error_freshness and response.status in _ERROR_STATUSES:
         return Source.CONFIG, policy.error_freshness
-    if policy.default_freshness is not None and response.status in _CONFIGURABLE_STATUSES:
+    if policy.default_freshness is not None and _takes_default(response, policy):
         return Source.CONFIG, policy.default_freshness
     is_error = response.status >= 400
     if is_error and policy.error_freshness == 0:
@@ -193,13 +197,23 @@ def _lifetime(
     return Source.NOBODY, 0
 
 
+def _takes_default(response: Response, policy: Policy) -> bool:
+    if response.status not in _CONFIGURABLE_STATUSES:
+        return False
+    if policy.default_freshness_types is None:
+        return True
+    media_type = response.headers.get(b"content-type", b"").partition(b";")[0].strip().lower()
+    return policy.default_freshness_types.match(media_type) is not None
+
+
 def _graces(
     response: Response, directives: ResponseDirectives, lifetime: float, policy: Policy
 ) -> tuple[float, float, float]:
     """Return the graces for a refresh, for an error response, and for an unreachable origin."""
     # Configured graces apply only to a response that was once fresh. An s-maxage forbids them
     # (RFC 9111 section 5.2.2.10), but not the graces that the origin sent with it.
-    ours = lifetime > 0 and directives.s_maxage is None and response.status < 500
+    allowed = directives.s_maxage is None or policy.force_grace
+    ours = lifetime > 0 and allowed and response.status < 500
     grace: float | None = directives.stale_while_revalidate
     error_grace: float | None = directives.stale_if_error
     if grace is None:

@@ -1,6 +1,7 @@
 """Builds the URL under which a response is stored (RFC 9111 section 2)."""
 
 from tenure.rules.policy import Policy
+from tenure.rules.queries import has_parameter, query_readings
 
 
 def cache_url(host: bytes, target: bytes, policy: Policy) -> bytes:
@@ -12,18 +13,27 @@ def cache_url(host: bytes, target: bytes, policy: Policy) -> bytes:
 
 
 def key_target(target: bytes, policy: Policy) -> bytes:
+    """The origin is asked for this target too, unless the request bypasses the cache."""
     if policy.ignore_query is None and not policy.sort_query:
         return target
     path, _, query = target.partition(b"?")
-    parameters = [parameter for parameter in query.split(b"&") if parameter]
-    if policy.ignore_query is not None:
-        ignored = policy.ignore_query.match
-        # Some origins also split at a semicolon, so what follows one might matter to them.
-        parameters = [each for each in parameters if b";" in each or not ignored(_name(each))]
+    if not query:
+        return path
+    parameters = [each for each in query.split(b"&") if each and not is_ignored(each, policy)]
     if policy.sort_query:
         # Only names are compared, as the order of a repeated parameter's values may matter.
         parameters.sort(key=_name)
     return path + b"?" + b"&".join(parameters) if parameters else path
+
+
+def is_ignored(parameter: bytes, policy: Policy) -> bool:
+    # Some origins also split at a semicolon, so what follows one might matter to them.
+    if policy.ignore_query is None or b";" in parameter:
+        return False
+    if not policy.ignore_query.match(_name(parameter)):
+        return False
+    selecting = policy.selecting_query
+    return selecting is None or not has_parameter(query_readings(b"?" + parameter)[0], selecting)
 
 
 def _name(parameter: bytes) -> bytes:

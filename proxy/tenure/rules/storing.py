@@ -3,38 +3,40 @@
 from http import HTTPStatus
 
 from tenure.rules.conditional_requests import validators
-from tenure.rules.cookies import parse_cookies
+from tenure.rules.cookies import changes_cookie
 from tenure.rules.directives import RequestDirectives, ResponseDirectives, response_directives
 from tenure.rules.forwarding import is_event_stream, without
 from tenure.rules.freshness import HEURISTIC_STATUSES, Freshness, Source
 from tenure.rules.messages import Request, Response
 from tenure.rules.policy import Policy, SetCookieRule
+from tenure.rules.queries import has_parameter, query_readings
 from tenure.rules.results import Refusal
+from tenure.rules.surrogate_directives import directives_under
+from tenure.rules.tags import has_too_many_tags
 from tenure.rules.variants import selecting_names, vary_names
 
-MOST_TAGS = 1024
-TAG_FIELDS = (
-    b"surrogate-key",
-    b"cache-tag",
-    b"cache-tags",
-    b"purge-cache-tags",
-    b"x-cache-tags",
-    b"x-magento-tags",
-    b"xkey",
-)
-
 _CAUSED_BY_REQUEST = frozenset(
-    {Refusal.AUTHORIZATION, Refusal.COOKIE, Refusal.SET_COOKIE, Refusal.LOOKALIKE_HEADER}
+    {
+        Refusal.AUTHORIZATION,
+        Refusal.COOKIE,
+        Refusal.SET_COOKIE,
+        Refusal.LOOKALIKE_HEADER,
+        Refusal.LOOKALIKE_COOKIE,
+    }
 )
 """These refusals say nothing about what another client would have been sent."""
 _OUR_LIMITS = frozenset({Refusal.TOO_LARGE, Refusal.TOO_MANY_TAGS})
 
+_PLAIN = Policy()
 _UNDERSTOOD = frozenset(status.value for status in HTTPStatus)
 # These answer one request's conditions, range, framing or pace (RFC 6585 forbids storing 428,
 # 429, 431 and 511), so they say nothing about the URL.
 _NEVER_STORED = frozenset({226, 407, 408, 411, 412, 413, 416, 417, 421, 425, 428, 429, 431, 511})
 _AS_CGI_READS = bytes.maketrans(b"_.", b"--")
-_NEEDED_FIELDS = frozenset({b"cache-control", b"cdn-cache-control", b"content-encoding", b"vary"})
+_NEEDED_FIELDS = frozenset(
+    b"cache-control cdn-cache-control surrogate-control x-accel-expires "
+    b"content-encoding vary".split()
+)
 
 
 def reason_to_bypass(
@@ -62,30 +64,36 @@ def configured_bypass(request: Request, policy: Policy) -> Refusal | None:
         return Refusal.BYPASS_PATH
     if policy.bypass_headers and any(name in request.headers for name in policy.bypass_headers):
         return Refusal.BYPASS_HEADER
-    if policy.bypass_cookies is not None and b"cookie" in request.headers:
-        names = (name for name, _ in parse_cookies(request.headers[b"cookie"]))
-        if any(map(policy.bypass_cookies.match, names)):
-            return Refusal.BYPASS_COOKIE
-    return None
+    cookie = request.headers.get(b"cookie")
+    if cookie and policy.bypass_cookies is not None and policy.bypass_cookies.search(cookie):
+        return Refusal.BYPASS_COOKIE
+    return Refusal.BYPASS_QUERY if has_bypass_query(request.target, policy) else None
+
+
+def has_bypass_query(target: bytes, policy: Policy) -> bool:
+    if policy.bypass_query is None or b"?" not in target:
+        return False
+    return any(has_parameter(each, policy.bypass_query) for each in query_readings(target))
 
 
 def reason_not_to_store(
     request: Request, response: Response, freshness: Freshness, policy: Policy
 ) -> Refusal | None:
     """Return why this response to a GET may not be stored, or None (RFC 9111 section 3)."""
-    directives = response_directives(response.headers)
+    directives = directives_under(policy, response.headers)
     return (
-        forbidden_by_origin(response)
+        forbidden_by_origin(response, policy)
         or _personal(request, response, directives, policy)
-        or _unusable(response, directives, freshness)
+        or _unusable(request, response, directives, freshness)
         or _perhaps_personal(request, response, directives, freshness, policy)
         or _lookalike(request, response, policy)
+        or _lookalike_cookie(request, policy)
     )
 
 
-def forbidden_by_origin(response: Response) -> Refusal | None:
+def forbidden_by_origin(response: Response, policy: Policy = _PLAIN) -> Refusal | None:
     """Check only the refusals that need no freshness, which are quick to find."""
-    directives = response_directives(response.headers)
+    directives = directives_under(policy, response.headers)
     if directives.must_understand:  # RFC 9111 section 5.2.2.3
         if response.status not in _UNDERSTOOD:
             return Refusal.STATUS
@@ -129,19 +137,17 @@ def stored_form(response: Response, policy: Policy) -> Response:
     return Response(response.status, response.reason, without(response.fields, dropped))
 
 
-def tags_of(response: Response) -> tuple[bytes, ...]:
-    """Some of the fields separate their tags with spaces, and others with commas."""
-    if response.headers.keys().isdisjoint(TAG_FIELDS):
-        return ()
-    lists = [response.headers[name] for name in TAG_FIELDS if name in response.headers]
-    return tuple(dict.fromkeys(b" ".join(lists).replace(b",", b" ").split()))
-
-
 def _personal(
     request: Request, response: Response, directives: ResponseDirectives, policy: Policy
 ) -> Refusal | None:
     if b"authorization" in request.headers and not directives.shared_despite_authorization:
         return Refusal.AUTHORIZATION  # RFC 9111 section 3.5
+    cookie = request.headers.get(b"cookie")
+    if cookie and policy.no_store_cookies is not None and policy.no_store_cookies.search(cookie):
+        return Refusal.COOKIE
+    if policy.set_cookie is SetCookieRule.STRIP_UNLESS_KEY:
+        changed = changes_cookie(response.fields, cookie or b"", policy.key_cookies)
+        return Refusal.SET_COOKIE if changed else None
     refuses_cookies = (
         policy.set_cookie is SetCookieRule.REFUSE and b"set-cookie" not in policy.remove_headers
     )
@@ -149,7 +155,7 @@ def _personal(
 
 
 def _unusable(
-    response: Response, directives: ResponseDirectives, freshness: Freshness
+    request: Request, response: Response, directives: ResponseDirectives, freshness: Freshness
 ) -> Refusal | None:
     if vary_names(response) is None:  # RFC 9111 section 4.1
         return Refusal.VARY
@@ -161,7 +167,7 @@ def _unusable(
     if not (freshness.shareable or freshness.error_grace or validators(response)):
         had_lifetime = freshness.fresh_until > freshness.born
         return Refusal.TOO_OLD if had_lifetime else Refusal.NO_FRESHNESS
-    return Refusal.TOO_MANY_TAGS if len(tags_of(response)) > MOST_TAGS else None
+    return Refusal.TOO_MANY_TAGS if has_too_many_tags(request, response) else None
 
 
 def _perhaps_personal(
@@ -188,3 +194,20 @@ def _lookalike(request: Request, response: Response, policy: Policy) -> Refusal 
     others = b" ".join(request.headers.keys() - watched).translate(_AS_CGI_READS).split()
     alike = {name.translate(_AS_CGI_READS) for name in watched}
     return None if alike.isdisjoint(others) else Refusal.LOOKALIKE_HEADER
+
+
+def _lookalike_cookie(request: Request, policy: Policy) -> Refusal | None:
+    """Refuse if the origin may have seen a bypass cookie, or other key cookies than we did."""
+    field = request.headers.get(b"cookie")
+    if not field or policy.lookalike_cookies is None:
+        return None
+    keyed = False
+    for pair in field.split(b";"):
+        name, equals, _ = pair.lstrip(b" ").partition(b"=")
+        is_key = bool(equals) and name in policy.key_cookies
+        keyed |= is_key
+        if policy.lookalike_cookies.search(pair, pair.index(b"=") if is_key else 0):
+            return Refusal.LOOKALIKE_COOKIE
+    # Some parsers read on past a semicolon inside quotes, and so miss the cookie after it.
+    unclosed = keyed and any(pair.count(b'"') % 2 for pair in field.split(b";"))
+    return Refusal.LOOKALIKE_COOKIE if unclosed else None

@@ -5,6 +5,7 @@ from tenure.config.settings import Settings
 from tenure.control.plan import DEFAULT_CLASS
 from tenure.rules.key import key_target
 from tenure.rules.routing import ANY_HOST, Route, Router
+from tenure.rules.storing import has_bypass_query
 from tenure.simulation.traces.catalogue import Identify, fold, identify_as_logged
 from tenure.simulation.traces.problems import Reason, SkippedLineError
 
@@ -36,7 +37,7 @@ class _Configured:
         if name not in self._policies:
             return name, target
         policy = self._policies[name].for_target(raw)
-        if policy.bypass:
+        if policy.bypass or has_bypass_query(raw, policy):
             raise SkippedLineError(Reason.BYPASSED)
         return name, key_target(raw, policy).decode(errors="surrogateescape")
 

@@ -57,7 +57,8 @@ class BackgroundFetches:
 
 
 def _as_get(context: RequestContext) -> RequestContext:
-    if context.request.method == b"GET":
+    """The client's own spelling of the target is left out, since no client gets this response."""
+    if context.request.method == b"GET" and context.request.target == context.sent.target:
         return context
     as_get = RequestContext(replace(context.request, method=b"GET"), context.publisher)
     as_get.note_variants(context.siblings)

@@ -2,6 +2,7 @@
 
 SEND       Ask the origin. A stale copy makes the request conditional.
              no response -> `Failed`;  conditional -> VALIDATE;  otherwise -> JUDGE
+             a redirect back to the same key -> ask for the target as it was sent, `Refused`
 VALIDATE   Compare the reply with the stale copy (`revalidation`).
              confirmed -> REFRESH;  a 304 for another response -> SEND;  otherwise -> JUDGE
 JUDGE      Ask the rules whether the response may be stored.
@@ -13,6 +14,7 @@ FILL       Return `Received`. A task stores the response as its body arrives (`f
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 
 from tenure.cache.copies import Copy, Filling
 from tenure.cache.fetch import revalidation
@@ -30,7 +32,9 @@ from tenure.rules.backoff import is_transient, retry_after
 from tenure.rules.conditional_requests import freshened, validators
 from tenure.rules.freshness import Freshness, compute_freshness, why_stale_on_arrival
 from tenure.rules.messages import Request, Response, has_credentials
+from tenure.rules.redirects import leads_back
 from tenure.rules.results import Refusal
+from tenure.rules.tags import tags_of
 from tenure.rules.variants import newly_varied, outdated_by, variant_name
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.fetch_locks import FetchLock
@@ -70,14 +74,16 @@ class Fetch:
 
         `inform` gets any 1xx responses. `on_send` is called when an origin has room for it.
         """
-        outcome = None
+        outcome: FetchOutcome | None = None
         try:
             if not self._verbatim:
                 await self.services.manager.catch_up()
             stored = None if self._verbatim or self._stale is None else self._stale.stored
             while outcome is None:
-                request, reply = await self._send(stored, inform, on_send)
-                if stored is None:
+                request, reply = await self._send(self.context.request, stored, inform, on_send)
+                if leads_back(request, reply.response, self.context.policy):
+                    outcome = await self._leave_loop(reply, inform)
+                elif stored is None:
                     outcome = self._judge(request, reply, lock)
                 else:
                     outcome, stored = self._validate(stored, request, reply, lock), None
@@ -100,9 +106,13 @@ class Fetch:
     # The states
 
     async def _send(
-        self, stored: StoredObject | None, inform: Inform, on_send: Callable[[], None] | None
+        self,
+        request: Request,
+        stored: StoredObject | None,
+        inform: Inform,
+        on_send: Callable[[], None] | None,
     ) -> tuple[Request, OriginReply]:
-        request, publisher = self.context.request, self.context.publisher
+        publisher = self.context.publisher
         if not self._verbatim:
             request = revalidation.conditional_request(request, stored)
         self._request_time = self.services.now()
@@ -111,6 +121,16 @@ class Fetch:
         for each in publisher.filters.fetch:
             reply = each.apply(request, reply)
         return request, reply
+
+    async def _leave_loop(self, redirect: OriginReply, inform: Inform) -> Refused:
+        """The origin insists on a query that the key removes, so nobody can share its answer."""
+        context, refused = self.context, self._refuse(redirect, Refusal.REDIRECT_LOOP)
+        if context.sent.target == context.request.target:
+            return refused
+        redirect.close()
+        as_sent = replace(context.request, target=context.sent.target)
+        _, reply = await self._send(as_sent, None, inform, None)
+        return Refused(reply, Refusal.REDIRECT_LOOP)
 
     def _validate(
         self, stored: StoredObject, request: Request, reply: OriginReply, lock: FetchLock
@@ -130,7 +150,7 @@ class Fetch:
             self._back_off(retry_after(request, response, self._response_time))
             if self._stale.prepared.freshness.outlasts_failure(self._response_time):
                 return self._refuse(reply, Refusal.STATUS)
-        if refusal := storing.forbidden_by_origin(response):
+        if refusal := storing.forbidden_by_origin(response, context.policy):
             return self._refuse(reply, refusal)
         if request.method == b"HEAD":
             return self._refuse(reply, Refusal.METHOD)
@@ -205,7 +225,7 @@ class Fetch:
             request_time=self._request_time,
             response_time=self._response_time,
             length=reply.length or 0,
-            tags=storing.tags_of(response),
+            tags=tags_of(context.request, response),
         )
 
     async def _count_after_fill(self, copy: Copy, refusal: Refusal) -> None:

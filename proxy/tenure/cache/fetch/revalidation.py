@@ -14,6 +14,7 @@ from tenure.rules.conditional_requests import (
     validators,
 )
 from tenure.rules.messages import Request, Response
+from tenure.rules.tags import tags_of
 from tenure.rules.variants import newly_varied
 from tenure.store.objects import StoredObject
 
@@ -57,7 +58,7 @@ def refreshed(
         response=storing.stored_form(response, context.policy),
         request_time=times[0],
         response_time=times[1],
-        tags=storing.tags_of(response),
+        tags=tags_of(context.request, response),
         soft_purged=False,
         suspect=False,
     )

@@ -6,10 +6,13 @@ from tenure.cache.body_filters import Filters
 from tenure.cache.budgets import Resources
 from tenure.origin.pool import OriginPool
 from tenure.rules.cache_status import Forward
+from tenure.rules.cleaning import cleaned, with_own_capability
 from tenure.rules.directives import RequestDirectives, request_directives
 from tenure.rules.key import cache_url
-from tenure.rules.messages import Request
+from tenure.rules.messages import Request, Response
 from tenure.rules.policy import Policies, Policy
+from tenure.rules.redirects import REDIRECTS, with_ignored_parameters
+from tenure.rules.storing import reason_to_bypass
 from tenure.store.objects import url_id
 
 _CREDENTIALS = ((b"00", b"01"), (b"10", b"11"))
@@ -30,6 +33,7 @@ class RequestContext:
     """It holds no client connection, because a fetch may outlive that."""
 
     __slots__ = (
+        "bypass",
         "directives",
         "earliest_fetch",
         "hint_key",
@@ -37,19 +41,31 @@ class RequestContext:
         "policy",
         "publisher",
         "request",
+        "sent",
         "siblings",
         "url",
         "why",
     )
 
-    def __init__(self, request: Request, publisher: Publisher) -> None:
-        self.request, headers = request, request.headers
+    def __init__(self, request: Request, publisher: Publisher, has_content: bool = False) -> None:
+        self.sent = request
+        """This is the request as the client sent it."""
         self.publisher = publisher
         self.policy: Policy = publisher.policies.for_target(request.target)
+        policy = self.policy
         self.directives: RequestDirectives = request_directives(
-            headers, self.policy.obey_client_no_cache
+            request.headers, policy.obey_client_no_cache
         )
-        self.url = cache_url(request.host, request.target, self.policy)
+        self.bypass = reason_to_bypass(request, self.directives, has_content, policy)
+        """This is why the request bypasses the cache, if it does."""
+        if self.bypass is None:
+            request = cleaned(request, policy)
+            self.url = request.host.lower() + request.target
+        else:
+            self.url = cache_url(request.host, request.target, policy)
+        self.request = with_own_capability(request, policy)
+        """The origin gets this request, and it chooses the variant."""
+        headers = request.headers
         self.id = url_id(publisher.name, request.scheme, self.url)
         self.hint_key = self.id + _CREDENTIALS[b"authorization" in headers][b"cookie" in headers]
         """It names the URL and the sort of credentials, since both decide what can be stored."""
@@ -59,6 +75,12 @@ class RequestContext:
         """This is why the request goes to the origin, if it does."""
         self.earliest_fetch = 0.0
         """A fetch that was sent before this time may be older than a purge, so it is not shared."""
+
+    def for_client(self, response: Response) -> Response:
+        """Return the response with what only this client gets: its campaign link's parameters."""
+        if response.status not in REDIRECTS or self.sent.target == self.request.target:
+            return response
+        return with_ignored_parameters(response, self.sent, self.publisher.policies)
 
     def distrust_fetches_before(self, time: float) -> None:
         """Only the first call counts, because later purges do not bind this request."""

@@ -10,6 +10,7 @@ from tenure.rules.answers import wanted_ranges
 from tenure.rules.cache_status import Forward
 from tenure.rules.freshness import Use
 from tenure.rules.ranges import starts_beyond
+from tenure.rules.redirects import leads_back
 from tenure.rules.variants import choose
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.objects import StoredObject, Variants, variant_id
@@ -81,7 +82,8 @@ class Lookup:
         if found is None:
             return None
         copy = Copy(found, self._prepared.of(found, context.policy))
-        if copy.suits(context):
+        # A redirect that was stored under other settings could now be a loop.
+        if copy.suits(context) and not leads_back(context.request, found.response, context.policy):
             services.hot.consider(context, copy, variants)
             return copy
         context.note_miss(Forward.REQUEST)
