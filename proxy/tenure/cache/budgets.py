@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from tenure.cache.client_limits import OriginRateLimit
 from tenure.cache.signals import LoopClock
 from tenure.config.settings import Settings
 from tenure.metrics.declarations import Metrics
@@ -104,6 +105,8 @@ class Resources:
     disk: Share
     background: Share
     """It counts background fetches, against a budget of this publisher's own."""
+    client_rate: OriginRateLimit
+    """All publishers share it."""
     _next_disk_warning: float = 0.0
 
     def has_room_in_background(self) -> bool:
@@ -165,6 +168,7 @@ class Budgets:
         self.clock = LoopClock()
         self._requests, self._disk = Budget(Cell()), Budget(Cell())
         self._memory = Budget(metrics.body_memory_bytes.labels())
+        self._client_rate = OriginRateLimit()
         self._resources: dict[str, Resources] = {}
 
     def reconfigure(self, settings: Settings) -> Mapping[str, Resources]:
@@ -172,6 +176,7 @@ class Budgets:
         self._requests.resize(settings.clients.origin_request_limit, shared)
         self._memory.resize(settings.clients.max_body_memory, shared)
         self._disk.resize(max(DISK_LIMIT, settings.cache.object_size_limit * 5 // 4), shared)
+        self._client_rate.configure(settings.clients)
         known = self._resources
         self._resources = {name: known.get(name) or self._new() for name in settings.publishers}
         for name, each in settings.publishers.items():
@@ -182,4 +187,5 @@ class Budgets:
 
     def _new(self) -> Resources:
         requests, memory, disk = Share(self._requests), Share(self._memory), Share(self._disk)
-        return Resources(self.clock, requests, memory, disk, Share(Budget(Cell())))
+        background = Share(Budget(Cell()))
+        return Resources(self.clock, requests, memory, disk, background, self._client_rate)

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, GetCoreSchemaHandler, model_validator
+from pydantic import AfterValidator, Field, GetCoreSchemaHandler, SecretStr, model_validator
 from pydantic_core import CoreSchema, core_schema
 
 from tenure.config.section import Section
-from tenure.config.units import Address, Duration
-from tenure.rules.forwarding import AUTHORITY
+from tenure.config.units import Address, Duration, parse_socket_path
+from tenure.rules.conditional_requests import CONDITIONS
+from tenure.rules.forwarding import AUTHORITY, FRAMING, folded
+from tenure.rules.request_edits import RequestEdits
+from tenure.rules.syntax import is_token
 
 _PORTS = {"http": 80, "https": 443}
 _EXAMPLE = "write it as http://127.0.0.1:9000 or https://origin.example"
@@ -21,6 +24,7 @@ _EXAMPLE = "write it as http://127.0.0.1:9000 or https://origin.example"
 class OriginUrl:
     scheme: str
     host: str
+    """If the scheme is `unix`, this is the socket's path, and the port is 0."""
     port: int
 
     @classmethod
@@ -28,10 +32,12 @@ class OriginUrl:
         """No message repeats the value, which may hold a password."""
         if isinstance(value, cls):
             return value
+        if path := parse_socket_path(value):
+            return cls("unix", path, 0)
         scheme, _, rest = str(value).strip().lower().partition("://")
         authority = rest.removesuffix("/")
         if scheme not in _PORTS:
-            raise ValueError(f"an origin begins with http:// or https://; {_EXAMPLE}")
+            raise ValueError(f"an origin begins with http:// or https://, or unix://; {_EXAMPLE}")
         if "@" in authority:
             raise ValueError(f"an origin has no user name or password; {_EXAMPLE}")
         if re.search("[/?#]", authority):
@@ -48,10 +54,12 @@ class OriginUrl:
 
     @property
     def authority(self) -> str:
+        if self.scheme == "unix":
+            return "localhost"
         return str(Address(self.host, self.port)).removesuffix(f":{_PORTS[self.scheme]}")
 
     def __str__(self) -> str:
-        return f"{self.scheme}://{self.authority}"
+        return f"{self.scheme}://{self.host if self.scheme == 'unix' else self.authority}"
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
@@ -80,7 +88,27 @@ def _check_target(path: str) -> str:
     return path
 
 
+def _check_field_name(name: str) -> str:
+    if not is_token(name.encode()):
+        raise ValueError(f"{name[:64]!r} is not the name of a header; write it as X-Example")
+    if folded(name.encode()) == b"host":
+        raise ValueError("Host cannot be changed here; use proxy.host")
+    if folded(name.encode()) in FRAMING:
+        raise ValueError(f"{name} belongs to the connection, so only Tenure may write it")
+    return name
+
+
+def _check_set_fields(fields: dict[str, SecretStr]) -> dict[str, SecretStr]:
+    for name, value in fields.items():
+        if folded(_check_field_name(name).encode()) in {*CONDITIONS, b"accept-encoding"}:
+            raise ValueError(f"with {name} set, clients would get responses that they cannot use")
+        if not re.fullmatch(r"[!-~]([ -~]*[!-~])?", value.get_secret_value()):
+            raise ValueError(f"the value of {name} must be one line of ASCII text, and not empty")
+    return fields
+
+
 _Authority = Annotated[str, AfterValidator(_check_authority)]
+_FieldName = Annotated[str, AfterValidator(_check_field_name)]
 
 
 class HealthSettings(Section):
@@ -123,6 +151,12 @@ class OriginTlsSettings(Section):
 class ProxySettings(Section):
     host: _Authority | None = None
     """The Host that origins are sent. By default the client's."""
+    rewrite_location: bool = True
+    """With `host`, put the client's host back in Location, Content-Location and Refresh."""
+    set_request_headers: Annotated[dict[str, SecretStr], AfterValidator(_check_set_fields)] = {}  # noqa: RUF012
+    """Headers that origins are sent, by name, in place of any that the client or Tenure wrote."""
+    remove_request_headers: tuple[_FieldName, ...] = ()
+    """Headers that origins are never sent."""
     balance: Literal["round-robin", "least-busy", "first"] = "round-robin"
     """`round-robin`, `least-busy`, or `first`, which keeps the later origins as spares."""
     max_connections: int = Field(1024, ge=1)
@@ -141,3 +175,12 @@ class ProxySettings(Section):
     """When an origin is taken out of use."""
     tls: OriginTlsSettings = OriginTlsSettings()
     """How `https` origins are verified."""
+
+    def request_edits(self) -> RequestEdits | None:
+        if not (self.set_request_headers or self.remove_request_headers):
+            return None
+        fields = self.set_request_headers.items()
+        return RequestEdits(
+            [(name.encode(), value.get_secret_value().encode()) for name, value in fields],
+            [name.encode() for name in self.remove_request_headers],
+        )

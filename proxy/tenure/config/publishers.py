@@ -4,14 +4,17 @@ import ipaddress
 import re
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from tenure.config.admin import Token
 from tenure.config.caching import CachingSettings
 from tenure.config.class_rules import ClassRule
 from tenure.config.control import Guarantees
+from tenure.config.error_page import ErrorPageFile
 from tenure.config.origin import OriginUrl, ProxySettings
+from tenure.config.preset import with_preset
 from tenure.config.purge import PublisherPurgeSettings
+from tenure.config.section import Section
 from tenure.rules.routing import Route, host_name, normalise_path
 
 DEFAULT = "default"
@@ -42,6 +45,12 @@ def _check_host(host: str) -> str:
     return name
 
 
+def _check_one_host(host: str) -> str:
+    if "*" in host or "/" in host or (":" in host and not _ipv6_literal(host)):
+        raise ValueError("write one name, such as news.example, with no scheme, port or '*'")
+    return _check_host(host)
+
+
 def _ipv6_literal(host: str) -> str | None:
     try:
         return f"[{ipaddress.IPv6Address(host.removeprefix('[').removesuffix(']'))}]"
@@ -60,9 +69,19 @@ Host = Annotated[str, AfterValidator(_check_host)]
 Prefix = Annotated[str, AfterValidator(_check_prefix)]
 
 
+class RedirectSettings(Section):
+    https: bool = False
+    """Redirect plain HTTP to HTTPS."""
+    https_port: int | None = Field(None, ge=1, lt=2**16)
+    """The port for that. By default 443, or that of `tls.listen` if the request named a port."""
+    host: Annotated[str, AfterValidator(_check_one_host)] | None = None
+    """The canonical host, to which requests for the publisher's other hosts are redirected."""
+
+
 class PublisherSettings(Guarantees):
     preset: str | None = None
-    """Ready-made settings for an application, such as `wordpress`. Keys given here come first."""
+    """Ready-made settings for an application, such as `wordpress`. The publisher's own single
+    values replace the preset's, and its lists add to them."""
     hosts: tuple[Host, ...] = ("*",)
     """Host names, on any port. `*.example.com` takes every name below example.com, and `*` any."""
     paths: tuple[Prefix, ...] = ("/",)
@@ -75,12 +94,22 @@ class PublisherSettings(Guarantees):
     """Other classes for some paths or content types. The first rule that matches is used."""
     token: Token | None = None
     """A token for the admin port that reaches only this publisher's purges and figures."""
+    redirect: RedirectSettings = RedirectSettings()
+    """Redirects to HTTPS and to a canonical host."""
+    error_page: ErrorPageFile | None = None
+    """A file to send as the body of errors that Tenure makes. `{{status}}`, `{{reason}}` and
+    `{{message}}` in it are filled in."""
     proxy: ProxySettings = ProxySettings()
     """How the origins are reached."""
     caching: CachingSettings = CachingSettings()
     """What is cached, under which key and for how long."""
     purge: PublisherPurgeSettings = PublisherPurgeSettings()
     """How the application words its purges. The top-level `purge.allow` says who may send them."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _add_preset(cls, values: object) -> object:
+        return with_preset(values, cls)
 
     def routes(self, name: str) -> list[Route]:
         prefixes = [normalise_path(path.encode()).rstrip(b"/") or b"/" for path in self.paths]

@@ -5,7 +5,14 @@ import ssl
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from tenure.config.section import Section
 from tenure.config.units import Address, Duration, Networks, Size
@@ -21,6 +28,24 @@ def _check_certificate_host(host: str) -> str:
 def _refuse_passphrase() -> bytes:
     """OpenSSL would otherwise ask on the terminal."""
     raise ValueError("the key has a passphrase; remove it with `openssl pkey`")
+
+
+def _parse_mode(value: object) -> str:
+    if not re.fullmatch("0?[67][0-7][0-7]", str(value)):
+        raise ValueError("write a mode in which the owner can read and write, such as 660 or 666")
+    return str(value).removeprefix("0")
+
+
+class AddressLimits(Section):
+    max_connections: int | None = Field(None, ge=1)
+    """The most connections that one address holds to each worker. No limit if left out."""
+    origin_rate: float | None = Field(None, gt=0, allow_inf_nan=False)
+    """Requests a second that each worker sends to origins for one address, on average. More get
+    429. No limit if left out."""
+    origin_burst: int = Field(100, ge=1)
+    """How many such requests an address may make at once, before `origin_rate` applies."""
+    exempt: Networks = ()
+    """Addresses and networks that are not limited, besides `trusted_proxies`."""
 
 
 class ClientSettings(Section):
@@ -48,6 +73,10 @@ class ClientSettings(Section):
     max_body_memory: Size = Field(64 * 2**20, ge=2**20)
     """Memory in each worker for bodies in transit. Past half of it they go to temporary files, and
     past all of it a request that needs an origin gets 503."""
+    per_address: AddressLimits = AddressLimits()
+    """Limits for each client address. An IPv6 /64 counts as one address."""
+    socket_mode: Annotated[str, BeforeValidator(_parse_mode)] = "660"
+    """The mode of the Unix sockets in `listen` and `tls.listen`, in octal."""
 
     @property
     def origin_request_limit(self) -> int:
@@ -92,19 +121,45 @@ class CertificateSettings(Section):
             ) from None
         return context
 
+    @property
+    def is_missing(self) -> bool:
+        """Whether there is no such file, rather than one that cannot be read."""
+        try:
+            self.certificate.stat()
+        except OSError as error:
+            return isinstance(error, FileNotFoundError)
+        return False
+
     @model_validator(mode="after")
     def _check_files(self) -> Self:
-        self.context()
+        if not self.is_missing:  # `TlsSettings` knows whether the file may come later.
+            self.context()
         return self
 
 
 class TlsSettings(Section):
     listen: Address = Address("127.0.0.1", 8443)
     """Where HTTPS clients connect."""
+    acme_webroot: Path | None = None
+    """The folder in which an ACME client such as `certbot --webroot` writes its challenges. With
+    it, Tenure also starts before a certificate's files exist."""
     certificates: tuple[CertificateSettings, ...]
     """A certificate is chosen by the name that the client asks for. The first is the default."""
     http2: bool = True
     """Offer HTTP/2 to HTTPS clients, as well as HTTP/1.1."""
+
+    @field_validator("certificates")
+    @classmethod
+    def _check_missing(
+        cls, certificates: tuple[CertificateSettings, ...], info: ValidationInfo
+    ) -> tuple[CertificateSettings, ...]:
+        for each in certificates:
+            if each.is_missing and info.data.get("acme_webroot") is None:
+                raise ValueError(
+                    f"cannot read {each.certificate} (No such file or directory); check the path, "
+                    "or set tls.acme_webroot if an ACME client has yet to make the file"
+                )
+        return certificates
 
     @model_validator(mode="after")
     def _check_choice(self) -> Self:

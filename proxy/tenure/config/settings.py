@@ -9,6 +9,7 @@ from pydantic import BeforeValidator
 from tenure.config.admin import AdminSettings, PurgeSettings
 from tenure.config.class_rules import Classifier
 from tenure.config.control import CacheSettings, ClassSettings, ControlSettings
+from tenure.config.error_page import ErrorPageFile
 from tenure.config.publishers import Name, PublisherSettings
 from tenure.config.section import Section
 from tenure.config.server import AccessLogSettings, ClientSettings, TlsSettings
@@ -43,6 +44,8 @@ class Settings(Section):
     """Trust, time-outs and limits for client connections."""
     access_log: AccessLogSettings | None = None
     """A line for each request. Off if left out."""
+    error_page: ErrorPageFile | None = None
+    """The page for errors that Tenure makes, unless the publisher has its own."""
     redis: RedisSettings = RedisSettings()
     """The store."""
     cache: CacheSettings = CacheSettings()
@@ -61,6 +64,12 @@ class Settings(Section):
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
+
+    @property
+    def client_addresses(self) -> list[tuple[tuple[str, ...], Address]]:
+        """Every address that clients connect to, each with the key that lists it."""
+        found: list[tuple[tuple[str, ...], Address]] = [(("listen",), self.listen)]
+        return found + ([(("tls", "listen"), self.tls.listen)] if self.tls else [])
 
     def classifier(self) -> Classifier:
         return Classifier(

@@ -2,6 +2,7 @@
 
 import ipaddress
 import math
+import os
 import re
 from dataclasses import dataclass
 from decimal import Decimal
@@ -29,6 +30,8 @@ _BYTES = {
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 # The ledger counts in Lua's doubles, which hold whole numbers up to here.
 _LARGEST = 2**53
+_LONGEST_SOCKET_PATH = 103  # Linux allows 107 bytes, and macOS 103.
+_EVERY_INTERFACE = ("0.0.0.0", "::")
 
 
 def parse_size(value: object) -> int:
@@ -74,6 +77,19 @@ def parse_network(value: object) -> ipaddress.IPv4Network | ipaddress.IPv6Networ
         raise ValueError(
             f"{_shown(value)} is not an IP address or network; write 10.0.0.7, 10.0.0.0/8 or '::1'"
         ) from None
+
+
+def parse_socket_path(value: object) -> str | None:
+    """Return the path in `unix:/path` or `unix:///path`, or None for any other kind of address."""
+    scheme, _, path = str(value).strip().partition(":")
+    if scheme.lower() != "unix" or path.isdigit():  # `unix:80` is a host and a port.
+        return None
+    path = path.removeprefix("//")
+    if not (path.startswith("/") and path.isprintable()) or path.endswith("/"):
+        raise ValueError("a Unix socket needs the full path of a file, as in unix:///run/app.sock")
+    if len(os.fsencode(path)) > _LONGEST_SOCKET_PATH:
+        raise ValueError(f"a Unix socket's path has at most {_LONGEST_SOCKET_PATH} bytes")
+    return path
 
 
 def as_list(value: object) -> object:
@@ -142,6 +158,7 @@ class Capacity(_Parsed):
 @dataclass(frozen=True, slots=True)
 class Address(_Parsed):
     host: str
+    """For a Unix socket this is its path, and the port is 0."""
     port: int
 
     @classmethod
@@ -158,8 +175,46 @@ class Address(_Parsed):
     def is_loopback(self) -> bool:
         return is_loopback(self.host)
 
+    @property
+    def is_unix(self) -> bool:
+        return self.host.startswith("/")
+
+    def overlaps(self, other: "Address") -> bool:
+        """Whether a socket bound to one of them may keep the other from being bound."""
+        if self.is_unix:
+            return self == other
+        everywhere = self.host in _EVERY_INTERFACE or other.host in _EVERY_INTERFACE
+        return self.port == other.port != 0 and (everywhere or self.host == other.host)
+
     def __str__(self) -> str:
+        if self.is_unix:
+            return f"unix:{self.host}"
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Addresses(tuple[Address, ...], _Parsed):
+    """One or more addresses to listen on, which may be Unix sockets."""
+
+    __slots__ = ()
+
+    @classmethod
+    def parse(cls, value: object) -> "Addresses":
+        if isinstance(value, str):
+            # A flag or a variable may hold a YAML list, though `[::1]:80` also has a bracket.
+            listed = re.fullmatch(r"\s*\[(.*)\]\s*", value)
+            value = [each.strip(" '\"") for each in (listed[1] if listed else value).split(",")]
+        found: list[Address] = []
+        for each in value if isinstance(value, list | tuple) and value else [value]:
+            path = parse_socket_path(each)
+            address = Address.parse(each) if path is None else Address(path, 0)
+            for other in found:
+                if address.overlaps(other) and (":" in address.host) == (":" in other.host):
+                    raise ValueError(f"{address} overlaps {other}; list only one of them")
+            found.append(address)
+        return cls(found)
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self))
 
 
 def is_loopback(host: str) -> bool:

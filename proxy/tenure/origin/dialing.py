@@ -6,6 +6,7 @@ address through the shared lookup threads, and its race ends before the TLS hand
 
 import asyncio
 import math
+import socket
 import ssl
 from time import monotonic
 
@@ -18,6 +19,7 @@ from tenure.tls import TlsSession
 _HEAD_START, _HEAD_START_WITH_TLS = 0.25, 0.5
 _LOOKUP_WAIT_SECONDS = 0.5
 _DEMOTED_SECONDS = 30.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.002, 0.1
 
 _Attempts = dict[asyncio.Task[OriginConnection], str]
 
@@ -110,6 +112,33 @@ class OriginDialer:
         except BaseException:
             connection.abort()
             raise
+        return connection
+
+
+class UnixDialer:
+    def __init__(self, path: str, buffer: ReadBuffer) -> None:
+        self._path = path
+        self._buffer = buffer
+
+    def is_current(self, connection: OriginConnection) -> bool:
+        return True
+
+    async def dial(self) -> OriginConnection:
+        """Raises `OSError`. The caller limits the time."""
+        with socket.socket(socket.AF_UNIX) as end:
+            end.setblocking(False)
+            pause = _FIRST_PAUSE
+            while True:
+                try:
+                    end.connect(self._path)
+                    break
+                except BlockingIOError:  # Unlike TCP, it does not wait while the backlog is full.
+                    await asyncio.sleep(pause)
+                    pause = min(pause * 2, _LONGEST_PAUSE)
+            connected = socket.socket(fileno=end.detach())
+        _, connection = await asyncio.get_running_loop().create_unix_connection(
+            lambda: OriginConnection(self._path, None, self._buffer), sock=connected
+        )
         return connection
 
 

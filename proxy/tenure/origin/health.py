@@ -7,16 +7,19 @@ from tenure.origin.heads import InvalidResponseError
 from tenure.origin.origin import Origin
 from tenure.origin.parsing import ResponseParser
 from tenure.origin.timeouts import fair_timeout
-from tenure.rules.messages import Fields, Response
+from tenure.rules.messages import Fields, Response, field_lines
 
 
 async def keep_checking(origin: Origin, path: str) -> None:
     settings = origin.settings
     host = settings.health.host or settings.host or origin.url.authority
-    request = (
-        f"GET {path} HTTP/1.1\r\nHost: {host}\r\n"
-        "User-Agent: tenure-health-check\r\nConnection: close\r\n\r\n"
-    ).encode()
+    fields = [(b"Host", host.encode()), (b"User-Agent", b"tenure-health-check")]
+    if edits := settings.request_edits():
+        fields = edits.for_origin(b"GET", fields)
+    request = b"GET %b HTTP/1.1\r\n%bConnection: close\r\n\r\n" % (
+        path.encode(),
+        field_lines(fields),
+    )
     while True:
         try:
             async with fair_timeout(settings.connect_timeout):

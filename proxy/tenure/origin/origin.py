@@ -11,11 +11,12 @@ from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.metrics.declarations import STATUS_CLASSES, Metrics
 from tenure.metrics.families import Cell
 from tenure.origin.connection import OriginConnection
-from tenure.origin.dialing import OriginDialer
+from tenure.origin.dialing import OriginDialer, UnixDialer
 from tenure.origin.reply import OriginError
 from tenure.origin.session import Session
 from tenure.origin.timeouts import fair_timeout
 from tenure.rules.faults import OriginFault
+from tenure.rules.locations import LocationRewriter
 
 IDLE_SECONDS = 30.0
 _SECONDS_BETWEEN_WARNINGS = 10.0
@@ -29,12 +30,17 @@ class Origin:
         publisher: str,
         url: OriginUrl,
         settings: ProxySettings,
-        dialer: OriginDialer,
+        dialer: OriginDialer | UnixDialer,
         metrics: Metrics,
     ) -> None:
         self.url = url
         self.settings = settings
         self.authority = url.authority.encode()
+        self.locations = (
+            LocationRewriter(settings.host.encode(), url.scheme.encode(), self.authority)
+            if settings.host and settings.rewrite_location
+            else None
+        )
         self.busy = 0
         """The number of requests that count toward the connection limit."""
         self._on_available: Callable[[], None] = lambda: None

@@ -12,7 +12,7 @@ from tenure.config.origin import OriginUrl, ProxySettings
 from tenure.metrics.declarations import Metrics
 from tenure.origin.balancing import Balancer
 from tenure.origin.connection import OriginConnection
-from tenure.origin.dialing import OriginDialer
+from tenure.origin.dialing import OriginDialer, UnixDialer
 from tenure.origin.health import keep_checking
 from tenure.origin.origin import IDLE_SECONDS, Origin
 from tenure.origin.read_buffer import ReadBuffer
@@ -23,6 +23,7 @@ from tenure.origin.transaction import Transaction, Transactions
 from tenure.rules.faults import OriginFault
 from tenure.rules.forwarding import IDEMPOTENT, origin_fields
 from tenure.rules.messages import Request, Response, field_lines
+from tenure.rules.request_edits import RequestEdits
 
 LOOP_MARK = secrets.token_hex(4).encode()
 """This process puts it in the Via of its requests, to recognise one that loops back."""
@@ -80,10 +81,15 @@ class OriginPool:
             raise StartupError(f"publishers.{publisher}.proxy.tls: {error}") from None
         self._settings = settings
         self._host = (settings.host or "").encode()
+        self.edits = settings.request_edits()
         self._publisher = publisher
         self._origins: list[Origin] = []
         for url in origins:
-            dialer = OriginDialer(url, settings, tls, resolver.name(url.host), buffer)
+            dialer = (
+                UnixDialer(url.host, buffer)
+                if url.scheme == "unix"
+                else OriginDialer(url, settings, tls, resolver.name(url.host), buffer)
+            )
             self._origins.append(Origin(publisher, url, settings, dialer, metrics))
         self._balancer = Balancer(self._origins, settings)
         self._transactions = Transactions()
@@ -163,6 +169,8 @@ class OriginPool:
                     raise
             else:
                 self._duration.observe(monotonic() - started)
+                if origin.locations is not None:
+                    reply.response = origin.locations.rewritten(request, reply.response)
                 return reply
 
     def _origins_to_avoid(self, session: Session) -> list[Origin]:
@@ -207,7 +215,7 @@ class OriginPool:
             outgoing.session,
         )
         try:
-            head = _head(outgoing, self._host or request.host or origin.authority)
+            head = _head(outgoing, self._host or request.host or origin.authority, self.edits)
             if body is None:
                 return await transaction.send(head)
             chunked, expecting = outgoing.body_length is None, b"expect" in request.headers
@@ -231,9 +239,11 @@ class OriginPool:
                 origin.close_idle(now - IDLE_SECONDS)
 
 
-def _head(outgoing: _OutgoingRequest, host: bytes) -> bytes:
+def _head(outgoing: _OutgoingRequest, host: bytes, edits: RequestEdits | None) -> bytes:
     request = outgoing.request
     fields = origin_fields(request, host, LOOP_MARK)
+    if edits is not None:
+        fields = edits.for_origin(request.method, fields)
     if outgoing.body is not None:
         if outgoing.body_length is None:
             fields.append((b"Transfer-Encoding", b"chunked"))

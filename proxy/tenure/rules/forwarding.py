@@ -22,6 +22,8 @@ _HOP_BY_HOP = frozenset(
     b"connection keep-alive proxy-connection te trailer transfer-encoding upgrade content-length "
     b"proxy-authenticate proxy-authentication-info proxy-authorization".split()
 )
+FRAMING = _HOP_BY_HOP - {b"proxy-authorization"} | {b"expect"}
+"""These request fields decide where a message ends, or what becomes of its connection."""
 # An origin must not name these in Connection. If one does, its private page must stay private.
 _NEVER_HOP_BY_HOP = frozenset(b"cache-control cdn-cache-control set-cookie vary".split())
 _ABOUT_THE_URL = frozenset(
@@ -62,7 +64,7 @@ class _ForwardedNames(dict[bytes, bool]):
         )
 
     def __missing__(self, spelling: bytes) -> bool:
-        name = spelling.translate(_FOLDED)
+        name = folded(spelling)
         trusted = self._trusted or not name.startswith(b"x-forwarded-")
         passes = trusted and name not in self._dropped
         if len(self) >= _MOST_REMEMBERED:
@@ -78,6 +80,11 @@ _FORWARDED_NAMES = {kind: _ForwardedNames(*kind) for kind in product((False, Tru
 def members(value: bytes) -> list[bytes]:
     """The members of a comma-separated list of tokens, in lower case."""
     return [member for part in value.lower().split(b",") if (member := part.strip(b" \t"))]
+
+
+def folded(name: bytes) -> bytes:
+    """The name in a form that is equal for all the spellings that an origin may read as one."""
+    return name.translate(_FOLDED)
 
 
 def without(fields: Fields, names: Container[bytes]) -> Fields:

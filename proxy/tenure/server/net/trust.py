@@ -1,5 +1,6 @@
 """Decides whether an address belongs to a trusted proxy."""
 
+import asyncio
 import ipaddress
 from collections.abc import Sequence
 from functools import lru_cache
@@ -8,6 +9,14 @@ from tenure.config.units import Network
 
 _LONGEST_HOP = 64
 _REMEMBERED = 4096
+
+
+def peer_address(transport: asyncio.BaseTransport) -> str:
+    """A peer on a Unix socket is a program on this machine, so it counts as 127.0.0.1."""
+    name = transport.get_extra_info("peername")
+    if isinstance(name, str | bytes):
+        return "127.0.0.1"
+    return str(name[0]) if name else ""
 
 
 class Trust:
