@@ -114,7 +114,7 @@ async def test_curl(proxy, site, authority, scheme):
 
     assert b'"module"' in await curl("/module.js", "--compressed")
     await proxy.settle()
-    assert b"Cache-Status: Tenure; hit" in await curl("/module.js", "--compressed", "--head")
+    assert b"tatus: Tenure; hit" in await curl("/module.js", "--compressed", "--head")
     assert site.requests["/module.js"] == 1
     assert await curl("/echo", "--http2", "--data", "a=1") == b"a=1"
     assert await curl("/echo", "--http1.0", "--no-alpn", "--data", "a=1") == b"a=1"

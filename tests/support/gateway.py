@@ -11,6 +11,7 @@ from tenure.origin.resolving import Resolver
 from tenure.rules.answers import Answer
 from tenure.server.listener import Listeners
 from tests.support.client import Client, fetch
+from tests.support.http2 import Http2Client
 from tests.support.origin import Origin, reply
 
 PUBLISHER = "site"
@@ -84,6 +85,9 @@ class Gateway:
 
     def client(self, **options):
         return Client(self.tls_port if "ssl" in options else self.port, **options)
+
+    def http2_client(self, **options):
+        return Http2Client(self.tls_port if "ssl" in options else self.port, **options)
 
     async def fetch(self, target="/", headers=None, **more):
         return await fetch(self.port, target, headers, **more)

@@ -25,6 +25,7 @@ class ClientFault(StrEnum):
     TOO_LARGE = "too_large"
     TOO_SLOW = "too_slow"
     TOO_MANY_CONNECTIONS = "too_many_connections"
+    HTTP2_LIMIT = "http2_limit"
     LOOP = "loop"
     TLS = "tls"
     PROXY_PROTOCOL = "proxy_protocol"

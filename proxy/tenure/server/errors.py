@@ -15,6 +15,12 @@ def rejection(
     return error_response(request, publisher, code, f"{explanation}.", status)
 
 
+def overloaded(request: Request, publisher: str) -> WholeResponse:
+    explanation = "this connection has too many unread responses; try again in a moment."
+    status = cache_status.generated("overloaded")
+    return error_response(request, publisher, 503, explanation, status, b"1")
+
+
 def last_hop_response(request: Request) -> WholeResponse:
     """Answers OPTIONS or TRACE with `Max-Forwards: 0` (RFC 9110 section 7.6.2)."""
     if request.method == b"OPTIONS":

@@ -1,28 +1,18 @@
-"""Runs the handler for one request in a task, and frames its response."""
+"""Frames the body and the response of one HTTP/1 request."""
 
 import asyncio
 import contextlib
-import logging
-from collections.abc import AsyncIterator
 from typing import Protocol
 
 from tenure.cache.exchange import ClientGoneError, WholeResponse
-from tenure.metrics.declarations import NO_PUBLISHER
-from tenure.origin.receive_buffer import ReceiveBuffer
+from tenure.origin.receive_buffer import DEFAULT_LIMIT, ReceiveBuffer
 from tenure.origin.reply import OriginError, Tunnel
 from tenure.rules.faults import ClientFault, RejectedError
-from tenure.rules.forwarding import is_event_stream
 from tenure.rules.messages import Request, Response
-from tenure.rules.results import Result
-from tenure.server.errors import rejection
+from tenure.server.exchange import BaseExchange
+from tenure.server.http1.framing import ChunkedBody, CountedBody
 from tenure.server.http1.response_heads import encode_head, encode_whole_head, end_of_head
-from tenure.server.http1.upload import Upload
 from tenure.server.net.transport import ClientTransport
-
-CLIENT_LEFT = 499
-"""This status is logged, as by nginx, when the client left before there was a response."""
-
-_log = logging.getLogger(__name__)
 
 
 class Pipeline(Protocol):
@@ -39,8 +29,8 @@ class Pipeline(Protocol):
     def end_exchange(self, keep_alive: bool) -> None: ...
 
 
-class ClientExchange:
-    """Implements `cache.exchange.Exchange`. Making one starts the handler."""
+class ClientExchange(BaseExchange):
+    uncounted_backlog = 64 * 2**10
 
     def __init__(
         self,
@@ -51,81 +41,33 @@ class ClientExchange:
         keep_alive: bool,
         started: float,
     ) -> None:
-        frontend = connection.frontend
-        self.request = request
-        self.body_length = length
-        self.publisher = NO_PUBLISHER
-        self.result: str = Result.ERROR
+        super().__init__(connection.frontend, request, length, started)
         self._connection = connection
         self._pipeline = pipeline
         self._keep_alive = keep_alive
-        self._started = started
-        self._upload: Upload | None = None
-        if length != 0:
-            invite = self._invite if b"expect" in request.headers else None
-            self._upload = Upload(length, frontend.settings, pipeline.adjust_reading, invite)
-        self.body: AsyncIterator[bytes] | None = self._upload
+        self._framing: ChunkedBody | CountedBody | None = None
+        """It exists until all of the request's body has arrived."""
+        if length is None:
+            self._framing = ChunkedBody(connection.frontend.settings.max_body_size)
+        elif length:
+            self._framing = CountedBody(length)
         self._tunnelled: ReceiveBuffer | None = None
-        self._status = self._sent = 0
         self._unsent_head = b""
-        self._left: int | None = None
-        self._chunked = self._bodiless = self._endless = self._ended = False
-        self._task = frontend.loop.create_task(self._run())
-        frontend.add_task(self._task)
+        self._chunked = False
 
     # For the handler
-
-    def answer(self, response: WholeResponse) -> None:
-        self.publisher, self.result = response.publisher, response.result
-        if not self._ended:
-            self._status, self._sent = response.head.status, len(response.body)
-            head = encode_whole_head(response) + self._end_of_head()
-            self._connection.send(head, response.body)
-            self._end(self._keep_alive)
 
     def inform(self, response: Response) -> None:
         if self.request.version == b"1.1" and not (self._status or self._ended):
             self._connection.send(encode_head(response) + b"\r\n")
 
-    def start(self, response: Response, length: int | None) -> None:
-        if self._ended:
-            return
-        status = self._status = response.status
-        self._bodiless = status in (204, 304) or self.request.method == b"HEAD"
-        head = encode_head(response, length)
-        if self._bodiless or length is not None:
-            self._left = 0 if self._bodiless else length
-        elif self.request.version == b"1.1":
-            head += b"Transfer-Encoding: chunked\r\n"
-            self._chunked = True
-        else:
-            self._keep_alive = False
-            self._connection.frame_by_closing()
-        self._endless = self._left is None and is_event_stream(response.headers)
-        self._unsent_head = head + self._end_of_head()
-        # The head leaves with the first content if that is at hand, and alone if it is not.
-        self._connection.frontend.loop.call_soon(self._send, b"")
-
     async def write(self, data: bytes) -> None:
         connection = self._connection
-        if self._ended or connection.closing:
+        if connection.closing:
             raise ClientGoneError
-        if self._bodiless or not data:
-            return
-        if self._left is not None:
-            if len(data) > self._left:
-                raise ValueError("the body is longer than its stated length")
-            self._left -= len(data)
-        self._sent += len(data)
-        self._send(b"%x\r\n%b\r\n" % (len(data), data) if self._chunked else data)
-        await connection.drain()
-
-    def finish(self) -> None:
-        if self._left or not self._status:
-            self._break_off()
-        elif not self._ended:
-            self._send(b"0\r\n\r\n" if self._chunked else b"")
-            self._end(self._keep_alive)
+        if self._count_content(data):
+            self._send(b"%x\r\n%b\r\n" % (len(data), data) if self._chunked else data)
+            await connection.drain()
 
     @property
     def backlog(self) -> int:
@@ -165,61 +107,74 @@ class ClientExchange:
         if self._tunnelled is not None:
             self._tunnelled.put(data)
             return b""
-        if self._upload is None or self._upload.framing.complete:
+        if self._upload is None or self._framing is None:
             return data
         try:
-            return self._upload.feed(data)
+            content, rest = self._framing.feed(data)
+            self._upload.put(content, self._framing.complete)
         except RejectedError as error:
             self._reject(error)
             return b""
+        if self._framing.complete:
+            self._framing = None
+        return rest
 
     def end_input(self, has_left: bool) -> None:
         if self._tunnelled is not None:
             self._tunnelled.end()
-        elif self._upload is not None and not self._upload.framing.complete:
+        elif self._framing is not None:
             self._reject(RejectedError(400, ClientFault.FRAMING, "the body ended early"))
         elif has_left or self._endless:
             self.abandon()
 
     def check(self, now: float) -> None:
-        connection, frontend = self._connection, self._connection.frontend
-        silent = now - connection.active_at > frontend.settings.stall_timeout
-        if self._upload is not None and self._upload.is_late(now):
-            self._reject(RejectedError(408, ClientFault.TOO_SLOW, "the body took too long"))
-        elif self._endless and (frontend.draining or (connection.input_ended and silent)):
-            self.abandon()  # It would never finish, and its client knows to connect again.
+        super().check(now)
+        connection = self._connection
+        silent = now - connection.active_at > self._frontend.settings.stall_timeout
+        if self._endless and connection.input_ended and silent:
+            self.abandon()
 
-    def abandon(self) -> None:
-        if not self._ended:
-            self._break_off()
-            self._cancel()
+    # For `BaseExchange`
 
-    async def _run(self) -> None:
-        frontend = self._connection.frontend
-        try:
-            await frontend.handler.handle(self)
-        except ClientGoneError:
-            self._break_off()
-        except Exception:
-            _log.exception("the handler failed on a request for %s", self.publisher or "nobody")
-        finally:
-            frontend.remove_task(self._task)
-            del self._task  # It refers back to us, and a cycle would wait for the collector.
-            if not (self._ended or self._status):
-                self._send_error(500, "the proxy could not answer", "internal_error")
-            self._break_off()
+    def _send_whole(self, response: WholeResponse) -> None:
+        self._connection.send(encode_whole_head(response) + self._end_of_head(), response.body)
 
-    def _cancel(self) -> None:
-        """A task that is cancelled before it starts runs no `finally`."""
-        self._task.add_done_callback(self._connection.frontend.remove_task)
-        self._task.cancel()
+    def _send_head(self, response: Response, length: int | None) -> None:
+        head = encode_head(response, length)
+        if self._left is None and self.request.version == b"1.1":
+            head += b"Transfer-Encoding: chunked\r\n"
+            self._chunked = True
+        elif self._left is None:
+            self._keep_alive = False
+            self._connection.frame_by_closing()
+        self._unsent_head = head + self._end_of_head()
+        # The head leaves with the first content if that is at hand, and alone if it is not.
+        self._frontend.loop.call_soon(self._send, b"")
 
-    def _invite(self) -> None:
-        self.inform(Response(100, b"Continue", []))
+    def _send_end(self) -> None:
+        self._send(b"0\r\n\r\n" if self._chunked else b"")
+
+    def _send_break(self) -> None:
+        self._keep_alive = False
+        self._send(b"")
+        if self._status > 101 and self._left is None and not self._chunked:
+            self._connection.reset()  # Here a close is the mark of a whole body.
+        else:
+            self._connection.close(whole=self._left == 0 or self._status == 101)
+
+    def _send_error(self, status: int, explanation: str, detail: str) -> None:
+        self._keep_alive = False
+        super()._send_error(status, explanation, detail)
+
+    def _on_upload_read(self, size: int) -> None:
+        if size >= DEFAULT_LIMIT:
+            self._pipeline.adjust_reading()
+
+    def _on_end(self) -> None:
+        self._pipeline.end_exchange(self._keep_alive)
 
     def _end_of_head(self) -> bytes:
-        unread = self._upload is not None and not self._upload.framing.complete
-        if unread or self._connection.frontend.draining:
+        if self._framing is not None or self._frontend.draining:
             self._keep_alive = False
         return end_of_head(self.request, self._keep_alive)
 
@@ -228,38 +183,6 @@ class ClientExchange:
             head, self._unsent_head = self._unsent_head, b""
             self._pipeline.note_activity()
             self._connection.send(head, data)
-
-    def _reject(self, error: RejectedError) -> None:
-        self._connection.frontend.count_fault(error.fault)
-        if self._status:
-            self._break_off()
-        else:
-            self._send_error(error.status, str(error), error.fault)
-        self._cancel()
-
-    def _send_error(self, status: int, explanation: str, detail: str) -> None:
-        self._keep_alive = False
-        self.answer(rejection(self.request, status, explanation, detail, self.publisher))
-
-    def _break_off(self) -> None:
-        if self._ended:
-            return
-        self._send(b"")
-        if self._status > 101 and self._left is None and not self._chunked:
-            self._connection.reset()  # Here a close is the mark of a whole body.
-        else:
-            self._connection.close(whole=self._left == 0 or self._status == 101)
-        self._end(False)
-
-    def _end(self, keep_alive: bool) -> None:
-        self._ended = True
-        if self._upload is not None:
-            self._upload.buffer.end(ClientGoneError())
-        status = self._status or CLIENT_LEFT
-        self._connection.frontend.record(
-            self.request, status, self._sent, self.publisher, self.result, self._started
-        )
-        self._pipeline.end_exchange(keep_alive)
 
 
 async def _relay(client: ReceiveBuffer, origin: Tunnel) -> None:

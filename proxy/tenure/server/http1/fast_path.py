@@ -9,7 +9,8 @@ import httptools
 
 from tenure.rules.fingerprint import DECIDING_BY_PRESENCE, DECIDING_BY_VALUE, line_finder
 from tenure.rules.messages import Request
-from tenure.server.http1.request_heads import DECIDING_FIELDS, MAX_FIELDS
+from tenure.server.http1.request_heads import DECIDING_FIELDS
+from tenure.server.request_checks import MAX_FIELDS
 
 _ROOM_FOR_TOO_MANY_FIELDS = MAX_FIELDS * len(b"a:\r\n")
 _find_deciding_lines = line_finder(DECIDING_BY_VALUE | DECIDING_FIELDS, DECIDING_BY_PRESENCE)

@@ -5,15 +5,12 @@ from collections.abc import Callable
 
 from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.syntax import TOKEN
+from tenure.server.request_checks import body_too_large
 
 _LONGEST_LINE = 4096
 _LARGEST_TRAILER = 16 * 2**10
 _SIZE_LINE = re.compile(rb"([0-9A-Fa-f]{1,16})(?:[ \t]*;[\t -~\x80-\xff]*)?\r\n")
 _TRAILER_LINE = re.compile(rb"%b:[\t -~\x80-\xff]*\r\n" % TOKEN)
-
-
-def too_large(limit: int) -> RejectedError:
-    return RejectedError(413, ClientFault.TOO_LARGE, f"the body is over {limit} bytes")
 
 
 class CountedBody:
@@ -65,7 +62,7 @@ class ChunkedBody:
         self._left = int(match[1], 16)
         self._total += self._left
         if self._total > self._limit:
-            raise too_large(self._limit)
+            raise body_too_large(self._limit)
         self._on_line = ChunkedBody._read_chunk_end if self._left else ChunkedBody._read_trailer
 
     def _read_chunk_end(self, line: bytes) -> None:

@@ -10,15 +10,24 @@ import re
 
 import httptools
 
-from tenure.origin.pool import LOOP_MARK
 from tenure.rules.faults import ClientFault, RejectedError
-from tenure.rules.forwarding import AUTHORITY, members, reported_client, without
+from tenure.rules.forwarding import AUTHORITY, members, without
 from tenure.rules.messages import Fields, Request, index_fields
 from tenure.rules.syntax import TOKEN, is_token
 from tenure.server.net.trust import Trust
-
-MAX_REQUEST_LINE = 32 * 2**10
-MAX_FIELDS = 256
+from tenure.server.request_checks import (
+    MAX_FIELDS,
+    MAX_REQUEST_LINE,
+    expects_continue,
+    head_over_limit,
+    invalid_host,
+    invalid_target,
+    line_too_long,
+    malformed,
+    no_forward_proxy,
+    read_earlier_hops,
+    too_many_fields,
+)
 
 _REQUEST_LINE = re.compile(rb"(%b) ([!\"$-~\x80-\xff]+) HTTP/(\d\.\d)\r\n" % TOKEN)
 _BARE_LINE_END = re.compile(rb"(?<!\r)\n|\r[^\n]")
@@ -64,11 +73,8 @@ class HeadParser:
         )
         if target[0] != 0x2F or method == b"CONNECT":
             _to_origin_form(request)
-        if b"via" in headers and LOOP_MARK in headers[b"via"]:
-            raise RejectedError(508, ClientFault.LOOP, "the origin leads back to this proxy")
-        if trusted:
-            request.client, reported = reported_client(headers, peer, self._trust.of_hop)
-            request.scheme = reported or scheme
+        if trusted or b"via" in headers:
+            read_earlier_hops(request, self._trust)
         if usual and version == b"1.1":
             return request, 0, True
         length = _body_length(request)
@@ -81,7 +87,7 @@ class HeadParser:
         if host != self._valid_host:
             if not AUTHORITY.fullmatch(host):
                 if host or version != b"1.0":
-                    raise _malformed("the request needs one valid Host")
+                    raise invalid_host()
                 return False
             self._valid_host = host
         return usual
@@ -99,7 +105,7 @@ class HeadParser:
             raise RejectedError(400, fault, f"a header field is not valid ({error})") from None
         if len(fields) > MAX_FIELDS:
             self._parser = httptools.HttpRequestParser(self)
-            raise RejectedError(431, ClientFault.TOO_LARGE, f"there are over {MAX_FIELDS} fields")
+            raise too_many_fields()
         headers = index_fields(fields)
         return fields, headers, headers.get(b"host", b"").lower()
 
@@ -111,15 +117,15 @@ def check_unfinished(head: bytearray, checked: int, limit: int) -> None:
     if head == b"\r":
         return
     if not is_token(head, 0, 1):
-        raise _malformed("this is not plain HTTP")
+        raise malformed("this is not plain HTTP")
     if _BARE_LINE_END.search(head, max(checked - 1, 0)):
-        raise _malformed("lines must end with CR LF")
+        raise malformed("lines must end with CR LF")
 
 
 def head_too_large(head: bytes | bytearray, limit: int) -> RejectedError:
     if head.find(b"\n", 0, min(limit, MAX_REQUEST_LINE)) < 0:
-        return RejectedError(414, ClientFault.TOO_LARGE, "the request line is too long")
-    return RejectedError(431, ClientFault.TOO_LARGE, f"the head is over {limit} bytes")
+        return line_too_long()
+    return head_over_limit(limit)
 
 
 def partial_request(head: bytes | bytearray, scheme: bytes, peer: str) -> Request:
@@ -131,31 +137,27 @@ def partial_request(head: bytes | bytearray, scheme: bytes, peer: str) -> Reques
     return request
 
 
-def _malformed(message: str) -> RejectedError:
-    return RejectedError(400, ClientFault.MALFORMED, message)
-
-
 def _bad_line(head: bytes) -> RejectedError:
     if head.find(b"\n") >= MAX_REQUEST_LINE:
         return head_too_large(head, MAX_REQUEST_LINE)
-    return _malformed("the request line is not valid")
+    return malformed("the request line is not valid")
 
 
 def _known_version(version: bytes) -> bytes:
     if not version.startswith(b"1."):
-        raise RejectedError(505, ClientFault.UNSUPPORTED, "only HTTP/1.0 and 1.1 are spoken here")
+        raise RejectedError(505, ClientFault.UNSUPPORTED, "this version of HTTP is not spoken here")
     return b"1.0" if version == b"1.0" else b"1.1"  # RFC 9110 section 2.5
 
 
 def _to_origin_form(request: Request) -> None:
     """An absolute target only names the site, as Host does (RFC 9112 section 3.2.2)."""
     if request.method == b"CONNECT":
-        raise RejectedError(501, ClientFault.UNSUPPORTED, "this is not a forward proxy")
+        raise no_forward_proxy()
     if request.target == b"*" and request.method == b"OPTIONS":
         return
     match = _ABSOLUTE.fullmatch(request.target)
     if match is None or not AUTHORITY.fullmatch(match[1].lower()):
-        raise _malformed("the request target is not valid")
+        raise invalid_target()
     request.host, target = match[1].lower(), match[2]
     if not target and request.method == b"OPTIONS":
         request.target = b"*"
@@ -194,9 +196,7 @@ def _apply_connection_options(request: Request, length: int | None) -> bool:
     websocket = b"upgrade" in options and b"websocket" in members(headers.get(b"upgrade", b""))
     if not (websocket and modern and request.method == b"GET" and length == 0):
         removed.add(b"upgrade")
-    if modern and members(headers.get(b"expect", b"")) not in ([], [b"100-continue"]):
-        raise RejectedError(417, ClientFault.UNSUPPORTED, "the only expectation is 100-continue")
-    if not (modern and headers.get(b"expect") and length != 0):
+    if not (modern and expects_continue(headers) and length != 0):
         removed.add(b"expect")
     if not removed.isdisjoint(headers):
         request.fields = without(request.fields, removed)

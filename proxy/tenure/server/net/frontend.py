@@ -2,8 +2,9 @@
 
 import asyncio
 import ssl
+from collections.abc import Callable
 from time import monotonic
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from tenure.cache.exchange import Handler
 from tenure.config.server import ClientSettings
@@ -13,6 +14,9 @@ from tenure.rules.faults import ClientFault
 from tenure.rules.messages import Request
 from tenure.server.access_log import AccessLog
 from tenure.server.net.trust import Trust
+
+if TYPE_CHECKING:
+    from tenure.server.net.transport import ClientTransport
 
 
 class Watched(Protocol):
@@ -29,6 +33,8 @@ class Frontend:
         self.loop = asyncio.get_running_loop()
         self.metrics = metrics
         self.tls: ssl.SSLContext | None = None
+        self.http2: Callable[[Frontend], ClientTransport] | None = None
+        """Makes the protocol object that takes over a connection which speaks HTTP/2."""
         self.access_log: AccessLog | None = None
         self.connections: set[Watched] = set()
         self.tasks: set[asyncio.Task[None]] = set()
@@ -62,6 +68,10 @@ class Frontend:
     @property
     def crowded(self) -> bool:
         return len(self.connections) > 0.9 * self.settings.max_connections
+
+    @property
+    def out_of_body_memory(self) -> bool:
+        return self.metrics.body_memory_bytes.labels().value >= self.settings.max_body_memory
 
     def count_fault(self, fault: ClientFault) -> None:
         self.metrics.client_errors.labels(fault).inc()

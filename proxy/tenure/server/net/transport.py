@@ -1,5 +1,8 @@
 """Handles a client's socket below HTTP: the PROXY header, TLS, back-pressure and closing.
 
+Every connection begins as HTTP/1. If ALPN or its first bytes say that it is HTTP/2, a protocol
+object of that kind takes the socket over.
+
 There is no timer for each connection. The listeners call `check` on all of them now and then.
 
 A large body is encrypted only as fast as the client takes it. Its plaintext may be shared by many
@@ -22,6 +25,9 @@ from tenure.tls import RECORD_SIZE, TlsSession
 SHUTDOWN_IDLE_SECONDS = 0.1
 """At shutdown, a connection that is silent for this long is assumed to have no request coming."""
 
+IDLE_WHEN_CROWDED = 1.0
+
+_HTTP2_OPENING = b"PRI * HTTP/2.0\r\n"
 _LINGER_SILENCE = 2.0
 _LINGER_AT_MOST = 30.0
 _COPY_AT_MOST = 8 * 2**10
@@ -34,6 +40,7 @@ class ClientTransport(asyncio.Protocol):
         "_close_is_framing",
         "_closed_at",
         "_ending",
+        "_opening",
         "_paused",
         "_plaintext",
         "_proxy_header",
@@ -60,6 +67,8 @@ class ClientTransport(asyncio.Protocol):
         self.closing = self.input_ended = False
         self._tls = TlsSession(frontend.tls) if secure and frontend.tls else None
         self._proxy_header: bytearray | None = None
+        self._opening: bytes | None = b""
+        """The first bytes, while they do not show the protocol yet. After that it is None."""
         self._writable: asyncio.Event | None = None
         """It exists only while the write buffer is full, and is set when the buffer drains."""
         self._paused = self._close_is_framing = False
@@ -78,6 +87,15 @@ class ClientTransport(asyncio.Protocol):
 
     def check_progress(self, now: float) -> None:
         raise NotImplementedError
+
+    def take_over(self, old: "ClientTransport") -> None:
+        """Continue the connection of `old`, which has not received a request."""
+        for name in ClientTransport.__slots__:
+            setattr(self, name, getattr(old, name))
+        old.closing = True
+        self._transport.set_protocol(self)
+        self.frontend.connections.discard(old)
+        self.frontend.connections.add(self)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -101,10 +119,12 @@ class ClientTransport(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self.closing:
             self.active_at = monotonic()
-        elif self._tls is None and self._proxy_header is None:
+        elif self._opening is not None:
+            self._read_opening(self._opening, data)
+        elif self._tls is None:
             self.receive(data)
         else:
-            self._unwrap(data)
+            self._deliver(self._decrypt(self._tls, data))
 
     def eof_received(self) -> bool:
         ended, self.input_ended = self.input_ended, True
@@ -252,11 +272,29 @@ class ClientTransport(asyncio.Protocol):
             handle = self._transport.get_extra_info("socket")
             handle.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
-    def _unwrap(self, data: bytes) -> None:
+    def _read_opening(self, opening: bytes, data: bytes) -> None:
         if self._proxy_header is not None:
             data = self._consume_proxy_header(self._proxy_header, data)
-        if data and self._tls is not None:
+        if not data:
+            return
+        if self._tls is None:
+            data = opening + data
+            if _HTTP2_OPENING.startswith(data):
+                self._opening = data
+                return
+            http2 = data.startswith(_HTTP2_OPENING)
+        else:
             data = self._decrypt(self._tls, data)
+            if self.closing or not self._tls.established:
+                return
+            http2 = self._tls.protocol == "h2"
+        self._opening, connection = None, self
+        if http2 and self.frontend.http2 is not None:
+            connection = self.frontend.http2(self.frontend)
+            connection.take_over(self)
+        connection._deliver(data)
+
+    def _deliver(self, data: bytes) -> None:
         if data:
             self.receive(data)
         if self._tls is not None and self._tls.ended and not (self.input_ended or self.closing):

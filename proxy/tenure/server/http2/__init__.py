@@ -1,0 +1,1 @@
+"""HTTP/2 for clients (RFC 9113)."""

@@ -1,0 +1,137 @@
+"""Carries the body and the response of one request on an HTTP/2 stream."""
+
+from typing import Protocol
+
+from tenure.cache.exchange import WholeResponse
+from tenure.origin.reply import Tunnel
+from tenure.rules.faults import ClientFault, RejectedError
+from tenure.rules.messages import Request, Response
+from tenure.server.errors import overloaded
+from tenure.server.exchange import BaseExchange
+from tenure.server.http2.response_heads import encode_head, encode_whole_head
+from tenure.server.http2.session import ErrorCode, Session
+from tenure.server.http2.stream import Stream
+from tenure.server.net.frontend import Frontend
+
+_LONG_BODY = 64 * 2**10
+_MOST_QUEUED_WITHOUT_MEMORY = 256 * 2**10
+
+
+class Multiplexer(Protocol):
+    """A connection, as the exchanges on its streams need it."""
+
+    frontend: Frontend
+    session: Session
+
+    def send_soon(self, stream: Stream) -> None:
+        """Send what the session has been given, together with the rest of this turn's output."""
+
+    def break_off(self, stream: Stream, code: ErrorCode) -> None: ...
+
+    def widen(self, stream: Stream) -> None:
+        """Give an upload a large window, unless enough others have one."""
+
+
+class StreamExchange(BaseExchange):
+    uncounted_backlog = 2 * 2**10
+    """It is small, because one connection may have a hundred of these."""
+
+    def __init__(
+        self,
+        connection: Multiplexer,
+        stream: Stream,
+        request: Request,
+        length: int | None,
+        started: float,
+    ) -> None:
+        super().__init__(connection.frontend, request, length, started)
+        self._connection = connection
+        self._session = connection.session
+        self._stream = stream
+        self._unacknowledged = 0
+
+    # For the handler
+
+    def answer(self, response: WholeResponse) -> None:
+        # Streams let one client that reads nothing hold a hundred whole bodies.
+        if (
+            len(response.body) > self.uncounted_backlog
+            and self._session.queued() > _MOST_QUEUED_WITHOUT_MEMORY
+            and self.request.method == b"GET"
+            and self._frontend.out_of_body_memory
+        ):
+            self._frontend.count_fault(ClientFault.HTTP2_LIMIT)
+            response = overloaded(self.request, response.publisher)
+        super().answer(response)
+
+    def inform(self, response: Response) -> None:
+        if not (self._status or self._ended):
+            self._session.inform(self._stream.id, encode_head(response))
+            self._connection.send_soon(self._stream)
+
+    async def write(self, data: bytes) -> None:
+        if self._count_content(data):
+            self._session.write(self._stream.id, data, False)
+            self._connection.send_soon(self._stream)
+            await self.drain()
+
+    @property
+    def backlog(self) -> int:
+        return self._session.queued(self._stream.id) if self._stream.open else 0
+
+    async def drain(self) -> None:
+        while self.backlog > self.uncounted_backlog:
+            await self._stream.wait()
+
+    async def tunnel(self, response: Response, origin: Tunnel) -> None:
+        origin.close()
+        raise ValueError("an HTTP/2 request cannot ask for an upgrade")
+
+    # For the connection
+
+    def receive(self, data: bytes, last: bool) -> None:
+        self._unacknowledged += len(data)
+        upload = self._upload
+        if upload is None:
+            return
+        if last and not (data or upload.received or self._running):
+            # Some clients end even a GET with an empty frame, and content would bypass the cache.
+            self.body, self.body_length = None, 0
+        try:
+            upload.put(data, last or upload.received + len(data) == self.body_length)
+        except RejectedError as error:
+            self._reject(error)
+
+    # For `BaseExchange`
+
+    def _send_whole(self, response: WholeResponse) -> None:
+        if len(response.body) > _LONG_BODY:
+            self._session.interleave(self._stream.id)
+        self._session.respond(self._stream.id, encode_whole_head(response), response.body)
+
+    def _send_head(self, response: Response, length: int | None) -> None:
+        if self._left is None or self._left > _LONG_BODY:
+            self._session.interleave(self._stream.id)
+        self._session.start(self._stream.id, encode_head(response, length))
+        self._connection.send_soon(self._stream)
+
+    def _send_end(self) -> None:
+        self._session.write(self._stream.id, b"", True)
+
+    def _send_break(self) -> None:
+        self._connection.break_off(self._stream, ErrorCode.INTERNAL_ERROR)
+
+    def _invite(self) -> None:
+        super()._invite()
+        self._connection.widen(self._stream)
+
+    def _on_upload_read(self, size: int) -> None:
+        self._unacknowledged -= size
+        self._session.acknowledge(self._stream.id, size)
+        self._connection.send_soon(self._stream)
+
+    def _on_end(self) -> None:
+        self._stream.exchange = None
+        if self._unacknowledged:
+            self._session.acknowledge(self._stream.id, self._unacknowledged)
+        self._connection.send_soon(self._stream)
