@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 import uvloop
 
-from tenure.cli.options import Admin, Config, Listen, Origin, Preset, load_for_serving
+from tenure.cli.options import Admin, Config, Origin, Preset, load_for_serving
 from tenure.cli.running import Hangups, stop_signals
 from tenure.config.reloading import ConfigSource
 from tenure.config.settings import Settings
@@ -20,7 +20,14 @@ def serve(
     origin: Origin = None,
     preset: Preset = None,
     config: Config = None,
-    listen: Listen = None,
+    listen: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Where clients connect: HOST:PORT or unix:PATH. Repeat it for several.",
+            show_default="127.0.0.1:8080",
+        ),
+    ] = None,
     admin: Admin = None,
     capacity: Annotated[
         str | None,
@@ -47,7 +54,7 @@ def serve(
     flags = {
         "origin": origin or None,
         "preset": preset,
-        "listen": listen,
+        "listen": ",".join(listen or ()) or None,
         "admin": admin,
         "capacity": capacity,
         "headroom": headroom,

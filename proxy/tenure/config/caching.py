@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, model_validator
 
 from tenure.config import tracking
+from tenure.config.regexes import is_regex, respelling
 from tenure.config.section import Section
 from tenure.config.units import Duration
 from tenure.rules import cookies
@@ -26,8 +27,15 @@ _FRAMING = frozenset({"connection", "content-length", "content-range", "transfer
 _CODING = "content-encoding"
 
 
+def _refuse_regex(text: str, is_path: bool = False) -> None:
+    if is_regex(text):
+        advice = respelling(text, is_path=is_path)
+        raise ValueError(f"this is a regular expression, but only * is special here; {advice}")
+
+
 def _check_name(name: str) -> str:
     if not is_token(name.encode(errors="replace")):
+        _refuse_regex(name)
         raise ValueError(f"{name!r} is not a valid name; leave out spaces, colons and quotes")
     return name
 
@@ -46,6 +54,7 @@ def _check_value(value: str) -> str:
 
 def _check_path(path: str) -> str:
     if not path.startswith(("/", "*")) or "?" in path:
+        _refuse_regex(path, is_path=True)
         raise ValueError(
             "write a prefix such as /static/ or a pattern such as *.css, with no query"
         )
@@ -54,6 +63,7 @@ def _check_path(path: str) -> str:
 
 def _check_parameter(entry: str) -> str:
     if not entry.partition("=")[0] or entry.startswith("?") or "&" in entry:
+        _refuse_regex(entry)
         raise ValueError(
             f"{entry[:64]!r} is not one parameter; write preview or action=edit, with no ? or &"
         )
@@ -63,6 +73,7 @@ def _check_parameter(entry: str) -> str:
 def _check_content_type(value: str) -> str:
     value = value.strip().lower()
     if not re.fullmatch(r"[\w.+*-]+/[\w.+*-]+", value, re.ASCII):
+        _refuse_regex(value)
         raise ValueError(f"{value[:64]!r} is not a content type; write text/html or 'image/*'")
     return value
 
@@ -146,6 +157,9 @@ class CachingOptions(Section):
     """How long a request waits for another's fetch to answer before it makes its own."""
     esi: bool = False
     """Assemble pages from the fragments that their ESI tags name."""
+    esi_marked_only: bool = False
+    """With `esi`, read tags only in responses with `Surrogate-Control: content="ESI/1.0"`, and not
+    in all HTML."""
     compress: bool = False
     """Compress text with gzip, br or zstd for clients that accept it."""
     compress_private: bool = False
@@ -193,6 +207,7 @@ class CachingOptions(Section):
             ),
             shared_fetch_timeout=self.shared_fetch_timeout,
             esi=self.esi,
+            esi_marked_only=self.esi_marked_only,
             compress=self.compress,
             compress_private=self.compress_private,
             surrogate_capability=self._surrogate_capability(),
@@ -250,11 +265,12 @@ class CachingSettings(CachingOptions):
         """What the preset's rule adds to a list or a group stays, unless `rule` empties it."""
         lower, upper = preset_rule.changes(), rule.changes()
         for key in lower.keys() & upper.keys():
-            usual = getattr(self, key) or ()
             if isinstance(upper[key], tuple) and upper[key] and lower[key]:
+                usual = getattr(self, key) or ()
                 upper[key] += tuple(each for each in lower[key] if each not in usual)
-            elif isinstance(upper[key], dict):
-                named = {name.lower() for name in upper[key]}
-                added = {name: v for name, v in lower[key].items() if name.lower() not in named}
-                upper[key] = added | upper[key]
+        if "set_headers" in lower and "set_headers" in upper:
+            own = rule.set_headers.items() - self.set_headers.items()
+            headers = {name.lower(): (name, v) for name, v in preset_rule.set_headers.items()}
+            headers |= {name.lower(): (name, v) for name, v in sorted(own)}
+            upper["set_headers"] = dict(headers.values())
         return self._under(lower | upper, preset_rule.query + rule.query)

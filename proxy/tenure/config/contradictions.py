@@ -3,13 +3,11 @@
 from collections.abc import Iterable, Iterator
 from itertools import product
 
+from tenure.config.pattern_warnings import pattern_warnings
 from tenure.config.problems import Problem, suggest
 from tenure.config.publishers import DEFAULT
 from tenure.config.schema import KeyPath
 from tenure.config.settings import Settings
-from tenure.config.units import Address
-
-_EVERY_INTERFACE = ("0.0.0.0", "::")
 
 
 def in_sharing(settings: Settings, class_names: Iterable[str]) -> Iterator[Problem]:
@@ -34,6 +32,7 @@ def in_serving(settings: Settings) -> Iterator[Problem]:
 
 def warnings(settings: Settings) -> Iterator[str]:
     """Yield a warning for each setting that is allowed but is probably a mistake."""
+    yield from pattern_warnings(settings)
     if any(publisher.budget for publisher in settings.publishers.values()):
         for name, publisher in settings.publishers.items():
             if not (publisher.budget or publisher.min_share or publisher.target_hit_ratio):
@@ -127,20 +126,10 @@ def _contested_routes(settings: Settings) -> Iterator[Problem]:
 
 
 def _shared_ports(settings: Settings) -> Iterator[Problem]:
-    listeners: list[tuple[KeyPath, Address]] = [
-        (("admin", "listen"), settings.admin.listen),
-        (("listen",), settings.listen),
-    ]
-    if settings.tls:
-        listeners.append((("tls", "listen"), settings.tls.listen))
+    listeners = [(("admin", "listen"), settings.admin.listen), *settings.client_addresses]
     for index, (path, address) in enumerate(listeners):
         for other_path, other in listeners[:index]:
-            if _overlap(address, other):
-                other_key = ".".join(map(str, other_path))
-                problem = f"port {address.port} is also that of {other_key} ({other})"
-                yield Problem(path, problem, "Give each its own port.", related=(other_path,))
-
-
-def _overlap(one: Address, other: Address) -> bool:
-    same_host = one.host == other.host or any(a.host in _EVERY_INTERFACE for a in (one, other))
-    return same_host and one.port == other.port != 0
+            if path != other_path and address.overlaps(other):
+                place = "this socket" if address.is_unix else f"port {address.port}"
+                problem = f"{place} is also that of {'.'.join(other_path)} ({other})"
+                yield Problem(path, problem, "Give each its own.", related=(other_path,))

@@ -6,10 +6,12 @@ fails is taken out and the rest validated again, so that one mistake does not hi
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from tenure.config import contradictions
 from tenure.config.admin import AdminSettings
@@ -21,6 +23,7 @@ from tenure.config.overrides import (
     from_flags,
     from_variables,
 )
+from tenure.config.preset import is_edit
 from tenure.config.problems import Problem, closest, explain
 from tenure.config.schema import KeyPath, Kind, Shape, dotted, shape_of
 from tenure.config.settings import Settings
@@ -29,7 +32,17 @@ from tenure.config.units import as_list
 from tenure.config.yaml_file import YamlDocument, read_file, read_text
 
 _ROOT = shape_of(Settings)
-_ONLY_FOR_SERVING = ("listen", "workers", "admin", "purge", "tls", "clients", "access_log", "redis")
+_ONLY_FOR_SERVING = [
+    "listen",
+    "workers",
+    "admin",
+    "purge",
+    "tls",
+    "clients",
+    "access_log",
+    "redis",
+    "error_page",
+]
 
 
 def load_settings(
@@ -48,6 +61,11 @@ def load_settings(
     if not serving:
         draft.forget_serving()
     return draft.finish(serving)
+
+
+def load_values(file: Path | None, flags: Mapping[str, object]) -> dict[str, Any]:
+    """Return the plain values from which `load_settings` would build the settings."""
+    return _gather(file, flags, os.environ).values
 
 
 def load_admin_settings(file: Path | None, address: str | None) -> AdminSettings:
@@ -78,10 +96,10 @@ class _Draft:
         if not isinstance(values, dict):
             advice = "Write `key: value` lines, such as `listen: 127.0.0.1:8080`."
             raise ConfigError([Mistake(document.source, 1, "", "this is not a config", advice)])
-        self._values: dict[str, Any] = values
+        self.values: dict[str, Any] = values
 
     def apply(self, override: SettingOverride) -> None:
-        group, path = self._values, KeyPath()
+        group, path = self.values, KeyPath()
         for step in override.path[:-1]:
             key = self._key_in_file(step, group, path)
             path = (*path, key)
@@ -99,15 +117,14 @@ class _Draft:
             self._failed.add(path)
 
     def keep_only(self, key: str) -> None:
-        self._values = {key: self._values.get(key, {})}
+        self.values = {key: self.values.get(key, {})}
 
     def forget_serving(self) -> None:
         for key in _ONLY_FOR_SERVING:
-            self._values.pop(key, None)
+            self.values.pop(key, None)
         for name in self._names("publishers"):
-            self._remove(("publishers", name, "proxy"))
-            self._remove(("publishers", name, "origins"))
-            self._remove(("publishers", name, "token"))
+            for key in ("proxy", "origins", "token", "error_page"):
+                self._remove(("publishers", name, key))
 
     def finish(self, serving: bool) -> Settings:
         class_names = self._names("classes")
@@ -126,18 +143,49 @@ class _Draft:
     def _validate(self) -> Settings:
         while True:
             try:
-                return Settings.model_validate(self._values)
+                return Settings.model_validate(self.values)
             except ValidationError as error:
-                problems = [explain(details, _ROOT) for details in error.errors()]
+                problems = [self._explain(details) for details in error.errors()]
+            problems = [each for each in problems if not self._is_copy(each.path)] or problems
             self._mistakes += [self._locate(each) for each in problems if self._is_new(each)]
             for path in {self._removable(problem.path) for problem in problems}:
                 self._remove(path)
                 self._failed.add(path)
             self._failed.update(key for problem in problems for key in _meant_keys(problem.path))
 
+    def _explain(self, error: ErrorDetails) -> Problem:
+        """A preset has taken `!entry` and `$replace` out of each list, which moved the rest."""
+        problem = explain(error, _ROOT)
+        if is_edit(error["input"]) or not self._has_preset(problem.path):
+            return problem
+        path = list(problem.path)
+        written: Any = self.values
+        for depth, step in enumerate(path):
+            if isinstance(written, list) and isinstance(step, int):
+                places = [index for index, each in enumerate(written) if not is_edit(each)]
+                if step >= len(places):  # The entry is one of the preset's.
+                    path[depth] = step + len(written) - len(places)
+                    break
+                path[depth] = places[step]
+            elif not (isinstance(written, dict) and step in written):
+                break
+            written = written[path[depth]]
+        return replace(problem, path=tuple(path))
+
+    def _is_copy(self, path: KeyPath) -> bool:
+        """A publisher's entries are also added to its preset's rules, and fail there again."""
+        if path[2:4] != ("caching", "preset_rules") or len(path) < 5:
+            return False
+        written = self.values["publishers"][path[1]].get("caching", {}).get("preset_rules")
+        return int(path[4]) >= len(written or ())
+
+    def _has_preset(self, path: KeyPath) -> bool:
+        in_publisher = path[:1] == ("publishers",) and len(path) > 2
+        return in_publisher and bool(self.values["publishers"][path[1]].get("preset"))
+
     def _removable(self, path: KeyPath) -> KeyPath:
         """Return the key, or its nearest parent that exists. A list is removed as a whole."""
-        group: Any = self._values
+        group: Any = self.values
         for depth, step in enumerate(path):
             if not isinstance(group, dict) or step not in group:
                 return path[:depth]
@@ -188,14 +236,14 @@ class _Draft:
         return next((name for name in group if as_variable(name) == step), step)
 
     def _names(self, key: str) -> list[str]:
-        group = self._values.get(key)
+        group = self.values.get(key)
         return list(group) if isinstance(group, dict) else []
 
     def _remove(self, path: KeyPath) -> None:
         if not path:
-            self._values = {}
+            self.values = {}
         elif self._removable(path) == path:
-            group: Any = self._values
+            group: Any = self.values
             for step in path[:-1]:
                 group = group[step]
             del group[path[-1]]

@@ -1,8 +1,8 @@
 """Reads a preset, and lays a publisher's own keys over it. Both are still plain values here.
 
 A single value replaces the preset's. A list adds to the preset's, so that naming one more cookie
-cannot lose a protection, and `!entry` takes one away. The preset's rules become `preset_rules`,
-which apply beneath the publisher's own, so no rule of the operator's can hide one of them.
+cannot lose a protection, and only `!entry`, `$replace` and `[]` take entries away. The preset's
+rules become `preset_rules`, which apply beneath the publisher's own, so none of them is hidden.
 """
 
 from functools import cache
@@ -18,12 +18,11 @@ from tenure.config.schema import KeyPath, dotted, shape_of
 from tenure.config.section import Section
 from tenure.config.shorthand import BLANK, expand_shorthand
 from tenure.config.yaml_file import read_file
-from tenure.rules.policy import name_pattern
 
 FOLDER = Path(__file__).parent / "presets"
+REPLACE = "$replace"
 
 _Group = dict[str, Any]
-_RULE_CONDITIONS = ("path", "query")
 
 
 def preset_names() -> list[str]:
@@ -34,14 +33,18 @@ def is_removal(entry: object) -> bool:
     return isinstance(entry, str) and entry.startswith("!")
 
 
-def with_preset(values: Any, model: type[Section], *, keep_removals: bool = False) -> Any:
+def is_edit(entry: object) -> bool:
+    return entry == REPLACE or is_removal(entry)
+
+
+def with_preset(values: Any, model: type[Section], *, keep_edits: bool = False) -> Any:
     """Return a publisher's values with its preset's. Raises `ValidationError`.
 
-    With `keep_removals`, the result can be laid over the preset again and stays the same.
+    With `keep_edits`, the result can be laid over the preset again and stays the same.
     """
     if not isinstance(values, dict) or not isinstance(name := values.get("preset"), str):
         return values
-    merge = _Merge(keep_removals)
+    merge = _Merge(keep_edits)
     if name in (names := preset_names()):
         values = merge.publisher(_read(FOLDER / f"{name}.yaml", model), values)
     else:
@@ -71,9 +74,9 @@ def _read(file: Path, model: type[Section]) -> _Group:
 
 
 class _Merge:
-    def __init__(self, keep_removals: bool) -> None:
+    def __init__(self, keep_edits: bool) -> None:
         self.errors: list[Any] = []
-        self._keep_removals = keep_removals
+        self._keep_edits = keep_edits
 
     def publisher(self, preset: _Group, own: _Group) -> _Group:
         base, caching = dict(preset.get("caching", {})), own.get("caching", {})
@@ -96,8 +99,8 @@ class _Merge:
 
     def _rule(self, base: _Group, rule: object, path: KeyPath) -> object:
         """A rule's list replaces the publisher's, so it needs the preset's entries too."""
-        if is_removal(rule):
-            self.refuse(path, rule, "this is not a rule; remove a preset's rule in preset_rules")
+        if is_edit(rule):
+            self.refuse(path, rule, "this is not a rule; change the preset's rules in preset_rules")
         if not isinstance(rule, dict):
             return rule
         return {key: self._value(base.get(key), own, (*path, key)) for key, own in rule.items()}
@@ -119,7 +122,7 @@ class _Merge:
         named, known = {str(name).lower() for name in own}, {name.lower() for name in base}
         merged = {name: value for name, value in base.items() if name.lower() not in named}
         for name, value in own.items():
-            if value is not None or self._keep_removals or str(name).lower() not in known:
+            if value is not None or self._keep_edits or str(name).lower() not in known:
                 merged[name] = value
         return merged
 
@@ -127,30 +130,26 @@ class _Merge:
         """The operator's entries come first, so that an error's position is the one in the file."""
         if path == ("caching", "rules"):
             return own
-        remaining = base
+        remaining = [] if REPLACE in own else base
         for index, entry in enumerate(own):
             if not is_removal(entry):
                 continue
-            if entry != "!*" and _without(base, entry[1:], path) == base:
+            if _without(base, entry[1:], path) == base:
                 known = ", ".join(name for each in base for name in _names(each)) or "none"
                 problem = f"the preset has no {entry[1:65]!r} here to remove; it has {known}"
                 self.refuse((*path, index), entry, problem)
             remaining = _without(remaining, entry[1:], path)
-        entries = own if self._keep_removals else [each for each in own if not is_removal(each)]
+        entries = own if self._keep_edits else [each for each in own if not is_edit(each)]
         return entries + [each for each in remaining if each not in entries]
 
 
-def _without(entries: list[Any], glob: str, path: KeyPath) -> list[Any]:
-    pattern = name_pattern([glob.lower()])
-    assert pattern is not None
-
-    def is_removed(entry: object) -> bool:
-        return any(pattern.match(name.lower().encode()) for name in _names(entry))
-
-    key, entries = str(path[-1]), [each for each in entries if not is_removed(each)]
-    if tracking.ENTRY in entries and any(map(is_removed, tracking.LISTS.get(key, ()))):
-        return [each for each in tracking.expanded(key, entries) if not is_removed(each)]
-    return entries
+def _without(entries: list[Any], name: str, path: KeyPath) -> list[Any]:
+    key = str(path[-1])
+    if name in tracking.LISTS.get(key, ()):
+        entries = list(tracking.expanded(key, entries))
+    if key.endswith("_headers"):
+        return [each for each in entries if each.lower() != name.lower()]
+    return [each for each in entries if name not in _names(each)]
 
 
 def _names(entry: object) -> list[str]:
@@ -161,16 +160,21 @@ def _names(entry: object) -> list[str]:
 
 
 def _with_additions(rule: _Group, base: _Group, own: _Group) -> _Group:
-    """A list in a preset's rule replaces the preset's entries, but not the operator's."""
+    """A list or group in a preset's rule replaces the preset's entries, but not the operator's."""
     result = dict(rule)
     for key, entries in rule.items():
-        if isinstance(entries, list) and isinstance(given := own.get(key), list | tuple):
-            known = [*(base.get(key) or ()), *entries]
+        given, usual = own.get(key), base.get(key)
+        if isinstance(entries, list) and isinstance(given, list | tuple):
+            known = [*(usual or ()), *entries]
             if key in tracking.LISTS:
                 known += tracking.expanded(key, known)
-            added = [each for each in given if isinstance(each, str) and not is_removal(each)]
-            if key not in _RULE_CONDITIONS:
-                result[key] = entries + [each for each in added if each not in known]
+            added = [each for each in given if isinstance(each, str) and not is_edit(each)]
+            result[key] = entries + [each for each in added if each not in known]
+        elif isinstance(entries, dict) and isinstance(given, dict):
+            named = {name.lower() for name in (*entries, *(usual or ()))}
+            result[key] = entries | {
+                name: value for name, value in given.items() if str(name).lower() not in named
+            }
     return result
 
 

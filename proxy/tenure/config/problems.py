@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pydantic import SecretStr
 from pydantic_core import ErrorDetails
 
+from tenure.config.other_names import hint_for
 from tenure.config.schema import KeyPath, Kind, Shape, dotted, shape_of
 
 _REFERENCE = "docs/configuration.md lists every key."
@@ -79,6 +80,8 @@ def _unknown_key(path: KeyPath, root: Shape, has_value: bool) -> Problem:
         # In `{token: a,b}`, the end of the secret has become a key.
         advice = "Remove it, or put quotes around the value before it if that holds a comma."
         return Problem(path, "unknown key with no value", advice, hide_key=True)
+    elif path[0] == "publishers" and len(path) > 2 and (hint := hint_for(key)):
+        suggestion = hint
     elif elsewhere and not nearly:
         place = ".".join(elsewhere[0][:-1])
         suggestion = f"It belongs under {place}." if place else "It belongs at the top level."

@@ -69,11 +69,10 @@ class Explainer:
         if publisher is None:
             _say_why_not(result, reasons.NO_PUBLISHER)
             return result
-        policy = (
-            self._overrider.configured.publishers[publisher]
-            .caching.policies()
-            .for_target(request.target)
-        )
+        configured = self._overrider.configured.publishers[publisher]
+        if edits := configured.proxy.request_edits():
+            request = edits.for_cache(request)
+        policy = configured.caching.policies().for_target(request.target)
         directives = request_directives(request.headers, policy.obey_client_no_cache)
         refusal = reason_to_bypass(request, directives, False, policy)
         url = cache_url(request.host, request.target, policy)

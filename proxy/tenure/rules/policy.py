@@ -63,6 +63,7 @@ class Policy:
     remove_headers: frozenset[bytes] = frozenset()
     shared_fetch_timeout: float = 5.0
     esi: bool = False
+    esi_marked_only: bool = False
     compress: bool = False
     compress_private: bool = False
     surrogate_capability: bytes | None = None

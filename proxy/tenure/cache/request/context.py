@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from tenure.cache.body_filters import Filters
 from tenure.cache.budgets import Resources
+from tenure.config.error_page import ErrorPage
 from tenure.origin.pool import OriginPool
 from tenure.rules.cache_status import Forward
 from tenure.rules.cleaning import cleaned, with_own_capability
@@ -27,6 +28,7 @@ class Publisher:
     resources: Resources
     filters: Filters
     object_size_limit: int
+    error_page: ErrorPage | None = None
 
 
 class RequestContext:
