@@ -96,7 +96,7 @@ def test_variables_reach_nested_keys_lists_and_names(load):
         TENURE_CLASSES__GOLD__UTILITY="lfu",
         TENURE_PUBLISHERS__MY_SITE__ORIGINS="http://a:1,http://b:2",
     )
-    assert settings.listen == Address("::1", 9)
+    assert settings.listen == (Address("::1", 9),)
     assert settings.admin.token.get_secret_value() == "[007"
     assert settings.cache.hot_tier == 0
     assert list(map(str, settings.purge.allow)) == ["10.0.0.0/8", "::1/128"]

@@ -44,7 +44,7 @@ def test_a_service_reaches_a_port_of_one_deployment(name):
 
 def test_the_config_agrees_with_the_pod(settings):
     ports = {port["name"]: port["containerPort"] for port in CONTAINER["ports"]}
-    assert ports == {"http": settings.listen.port, "admin": settings.admin.listen.port}
+    assert ports == {"http": settings.listen[0].port, "admin": settings.admin.listen.port}
     assert settings.redis.password.get_secret_value() == "a-secret"
     (redis_port,) = RESOURCES["Service", "tenure-redis"]["spec"]["ports"]
     assert settings.redis.location == f"redis://tenure-redis:{redis_port['port']}/0"

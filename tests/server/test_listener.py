@@ -6,7 +6,8 @@ import pytest
 
 from tenure.config.errors import StartupError
 from tenure.config.units import Address
-from tenure.server.listener import Listeners, bind
+from tenure.server.listener import Listeners
+from tenure.server.net.sockets import bind
 from tests.support.client import BrokenTransferError, fetch
 from tests.support.gateway import Gateway, wired
 from tests.support.origin import Barrier, head, reply

@@ -51,8 +51,14 @@ def without_restart(running: Settings, wanted: Settings) -> Settings:
     if tls is not None and wanted.tls is not None:
         tls = wanted.tls.model_copy(update={"listen": tls.listen})
     kept = {key: getattr(running, key) for key in ("listen", "workers", "redis")}
+    clients = wanted.clients.model_copy(update={"socket_mode": running.clients.socket_mode})
     result = wanted.model_copy(
-        update={**kept, "tls": tls, "admin": wanted.admin.model_copy(update=fixed)}
+        update={
+            **kept,
+            "tls": tls,
+            "clients": clients,
+            "admin": wanted.admin.model_copy(update=fixed),
+        }
     )
     # The file may have dropped the token, counting on an address that we cannot move to.
     if problems := list(contradictions.in_serving(result)):

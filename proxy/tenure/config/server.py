@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from tenure.config.section import Section
-from tenure.config.units import Address, Duration, Networks, Size
+from tenure.config.units import Addresses, Duration, Networks, Size
 
 
 def _check_certificate_host(host: str) -> str:
@@ -138,8 +138,8 @@ class CertificateSettings(Section):
 
 
 class TlsSettings(Section):
-    listen: Address = Address("127.0.0.1", 8443)
-    """Where HTTPS clients connect."""
+    listen: Addresses = Addresses.parse("127.0.0.1:8443")
+    """Where HTTPS clients connect: one address or a list, as for `listen`."""
     acme_webroot: Path | None = None
     """The folder in which an ACME client such as `certbot --webroot` writes its challenges. With
     it, Tenure also starts before a certificate's files exist."""

@@ -14,7 +14,7 @@ from tenure.config.publishers import Name, PublisherSettings
 from tenure.config.section import Section
 from tenure.config.server import AccessLogSettings, ClientSettings, TlsSettings
 from tenure.config.store import RedisSettings
-from tenure.config.units import Address
+from tenure.config.units import Address, Addresses
 from tenure.rules.routing import Router
 
 MAX_WORKERS = 256
@@ -30,8 +30,9 @@ def _parse_workers(value: object) -> int | str:
 
 
 class Settings(Section):
-    listen: Address = Address("127.0.0.1", 8080)
-    """Where clients connect. `0.0.0.0:80` is every interface, and port 0 any free port."""
+    listen: Addresses = Addresses.parse("127.0.0.1:8080")
+    """Where clients connect: one address or a list. `0.0.0.0:80` is every IPv4 interface, port 0
+    any free port, and `unix:/run/tenure.sock` a Unix socket."""
     workers: Annotated[int | Literal["auto"], BeforeValidator(_parse_workers)] = 1
     """Worker processes. `auto` is one for each core."""
     admin: AdminSettings = AdminSettings()
@@ -68,8 +69,11 @@ class Settings(Section):
     @property
     def client_addresses(self) -> list[tuple[tuple[str, ...], Address]]:
         """Every address that clients connect to, each with the key that lists it."""
-        found: list[tuple[tuple[str, ...], Address]] = [(("listen",), self.listen)]
-        return found + ([(("tls", "listen"), self.tls.listen)] if self.tls else [])
+        secure = self.tls.listen if self.tls else ()
+        return [
+            *((("listen",), each) for each in self.listen),
+            *((("tls", "listen"), each) for each in secure),
+        ]
 
     def classifier(self) -> Classifier:
         return Classifier(

@@ -22,11 +22,10 @@ from tenure.origin.session import Session
 from tenure.origin.transaction import Transaction, Transactions
 from tenure.rules.faults import OriginFault
 from tenure.rules.forwarding import IDEMPOTENT, origin_fields
-from tenure.rules.messages import Request, Response, field_lines
-from tenure.rules.request_edits import RequestEdits
+from tenure.rules.messages import Fields, Request, Response, field_lines
 
 LOOP_MARK = secrets.token_hex(4).encode()
-"""This process puts it in the Via of its requests, to recognise one that loops back."""
+"""This process puts it in the Via or CDN-Loop of its requests, to recognise one that loops back."""
 
 _MOST_ORIGINS_TRIED = 3
 # An origin may close a kept connection just as we use it. A request that could not be sent again
@@ -72,8 +71,13 @@ class OriginPool:
         metrics: Metrics,
         resolver: Resolver,
         buffer: ReadBuffer | None = None,
+        *,
+        via: bool = True,
     ) -> None:
-        """A worker gives all its pools the same `resolver` and `buffer`."""
+        """A worker gives all its pools the same `resolver` and `buffer`.
+
+        Without `via`, requests get no Via from us, because it stops nginx from compressing.
+        """
         buffer = buffer or ReadBuffer()
         try:
             tls = settings.tls.context() if any(url.scheme == "https" for url in origins) else None
@@ -82,6 +86,7 @@ class OriginPool:
         self._settings = settings
         self._host = (settings.host or "").encode()
         self.edits = settings.request_edits()
+        self._via = via and not (self.edits and self.edits.replaces(b"via"))
         self._publisher = publisher
         self._origins: list[Origin] = []
         for url in origins:
@@ -215,7 +220,11 @@ class OriginPool:
             outgoing.session,
         )
         try:
-            head = _head(outgoing, self._host or request.host or origin.authority, self.edits)
+            host = self._host or request.host or origin.authority
+            fields = origin_fields(request, host, LOOP_MARK, self._via)
+            if self.edits is not None:
+                fields = self.edits.for_origin(request.method, fields)
+            head = _head(outgoing, fields)
             if body is None:
                 return await transaction.send(head)
             chunked, expecting = outgoing.body_length is None, b"expect" in request.headers
@@ -239,11 +248,8 @@ class OriginPool:
                 origin.close_idle(now - IDLE_SECONDS)
 
 
-def _head(outgoing: _OutgoingRequest, host: bytes, edits: RequestEdits | None) -> bytes:
+def _head(outgoing: _OutgoingRequest, fields: Fields) -> bytes:
     request = outgoing.request
-    fields = origin_fields(request, host, LOOP_MARK)
-    if edits is not None:
-        fields = edits.for_origin(request.method, fields)
     if outgoing.body is not None:
         if outgoing.body_length is None:
             fields.append((b"Transfer-Encoding", b"chunked"))

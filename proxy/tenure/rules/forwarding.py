@@ -125,15 +125,21 @@ def _passed_on(request: Request, fields: Fields) -> Fields:
     return [field for field in fields if passes[field[0]]]
 
 
-def origin_fields(request: Request, host: bytes, mark: bytes) -> Fields:
-    """Return the fields to send to the origin, without framing. `mark` in Via reveals a loop."""
+def origin_fields(request: Request, host: bytes, mark: bytes, via: bool = True) -> Fields:
+    """Return the fields to send to the origin, without framing.
+
+    `mark` reveals a loop. It goes in Via, or without `via` in CDN-Loop (RFC 8586).
+    """
     headers = request.headers
     fields = [(b"Host", host), *_passed_on(request, request.fields)]
     if b"max-forwards" in headers and (hops := hops_left(request)):
         fields = [*without(fields, (b"max-forwards",)), (b"Max-Forwards", b"%d" % (hops - 1))]
     if b"upgrade" in headers:
         fields += ((b"Connection", b"Upgrade"), (b"Upgrade", b"websocket"))
-    fields = _with_via(fields, headers.get(b"via"), request.version, b" (%b)" % mark)
+    if via:
+        fields = _with_via(fields, headers.get(b"via"), request.version, b" (%b)" % mark)
+    else:
+        fields.append((b"CDN-Loop", b"%b; id=%b" % (PSEUDONYM, mark)))
     return fields + _forwarded_fields(request)
 
 

@@ -19,6 +19,9 @@ class RequestEdits:
         # Whatever the origin is told, the client must get a coding that it can read.
         self._hidden = self._replaced - {b"accept-encoding"}
 
+    def replaces(self, name: bytes) -> bool:
+        return name in self._replaced
+
     def for_cache(self, request: Request) -> Request:
         """Return the request without the client's values of the fields that are set or removed."""
         fields = [field for field in request.fields if folded(field[0]) not in self._hidden]

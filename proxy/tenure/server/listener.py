@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import errno
 import resource
 import socket
 from collections.abc import Callable, Sequence
@@ -10,14 +9,15 @@ from functools import partial
 from time import monotonic
 
 from tenure.cache.exchange import Handler
-from tenure.config.errors import StartupError
 from tenure.config.settings import Settings
 from tenure.config.units import Address
 from tenure.metrics.declarations import Metrics
 from tenure.server.access_log import AccessLog
 from tenure.server.http1.connection import ClientConnection, Http1Server
-from tenure.server.net.certificates import server_context
+from tenure.server.net import tickets
+from tenure.server.net.certificates import Certificates
 from tenure.server.net.frontend import Frontend
+from tenure.server.net.sockets import address_of, client_sockets, listen
 from tenure.server.process.garbage import tune_garbage_collector
 
 _BACKLOG = 4096
@@ -25,41 +25,13 @@ _ACCEPTS_IN_A_TURN = 128
 _MOST_FILES = 2**20
 _CHECKS_IN_A_TURN = 1000
 _DRAIN_STEP = 0.01
-_ADVICE = {
-    errno.EADDRINUSE: "Stop the program that has it, or choose another port.",
-    errno.EACCES: "A port below 1024 needs root or CAP_NET_BIND_SERVICE.",
-}
-
-
-def bind(address: Address, key: str, *, reuse_port: bool = False) -> socket.socket:
-    """Return a bound socket that is not listening yet. Errors name the config key `key`."""
-    with contextlib.ExitStack() as undo:
-        try:
-            found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
-            family, *_, socket_address = min(found, key=lambda each: each[0] != socket.AF_INET)
-            bound = undo.enter_context(socket.socket(family))
-            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            if reuse_port:
-                bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
-            if address.host == "::":
-                bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
-            bound.bind(socket_address)
-        except (OSError, UnicodeError) as error:
-            raise _cannot_listen(address, key, error) from None
-        undo.pop_all()
-        return bound
-
-
-def _cannot_listen(address: Address, key: str, error: Exception) -> StartupError:
-    advice = _ADVICE.get(getattr(error, "errno", 0), "Choose an address of this machine.")
-    cause = getattr(error, "strerror", None) or error
-    return StartupError(f"{key}: cannot listen on {address} ({cause}). {advice}")
 
 
 class Listeners:
     """Binds a worker's ports, or takes the bound `sockets` that a supervisor gives it.
 
-    `sockets` and `addresses` have the plain port first, and then the HTTPS one if there is one.
+    `sockets` and `addresses` are in the order of `Settings.client_addresses`. Whoever gives a
+    `ticket_key` must also rotate it.
     """
 
     def __init__(
@@ -69,6 +41,7 @@ class Listeners:
         metrics: Metrics,
         *,
         sockets: Sequence[socket.socket] = (),
+        ticket_key: bytes | None = None,
     ) -> None:
         self.addresses: list[Address] = []
         self._settings = settings
@@ -76,23 +49,28 @@ class Listeners:
         self._http1 = Http1Server(self._frontend)
         self._sockets = sockets
         self._servers: list[asyncio.Server] = []
-        self._sweeper: asyncio.Task[None] | None = None
+        self._stack = contextlib.ExitStack()
+        self._rotates = ticket_key is None
+        self._ticket_key = ticket_key or tickets.new_key()
+        self._certificates: Certificates | None = None
+        self._watcher: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
         """Raises `StartupError`."""
         _allow_more_files()
         tune_garbage_collector()
-        ports = [("listen", self._settings.listen)]
-        if self._settings.tls is not None:
-            ports.append(("tls.listen", self._settings.tls.listen))
+        settings, stack = self._settings, self._stack
         try:
-            self._load(self._settings)
-            for index, (key, address) in enumerate(ports):
-                await self._listen(index, key, address)
+            self._load(settings)
+            sockets = self._sockets or client_sockets(stack, settings)[0]
+            for (path, _), bound in zip(settings.client_addresses, sockets, strict=True):
+                await self._listen(bound, ".".join(path))
         except BaseException:
             await self.drain()
             raise
-        self._sweeper = asyncio.create_task(self._keep_sweeping())
+        stack.callback(asyncio.create_task(self._keep_sweeping()).cancel)
+        if self._rotates:
+            stack.callback(asyncio.create_task(tickets.keep_rotating(self.use_ticket_key)).cancel)
 
     def reconfigure(self, settings: Settings, handler: Handler) -> None:
         """Take new limits, trust, certificates and log. The ports and connections stay.
@@ -104,14 +82,19 @@ class Listeners:
         self._frontend.configure(settings.clients, handler)
         self._http1.reconfigure()
 
+    async def use_ticket_key(self, key: bytes) -> None:
+        self._ticket_key = key
+        self._offer_certificates()
+
     async def drain(self) -> None:
         """Take no more connections, let requests finish within the time allowed, and stop."""
         frontend = self._frontend
         frontend.begin_draining()
         while self._servers:
             self._servers.pop().close()
-        if self._sweeper is not None:
-            self._sweeper.cancel()
+        self._stack.close()
+        if self._watcher is not None:
+            self._watcher.cancel()
         deadline = monotonic() + frontend.settings.drain_timeout
         await asyncio.sleep(0)  # A connection that has just been accepted is announced a turn late.
         while (frontend.connections or frontend.tasks) and monotonic() < deadline:
@@ -128,24 +111,31 @@ class Listeners:
 
     def _load(self, settings: Settings) -> None:
         frontend = self._frontend
-        tls, wanted = server_context(settings.tls) if settings.tls else None, settings.access_log
+        certificates = Certificates(settings.tls, self._certificates) if settings.tls else None
+        wanted = settings.access_log
         log = AccessLog(wanted, frontend.metrics.access_log_lost) if wanted else None
         if (old := frontend.swap_access_log(log)) is not None:
             # It writes its last lines first, and a slow disk must not hold up clients.
             frontend.loop.run_in_executor(None, old.close)
-        if tls is not None:
-            frontend.use_certificates(tls)
+        if certificates is not None:
+            if self._watcher is not None:
+                self._watcher.cancel()
+            self._certificates = certificates
+            self._offer_certificates()
+            self._watcher = asyncio.create_task(certificates.watch(self._offer_certificates))
 
-    async def _listen(self, index: int, key: str, address: Address) -> None:
-        bound = self._sockets[index] if self._sockets else bind(address, key)
-        try:
-            bound.listen(_BACKLOG)
-        except OSError as error:
-            bound.close()
-            raise _cannot_listen(address, key, error) from None
-        bound.setblocking(False)
-        self.addresses.append(Address(*bound.getsockname()[:2]))
-        accept = partial(self._accept, bound, partial(ClientConnection, self._http1, index > 0))
+    def _offer_certificates(self) -> None:
+        if self._certificates is not None:
+            context = self._certificates.context()
+            tickets.set_key(context, self._ticket_key)
+            self._frontend.use_certificates(context)
+
+    async def _listen(self, bound: socket.socket, key: str) -> None:
+        listen(bound, key, _BACKLOG)
+        self.addresses.append(address_of(bound))
+        accept = partial(
+            self._accept, bound, partial(ClientConnection, self._http1, key != "listen")
+        )
         loop = self._frontend.loop
         self._servers.append(await loop.create_server(accept, sock=bound, backlog=_BACKLOG))
 

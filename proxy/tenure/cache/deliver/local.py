@@ -30,7 +30,7 @@ class LocalAnswers:
         """Each publisher's page, by its name."""
         self._redirects: dict[str, Redirects] = {}
         self._warned = False
-        port = tls.listen.port if tls else None
+        port = next((each.port for each in tls.listen if each.port), None) if tls else None
         for name, publisher in settings.publishers.items():
             self.error_pages[name] = read(publisher.error_page or settings.error_page)
             if (wanted := publisher.redirect).https or wanted.host:

@@ -28,7 +28,13 @@ class OriginPools:
             name: self.current[name]
             if self._is_unchanged(name, each)
             else OriginPool(
-                name, each.origins, each.proxy, self._metrics, self._resolver, self._buffer
+                name,
+                each.origins,
+                each.proxy,
+                self._metrics,
+                self._resolver,
+                self._buffer,
+                via=not _compresses(each),
             )
             for name, each in settings.publishers.items()
         }
@@ -66,7 +72,9 @@ class OriginPools:
 
     def _is_unchanged(self, name: str, new: PublisherSettings) -> bool:
         old = self._publishers.get(name)
-        same = old is not None and (old.origins, old.proxy) == (new.origins, new.proxy)
+        if old is None or _compresses(old) != _compresses(new):
+            return False
+        same = (old.origins, old.proxy) == (new.origins, new.proxy)
         # A CA file may have new contents under its old name.
         return same and new.proxy.tls.ca is None
 
@@ -76,3 +84,8 @@ class OriginPools:
             await asyncio.sleep(_LINGER_SECONDS)
         await pool.close()
         del self._retiring[pool]
+
+
+def _compresses(publisher: PublisherSettings) -> bool:
+    caching = publisher.caching
+    return any(each.compress for each in (caching, *caching.rules, *caching.preset_rules))

@@ -43,13 +43,21 @@ class _Supervised:
         return None
 
     async def _start(
-        self, settings: Settings, descriptors: list[int], log: int, index: int, workers: int
+        self,
+        settings: Settings,
+        descriptors: list[int],
+        ticket_key: bytes,
+        log: int,
+        index: int,
+        workers: int,
     ) -> str | None:
         admin, *clients = (socket.socket(fileno=descriptor) for descriptor in descriptors)
         ask = self._channel.ask
         node = Node(partial(ask, "metrics"), partial(ask, "activity"), partial(ask, "reload"))
         siblings = SiblingLog(log, index, workers)
-        worker = Worker(settings, supervision=Supervision(clients, admin, node, siblings))
+        worker = Worker(
+            settings, supervision=Supervision(clients, admin, node, siblings, ticket_key)
+        )
         try:
             self._worker = await self._stack.enter_async_context(worker)
         except StartupError as error:
@@ -62,6 +70,9 @@ async def _ask_worker(worker: Worker, topic: str, details: Any) -> object:
         return await worker.snapshot()
     if topic == "activity":
         return worker.activity()
+    if topic == "ticket_key":
+        await worker.listeners.use_ticket_key(details)
+        return None
     try:
         return await worker.apply(details)
     except StartupError as error:

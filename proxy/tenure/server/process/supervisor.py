@@ -19,10 +19,10 @@ from typing import Any, Self
 from tenure.admin.node import NodeActivity, ReloadReport
 from tenure.config.errors import StartupError
 from tenure.config.settings import Settings
-from tenure.config.units import Address
 from tenure.metrics import snapshots
 from tenure.metrics.declarations import Metrics
-from tenure.server.listener import bind
+from tenure.server.net import tickets
+from tenure.server.net.sockets import address_of, bind, client_sockets
 from tenure.server.process.ipc import IpcChannel, IpcError
 from tenure.server.process.reloader import Load, Reloader
 from tenure.store.embedded import redis_or_embedded
@@ -54,6 +54,8 @@ class Supervisor:
         self._metrics = Metrics()
         self._reloader = Reloader(settings, load, self._apply, self._metrics)
         self._retired: snapshots.Snapshot = {}
+        self._ticket_key = tickets.new_key()
+        self._sockets = contextlib.ExitStack()
         self._stack = contextlib.AsyncExitStack()
 
     async def __aenter__(self) -> Self:
@@ -70,6 +72,7 @@ class Supervisor:
                     raise outcome
             for slot in self._slots:
                 stack.callback(asyncio.create_task(self._replace_when_dead(slot)).cancel)
+            stack.callback(asyncio.create_task(tickets.keep_rotating(self._share_key)).cancel)
             self._stack = stack.pop_all()
         return self
 
@@ -80,14 +83,11 @@ class Supervisor:
         return await self._reloader.reload()
 
     def _bind(self, stack: contextlib.AsyncExitStack) -> None:
-        settings, count = self._settings, self._settings.worker_count
-        columns = [_client_sockets(stack, settings.listen, "listen", count)]
-        if settings.tls is not None:
-            columns.append(_client_sockets(stack, settings.tls.listen, "tls.listen", count))
-        admin = stack.enter_context(bind(settings.admin.listen, "admin.listen"))
-        self._slots = [_WorkerSlot((admin, *row)) for row in zip(*columns, strict=True)]
-        self.address = Address(*columns[0][0].getsockname()[:2])
-        self.admin_address = Address(*admin.getsockname()[:2])
+        settings, sockets = self._settings, stack.enter_context(self._sockets)
+        rows = client_sockets(sockets, settings, settings.worker_count)
+        admin = sockets.enter_context(bind(settings.admin.listen, "admin.listen"))
+        self._slots = [_WorkerSlot((admin, *row)) for row in rows]
+        self.address, self.admin_address = address_of(rows[0][0]), address_of(admin)
 
     async def _start(self, slot: _WorkerSlot) -> None:
         ours, theirs = socket.socketpair()
@@ -107,8 +107,9 @@ class Supervisor:
             )
         slot.channel = await IpcChannel.over(ours, self._answer)
         ring = (self._sibling_log, self._slots.index(slot), len(self._slots))
+        details = (self._settings, descriptors, self._ticket_key, *ring)
         try:
-            problem = await slot.channel.ask("start", (self._settings, descriptors, *ring))
+            problem = await slot.channel.ask("start", details)
         except IpcError as error:
             problem = f"A worker did not start: {error}"
         if problem is not None:
@@ -136,10 +137,8 @@ class Supervisor:
         self._retired = snapshots.merge([self._retired, snapshots.without_gauges(last)])
 
     async def _stop_workers(self) -> None:
-        for slot in self._slots:
-            # While these copies are open, the port accepts connections that no worker serves.
-            for each in slot.sockets:
-                each.close()
+        # While these copies are open, the port accepts connections that no worker serves.
+        self._sockets.close()
         await asyncio.gather(*map(self._stop, self._slots))
 
     async def _stop(self, slot: _WorkerSlot) -> None:
@@ -169,22 +168,27 @@ class Supervisor:
         self._settings = settings
         return list(dict.fromkeys(warnings))
 
+    async def _share_key(self, key: bytes) -> None:
+        async with self._reloader.lock:  # A worker that is starting has been given the old key.
+            self._ticket_key = key
+            await asyncio.gather(*(_ask_briefly(slot, "ticket_key", key) for slot in self._slots))
+
     async def _answer(self, topic: str, details: Any) -> object:
         if topic == "reload":
             return await self.reload()
-        answers = await asyncio.gather(*(_ask_for_report(each, topic) for each in self._slots))
+        answers = await asyncio.gather(*(_ask_briefly(each, topic) for each in self._slots))
         if topic == "activity":
             return NodeActivity([*filter(None, answers)], self._reloader.last)
         latest = [slot.last_snapshot for slot in self._slots if slot.last_snapshot]
         return snapshots.merge([snapshots.snapshot(self._metrics), self._retired, *latest])
 
 
-async def _ask_for_report(slot: _WorkerSlot, topic: str) -> Any:
+async def _ask_briefly(slot: _WorkerSlot, topic: str, details: object = None) -> Any:
     answer = None
     if slot.channel is not None:
         with contextlib.suppress(IpcError, TimeoutError):
             async with asyncio.timeout(_REPORT_TIMEOUT):
-                answer = await slot.channel.ask(topic)
+                answer = await slot.channel.ask(topic, details)
     if topic == "metrics" and answer is not None:
         slot.last_snapshot = answer
     return answer
@@ -204,16 +208,3 @@ async def _reconfigure(slot: _WorkerSlot, settings: Settings) -> list[str] | str
         slot.process.kill()
         return [f"Worker {slot.process.pid} did not answer, and is being replaced."]
     return outcome
-
-
-def _client_sockets(
-    stack: contextlib.AsyncExitStack, address: Address, key: str, count: int
-) -> list[socket.socket]:
-    """Linux spreads connections evenly over a socket for each worker. Elsewhere they share one."""
-    # The first bind has no SO_REUSEPORT, so that it fails if another Tenure has this port.
-    alone = stack.enter_context(bind(address, key))
-    if sys.platform != "linux":
-        return [alone] * count
-    address = Address(address.host, alone.getsockname()[1])
-    alone.close()
-    return [stack.enter_context(bind(address, key, reuse_port=True)) for _ in range(count)]

@@ -35,6 +35,7 @@ class Supervision:
     admin_socket: socket.socket
     node: Node
     siblings: SiblingLog
+    ticket_key: bytes
 
 
 class Worker:
@@ -170,6 +171,7 @@ class Worker:
             self.handler,
             self.metrics,
             sockets=shared.client_sockets if shared else (),
+            ticket_key=shared.ticket_key if shared else None,
         )
         await self._admin.start(shared.admin_socket if shared else None)
         stack.push_async_callback(self._admin.close)
