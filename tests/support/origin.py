@@ -87,10 +87,11 @@ def reply(body=b"", headers=None, *, status=200):
 
 
 class Origin:
-    def __init__(self, default=None, *, tls=None, host="127.0.0.1", port=0):
+    def __init__(self, default=None, *, tls=None, host="127.0.0.1", port=0, path=None):
         self.requests = []
         self.connections = 0
         self.host, self.port = host, port
+        self._path = path
         self._default = reply(b"not scripted", status=404) if default is None else default
         self._tls = tls
         self._scripts = {}
@@ -98,6 +99,8 @@ class Origin:
 
     @property
     def url(self):
+        if self._path:
+            return f"unix://{self._path}"
         return f"{'https' if self._tls else 'http'}://{self.host}:{self.port}"
 
     @property
@@ -112,6 +115,9 @@ class Origin:
         return [each for each in self.requests if path in (each.target, each.target.split("?")[0])]
 
     async def __aenter__(self):
+        if self._path:
+            self._server = await asyncio.start_unix_server(self._serve, self._path, limit=2**20)
+            return self
         self._server = await asyncio.start_server(
             self._serve, self.host, self.port, ssl=self._tls, limit=2**20, backlog=2048
         )

@@ -6,7 +6,6 @@ Where that cannot be done, each context keeps the random key that OpenSSL gave i
 
 import _ssl
 import asyncio
-import ctypes
 import logging
 import secrets
 import ssl
@@ -36,28 +35,23 @@ async def keep_rotating(use: Callable[[bytes], Awaitable[None]]) -> None:
 
 def set_key(context: ssl.SSLContext, key: bytes) -> bool:
     """Returns whether it could be done. OpenSSL uses the key of the context before any SNI."""
-    library = _openssl()
-    if library is None:
-        return False
-    return bool(library.SSL_CTX_ctrl(_handle(context), _SET_TICKET_KEYS, len(key), key) == 1)
-
-
-def _handle(context: ssl.SSLContext) -> ctypes.c_void_p:
-    """The SSL_CTX pointer is the first member of CPython's object, after its header."""
-    return ctypes.c_void_p.from_address(id(context) + object.__basicsize__)
+    setter = _setter()
+    return setter is not None and setter(context, key)
 
 
 @cache
-def _openssl() -> ctypes.CDLL | None:
+def _setter() -> Callable[[ssl.SSLContext, bytes], bool] | None:
     try:
-        return _checked_library()
-    except (OSError, AttributeError) as error:
+        return _checked_setter()
+    except (OSError, AttributeError, ImportError) as error:
         _log.warning("A TLS session will resume only in the worker that began it: %s", error)
         return None
 
 
-def _checked_library() -> ctypes.CDLL:
-    """Nothing is written through a pointer until reads through it have agreed with `ssl`."""
+def _checked_setter() -> Callable[[ssl.SSLContext, bytes], bool]:
+    """Nothing is written through a pointer until a read through it has agreed with `ssl`."""
+    import ctypes  # Python can be built without it.
+
     if sys.implementation.name != "cpython" or sys.version_info[:2] > _LAST_KNOWN_PYTHON:
         raise OSError("this Python's SSLContext has an unknown layout")
     # A search from `_ssl` finds the very OpenSSL that it is linked to.
@@ -66,10 +60,16 @@ def _checked_library() -> ctypes.CDLL:
     if library.OpenSSL_version_num() != ssl.OPENSSL_VERSION_NUMBER:
         raise OSError("the OpenSSL that was found is not the one that Python uses")
     library.SSL_CTX_get_num_tickets.restype = ctypes.c_size_t
-    library.SSL_CTX_ctrl.restype = ctypes.c_long
-    library.SSL_CTX_ctrl.argtypes = (ctypes.c_void_p, ctypes.c_int, ctypes.c_long, ctypes.c_char_p)
+    control = library.SSL_CTX_ctrl
+    control.restype = ctypes.c_long
+    control.argtypes = (ctypes.c_void_p, ctypes.c_int, ctypes.c_long, ctypes.c_char_p)
+
+    def handle(context: ssl.SSLContext) -> ctypes.c_void_p:
+        """The SSL_CTX pointer is the first member of CPython's object, after its header."""
+        return ctypes.c_void_p.from_address(id(context) + object.__basicsize__)
+
     probe = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     probe.num_tickets = 0x7E57
-    if library.SSL_CTX_get_num_tickets(_handle(probe)) != probe.num_tickets:
+    if library.SSL_CTX_get_num_tickets(handle(probe)) != probe.num_tickets:
         raise OSError("this Python's SSLContext has an unknown layout")
-    return library
+    return lambda context, key: control(handle(context), _SET_TICKET_KEYS, len(key), key) == 1
