@@ -14,6 +14,7 @@ from tenure.config.units import Address
 from tenure.metrics.declarations import Metrics
 from tenure.server.access_log import AccessLog
 from tenure.server.http1.connection import ClientConnection, Http1Server
+from tenure.server.http2.connection import Http2Connection
 from tenure.server.net import tickets
 from tenure.server.net.certificates import Certificates
 from tenure.server.net.frontend import Frontend
@@ -46,6 +47,7 @@ class Listeners:
         self.addresses: list[Address] = []
         self._settings = settings
         self._frontend = Frontend(settings.clients, handler, metrics)
+        self._frontend.http2 = Http2Connection
         self._http1 = Http1Server(self._frontend)
         self._sockets = sockets
         self._servers: list[asyncio.Server] = []

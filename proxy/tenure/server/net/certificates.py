@@ -11,8 +11,6 @@ from tenure.config.server import CertificateSettings, TlsSettings
 
 CHECK_SECONDS = 1.0
 
-_SPOKEN = ("http/1.1",)
-"""The protocols that ALPN may offer, in order of preference."""
 
 _log = logging.getLogger(__name__)
 
@@ -22,7 +20,7 @@ class _Certificate:
         """With `may_wait`, the files need not exist yet. Raises `ValueError`."""
         self.settings = settings
         self.loaded = False
-        self._protocols = [name for name in _SPOKEN if http2 or name != "h2"]
+        self._protocols = ["h2", "http/1.1"] if http2 else ["http/1.1"]
         self._seen = self._tried = self._stamp()
         if may_wait and settings.is_missing:
             _log.warning(
