@@ -7,12 +7,10 @@ from fuzz.target import in_pieces, seeded
 from tenure.origin.heads import InvalidResponseError
 from tenure.origin.parsing import ResponseParser
 from tenure.rules.faults import RejectedError
-from tenure.rules.fingerprint import DECIDING_BY_PRESENCE, DECIDING_BY_VALUE
 from tenure.rules.forwarding import origin_fields
 from tenure.rules.messages import Fields, Response
-from tenure.server.http1.fast_path import HeadChecker, fingerprint_of
 from tenure.server.http1.framing import ChunkedBody
-from tenure.server.http1.request_heads import DECIDING_FIELDS, HeadParser, check_unfinished
+from tenure.server.http1.request_heads import HeadParser, check_unfinished
 from tenure.server.net.proxy_protocol import read_proxy_header
 from tenure.server.net.trust import Trust
 
@@ -56,31 +54,6 @@ def request_head(data: bytes) -> None:
     # One parser serves every connection, so no client may leave anything behind in it.
     following, *framing = parser.parse(_NEXT_HEAD, b"http", "192.0.2.1", False)
     assert (following.fields, framing) == ([(b"Host", b"b")], [0, True])
-
-
-def _lines_of(head: bytes) -> object:
-    """The fields of a head that the fast path must not overlook, as the parser reads them."""
-    request, *framing = HeadParser(_TRUST).parse(head, b"http", "10.0.0.1", True)
-    values = {name: request.headers.get(name) for name in DECIDING_BY_VALUE | DECIDING_FIELDS}
-    return values, DECIDING_BY_PRESENCE & request.headers.keys(), request.scheme, framing
-
-
-@seeded(
-    b"Accept: */*\r\nReferer: http://a/\r\n",
-    b"X-Forwarded-For: 10.0.0.2\r\nA:\r\nRanges: 1\r\n",
-    b"A: b\r\n Range: bytes=1-\r\nContent-Length : 1\r\n",
-)
-def skimmed_head(data: bytes) -> None:
-    """A head that passes for another must be one that the parser reads in the same way."""
-    lines = [b"GET /a HTTP/1.1\r\n", b"Host: a\r\n", b"Accept-Encoding: br\r\n", b"\r\n"]
-    known, checker = b"".join(lines), HeadChecker()
-    for place in range(len(lines) + 1):
-        head = b"".join([*lines[:place], data, *lines[place:]])
-        if fingerprint_of(head, b"http", True) == fingerprint_of(known, b"http", True):
-            if checker.accepts(head):
-                assert head.index(b"\r\n\r\n") == len(head) - 4
-                assert _lines_of(head) == _lines_of(known)
-            assert checker.accepts(known)
 
 
 def _read_chunks(pieces: list[bytes]) -> tuple[bytes, bytes, bool] | None:

@@ -9,6 +9,8 @@ import contextlib
 import ssl
 
 RECORD_SIZE = 16 * 2**10
+_AT_ONCE = RECORD_SIZE + 4096
+"""It leaves room for the head before a body of one record."""
 
 
 class TlsSession:
@@ -52,7 +54,10 @@ class TlsSession:
 
     def encrypt(self, data: bytes | memoryview) -> bytes:
         """Raises `ssl.SSLError` if the session has failed or is being renegotiated."""
-        # It encrypts one record at a time, because OpenSSL's buffer grows but never shrinks.
+        if len(data) <= _AT_ONCE:
+            self._session.write(data)
+            return self._outgoing.read()
+        # OpenSSL's buffer grows but never shrinks, so more is encrypted a record at a time.
         view, records = memoryview(data), []
         for start in range(0, len(data), RECORD_SIZE):
             self._session.write(view[start : start + RECORD_SIZE])

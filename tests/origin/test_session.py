@@ -90,7 +90,7 @@ async def test_a_login_outlasts_a_challenge_that_comes_before_the_end_of_an_uplo
 async def test_a_user_is_not_answered_from_the_cache_or_from_a_shared_fetch(proxy, origin):
     origin.on("/page", reply(b"guest", FRESH), origin.answer)
     origin.on("/slow", [barrier := Barrier(), reply(b"guest", FRESH)], origin.answer)
-    while not proxy.worker.handler.memo:
+    while not any(url.responses for url in proxy.worker.handler.hot.index.urls.values()):
         assert (await fetch(proxy.port, "/page")).body == b"guest"
         await proxy.settle()
     async with Client(proxy.port) as ann, Client(proxy.port) as guest:

@@ -9,7 +9,6 @@ from functools import partial
 import pytest
 
 from tenure.cache.deliver import errors
-from tenure.cache.hot.memo import MemoisedResponse
 from tests.support.origin import reply
 from tests.support.proxy import Clock
 from tests.support.redis import unique_prefix
@@ -116,7 +115,7 @@ async def test_same_answers(start_site, monkeypatch, path):
         for target in (path, f"{path}?utm_source=mail"):
             sites[-1].origin.on(target, page(path, versions))
     at_once = answers_of(monkeypatch, sites[0].proxy.worker.handler, "answer_at_once")
-    repeated, headers = answers_of(monkeypatch, MemoisedResponse, "take"), {}
+    headers = {}
 
     for _ in range(200):
         luck = chance.random()
@@ -134,4 +133,5 @@ async def test_same_answers(start_site, monkeypatch, path):
 
     assert sites[0].results == sites[1].results
     assert sum(map(bool, at_once)) >= 20
-    assert any(repeated)
+    given = [id(each) for each in at_once if each]
+    assert len(set(given)) < len(given), "no memoised response was sent again"

@@ -1,4 +1,4 @@
-"""A request that is like one just answered from memory gets that answer without being parsed."""
+"""A request that is like one just answered from memory gets that answer without the rules."""
 
 import re
 import time
@@ -8,9 +8,10 @@ import pytest
 
 import tenure
 from tenure.cache.hot import tier
+from tenure.rules.deciding_fields import deciding_fields
 from tenure.rules.messages import size_of
-from tenure.server.http1.fast_path import fingerprint_of
-from tenure.server.http1.request_heads import MAX_FIELDS, HeadParser
+from tenure.rules.policy import Policy
+from tenure.server.http1.request_heads import MAX_FIELDS
 from tests.support.client import Client, encode_head
 from tests.support.origin import reply
 from tests.support.proxy import Clock
@@ -29,10 +30,18 @@ def still_time(monkeypatch):
 
 
 @pytest.fixture
-def parsed(monkeypatch):
-    heads, parse = [], HeadParser.parse
-    monkeypatch.setattr(HeadParser, "parse", lambda *given: heads.append(given[1]) or parse(*given))
-    return heads
+def ruled(monkeypatch):
+    """The requests that the hot tier put to the rules."""
+    seen, plain_hit = [], tier.plain_hit
+    monkeypatch.setattr(
+        tier, "plain_hit", lambda *given: seen.append(given[0]) or plain_hit(*given)
+    )
+    return seen
+
+
+def memoised(site):
+    urls = site.proxy.worker.handler.hot.index.urls.values()
+    return [each.response for url in urls for each in url.responses.values()]
 
 
 async def repeating(site, headers=None, sent=TAGGED):
@@ -43,21 +52,22 @@ async def repeating(site, headers=None, sent=TAGGED):
     async def is_kept():
         await site.get("/", headers)
         await site.settle()
-        return site.proxy.worker.handler.memo
+        return memoised(site)
 
     await eventually(is_kept)
 
 
-async def test_other_visitors_get_the_same_answer_and_are_counted(site, parsed):
+async def test_other_visitors_get_the_same_answer_and_are_counted(start_site, ruled):
+    site = await start_site(caching={"bypass_cookies": ["session"]})
     await repeating(site, {"Cookie": "a=1"})
     first, hits = await site.get("/", {"Cookie": "a=1"}), site.results["hit"]
-    parsed.clear()
+    ruled.clear()
 
     for visitor in range(5):
         fields = {"User-Agent": f"browser {visitor}", "Cookie": f"a={visitor}"}
         assert await site.get("/", fields) == first
 
-    assert parsed == []
+    assert ruled == []
     assert site.results["hit"] == hits + 5
 
 
@@ -136,25 +146,39 @@ async def test_a_header_that_bypasses_is_seen(start_site):
     assert site.results["bypass"] == 1
 
 
-async def test_each_variant_is_repeated_for_its_own_requests(site, parsed):
+async def test_each_variant_is_memoised_for_its_own_requests(site, ruled):
     varying = {**FRESH, "Vary": "X-Plan.v2"}
     site.origin.on(
         "/", lambda request: reply(request.headers.get("x-plan.v2", "").encode(), varying)
     )
 
-    async def nothing_is_parsed():
+    async def all_are_memoised():
         await site.settle()
         await site.age(0.001)
-        parsed.clear()
+        ruled.clear()
         for plan in ("free", "paid", ""):
             response = await site.get("/", {"X-Plan.v2": plan} if plan else {})
             assert response.body == plan.encode()
-        return not parsed
+        return not ruled
 
-    await eventually(nothing_is_parsed)
+    await eventually(all_are_memoised)
 
 
-async def test_a_page_that_varies_by_address_is_never_repeated(start_site):
+async def test_cookies_that_are_dropped_do_not_split_a_page_that_varies_by_cookie(
+    start_site, ruled
+):
+    site = await start_site(caching={"drop_cookies": ["_ga"]})
+    await repeating(site, {"Cookie": "_ga=0"}, {**FRESH, "Vary": "Cookie"})
+    ruled.clear()
+
+    await site.get("/", {"Cookie": "_ga=1"})
+    assert (ruled, site.fetches) == ([], 1)
+
+    await site.get("/", {"Cookie": "_ga=1; theme=dark"})
+    assert site.fetches == 2
+
+
+async def test_a_page_that_varies_by_address_is_never_memoised(start_site):
     site = await start_site(config=TRUSTING)
     varying = {**FRESH, "Vary": "X-Real-IP"}
     site.origin.on("/", lambda request: reply(request.headers["x-real-ip"].encode(), varying))
@@ -182,15 +206,14 @@ async def test_a_scheme_that_depends_on_the_hops_is_worked_out_each_time(start_s
 
 async def test_a_client_cannot_fill_memory_with_large_heads(site):
     await repeating(site, sent={**TAGGED, "Link": "x" * 50_000})
-    kept = site.proxy.worker.handler.memo
 
     async with Client(site.proxy.port) as client:
         for number in range(200):
-            assert (await client.request("/", {"If-None-Match": f'"{number}"'})).status == 200
-            assert 0 < sum(size_of(each.answer.head.fields) for each in kept.values()) < 5 * MIB
+            assert (await client.request("/", {"Accept-Encoding": f"c{number}"})).status == 200
+            assert 0 < sum(size_of(each.head.fields) for each in memoised(site)) < 5 * MIB
 
 
-async def test_a_field_that_is_skimmed_over_changes_no_answer(start_site):
+async def test_a_field_that_is_not_named_as_deciding_changes_no_answer(start_site):
     """Every word that the rules or the parser spell in bytes is tried as a field's name."""
     source = Path(tenure.__file__).parent
     files = [
@@ -199,12 +222,19 @@ async def test_a_field_that_is_skimmed_over_changes_no_answer(start_site):
         *source.glob("server/**/*.py"),
     ]
     literals = " ".join(re.findall(r'\bb"([^"]*)"', "".join(file.read_text() for file in files)))
-    plain = fingerprint_of(encode_head(LINE, [HOST]), b"http", True)
-    names = [
-        name
-        for name in sorted(set(re.findall(r"[a-z][a-z-]+", literals)))
-        if fingerprint_of(encode_head(LINE, [HOST, (name, "1")]), b"http", True) == plain
+    # The parser acts on these before the cache sees the request.
+    framing = [
+        "connection",
+        "content-length",
+        "expect",
+        "host",
+        "max-forwards",
+        "transfer-encoding",
+        "via",
     ]
+    known = {*framing, "accept-encoding", "forwarded", "x-forwarded-proto"}
+    known |= {name.decode() for name in deciding_fields(Policy())}
+    names = sorted(set(re.findall(r"[a-z][a-z-]+", literals)) - known)
     site = await start_site(config=TRUSTING)
     await repeating(site)
     expected = await site.get()

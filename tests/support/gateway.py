@@ -23,10 +23,9 @@ class Relay:
     def __init__(self, pool):
         self.pool = pool
         self.ready = {}
-        self.memo = {}
         self.seen = []
 
-    def answer_at_once(self, request, large, fingerprinted):
+    def answer_at_once(self, request, large):
         body = self.ready.get(request.target.decode("latin-1"))
         if body is None:
             return None

@@ -1,6 +1,6 @@
 """The interface between the cache and a client connection, whatever protocol that speaks."""
 
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -81,27 +81,11 @@ class Exchange(Protocol):
         """Send a 101 response, then relay bytes both ways until one side closes."""
 
 
-Fingerprinted = tuple[bytes, bytes]
-"""The bytes of a request's head, and their fingerprint."""
-
-
-class MemoEntry(Protocol):
-    def take(self, head: bytes, moment: float, /) -> ReusedResponse | None:
-        """Count one more request and return the answer, if it still holds (monotonic clock)."""
-
-
 class Handler(Protocol):
-    @property
-    def memo(self) -> Mapping[Any, MemoEntry] | None:
-        """Maps fingerprints to responses that `answer_at_once` would give again, or is None."""
-
-    def answer_at_once(
-        self, request: Request, large: bool, fingerprinted: Fingerprinted | None
-    ) -> WholeResponse | None:
+    def answer_at_once(self, request: Request, large: bool) -> WholeResponse | None:
         """Answer a request that has no content from memory, if that can be done.
 
-        `large` says that the connection can send a body of megabytes without copying it. With
-        `fingerprinted`, the answer may join `memo`.
+        `large` says that the connection can send a body of megabytes without copying it.
         """
 
     async def handle(self, exchange: Exchange) -> None:

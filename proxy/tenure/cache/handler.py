@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from tenure.cache.body_filters import Filters
 from tenure.cache.budgets import Budgets
 from tenure.cache.deliver.errors import error_response
+from tenure.cache.deliver.local import LocalAnswers
 from tenure.cache.deliver.pacing import UNCOUNTED_BACKLOG, count_backlog
 from tenure.cache.exchange import Exchange
 from tenure.cache.fetch.background import BackgroundFetches
@@ -21,7 +22,6 @@ from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.rules import cache_status
 from tenure.rules.path_readings import other_readings
-from tenure.rules.storing import reason_to_bypass
 from tenure.store.store import Store
 
 _CLOSING_SECONDS = 1.0
@@ -52,6 +52,7 @@ class CacheHandler:
     def reconfigure(self, settings: Settings, origins: Mapping[str, OriginPool]) -> None:
         """Requests under way keep the publisher, policy and origins that they began with."""
         self._router = settings.router()
+        self._local = LocalAnswers(settings)
         self._purges = PurgeDetector(settings, self._router)
         resources = self._budgets.reconfigure(settings)
         self._publishers = {
@@ -67,7 +68,6 @@ class CacheHandler:
             for name, each in settings.publishers.items()
         }
         self.hot.reconfigure(settings.cache.hot_tier, self._publishers, self._purges.get_paths)
-        self.memo = self.hot.index.memo.by_key if settings.cache.hot_tier else None
 
     @property
     def waiting(self) -> int:
@@ -82,18 +82,26 @@ class CacheHandler:
         if self._purges.is_purge(request):
             await self._answer_purge(exchange)
             return
+        if self._local.is_challenge(request):
+            exchange.answer(await self._local.challenge(request))
+            return
         publisher = self._publisher_of(request.host, request.target)
         if publisher is None:
-            _refuse(exchange, 404, "no publisher serves this host and path.", "no_publisher")
+            self._refuse(exchange, 404, "no publisher serves this host and path.", "no_publisher")
             return
         for reading in other_readings(request.target, keeping_dots=False):
             if self._publisher_of(request.host, reading) is not publisher:
-                _refuse(exchange, 400, "this path can be read in two ways.", "ambiguous_path")
+                self._refuse(exchange, 400, "this path can be read in two ways.", "ambiguous_path")
                 return
         exchange.publisher = publisher.name
-        context, has_content = RequestContext(request, publisher), exchange.body is not None
-        if refusal := reason_to_bypass(request, context.directives, has_content, context.policy):
-            await self._bypass.answer(exchange, context, refusal)
+        if redirect := self._local.redirect(request, publisher.name):
+            exchange.answer(redirect)
+            return
+        if (edits := publisher.origins.edits) is not None:
+            request = edits.for_cache(request)
+        context = RequestContext(request, publisher, exchange.body is not None)
+        if context.bypass:
+            await self._bypass.answer(exchange, context, context.bypass)
         else:
             flow = RequestFlow(self._services, self._lookup, self._background, exchange, context)
             await flow.run()
@@ -125,7 +133,9 @@ class CacheHandler:
     def _publishers_on(self, host: bytes) -> list[str]:
         return self._router.publishers_under(host, b"/")
 
-
-def _refuse(exchange: Exchange, code: int, explanation: str, detail: str) -> None:
-    status = cache_status.generated(detail)
-    exchange.answer(error_response(exchange.request, exchange.publisher, code, explanation, status))
+    def _refuse(self, exchange: Exchange, code: int, explanation: str, detail: str) -> None:
+        status, name = cache_status.generated(detail), exchange.publisher
+        page = self._local.error_pages[name]
+        exchange.answer(
+            error_response(exchange.request, name, code, explanation, status, page=page)
+        )

@@ -85,9 +85,14 @@ class Metrics:
         )
         self.shed_requests = Counter(
             "tenure_shed_requests_total",
-            "Requests answered with 503 because one of a worker's budgets was used up.",
+            "Requests refused with 503 for a worker's budget, or with 429 for a client address's.",
             ("publisher", "budget"),
-            budget=("requests", "bodies"),
+            budget=("requests", "bodies", "address"),
+        )
+        self.esi_failures = Counter(
+            "tenure_esi_failures_total",
+            "Includes and pages that ESI could not complete, even if `alt` or `onerror` covered.",
+            ("publisher", "reason"),
         )
         self.body_memory_bytes = Gauge(
             "tenure_body_memory_bytes", "Memory that bodies on their way to clients hold."

@@ -23,6 +23,7 @@ _MOST_BATCHES = 256
 _CLOSING_SECONDS = 2.0
 _STANDARD_OUTPUT = 1
 _UNSAFE = re.compile(rb"[^ !#-\[\]-~]")
+_SAFE = _UNSAFE.sub(b"", bytes(range(256)))
 
 _log = logging.getLogger(__name__)
 
@@ -31,19 +32,23 @@ def combined_line(
     request: Request, status: int, sent: int, publisher: str, result: str, seconds: float
 ) -> bytes:
     """Return a line in the Combined format of Apache and nginx, followed by the cache's fields."""
-    line = b"%b %b HTTP/%b" % (request.method, request.target, request.version)
-    return b'%b - - [%b] "%b" %d %d "%b" "%b" host=%b publisher=%b result=%b duration=%.3f\n' % (
+    headers, target = request.headers, request.target
+    referer, agent = headers.get(b"referer") or b"-", headers.get(b"user-agent") or b"-"
+    line = b"%b %b HTTP/%b" % (request.method, target, request.version) if request.method else b"-"
+    if (line + referer + agent).translate(None, _SAFE):
+        line, referer, agent = _escaped(line), _escaped(referer), _escaped(agent)
+    return b'%b - - [%b] "%b" %d %d "%b" "%b" host=%b publisher=%b result=%b duration=%b\n' % (
         request.client.encode(),
-        _combined_time(int(time.time())),
-        _escaped(line if request.method else b""),
+        _combined_time(time.time() // 1),
+        line,
         status,
         sent,
-        _escaped(request.headers.get(b"referer", b"")),
-        _escaped(request.headers.get(b"user-agent", b"")),
+        referer,
+        agent,
         request.host or b"-",
         publisher.encode() or b"-",
         result.encode(),
-        seconds,
+        b"0.000" if seconds < 0.0005 else b"%.3f" % seconds,  # Formatting a float is slow.
     )
 
 
@@ -71,11 +76,11 @@ def json_line(
 
 
 def _escaped(value: bytes) -> bytes:
-    return _UNSAFE.sub(lambda match: b"\\x%02X" % match[0][0], value) or b"-"
+    return _UNSAFE.sub(lambda match: b"\\x%02X" % match[0][0], value)
 
 
 @lru_cache(1)
-def _combined_time(second: int) -> bytes:
+def _combined_time(second: float) -> bytes:
     _, day, month, year, clock, _ = formatdate(second).split()  # It ignores the locale.
     return f"{day}/{month}/{year}:{clock} +0000".encode()
 

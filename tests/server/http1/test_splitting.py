@@ -56,9 +56,8 @@ class Wire(asyncio.Transport):
 class Recorder:
     def __init__(self):
         self.seen = []
-        self.memo = {}
 
-    def answer_at_once(self, request, large, fingerprinted):
+    def answer_at_once(self, request, large):
         return self._note(request, b"") if request.method == b"GET" else None
 
     async def handle(self, exchange):

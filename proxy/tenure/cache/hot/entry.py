@@ -1,10 +1,11 @@
 """What the hot tier holds for one object, and for one URL."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from tenure.cache.copies import Copy
-from tenure.rules.fingerprint import DECIDING_BY_PRESENCE, also_deciding
+from tenure.cache.exchange import ReusedResponse
+from tenure.rules.deciding_fields import deciding_fields
 from tenure.rules.messages import Request
 from tenure.rules.policy import Policy
 from tenure.rules.variants import choose, choosing_fields
@@ -14,9 +15,12 @@ _BYTES_PER_COPY = 1000
 _SHORTEST_SPAN = 0.1
 _MOST_CHOICES = 16
 _LONGEST_CHOICE = 192
+_PERSONAL = frozenset({b"authorization", b"cookie"})
 
 _Choosing = tuple[bool, tuple[bytes | None, ...]]
 """Whether the peer is trusted, and the values of the fields that choose a variant."""
+RequestKind = bytes | tuple[bool | bytes | None, ...]
+"""Ordinary requests for one URL get the same answer if this is equal."""
 
 
 class LargeBodies:
@@ -78,13 +82,35 @@ class HotEntry:
         self.copy = Copy(replace(self.copy.stored, body=body), self.copy.prepared)
 
 
+@dataclass(slots=True)
+class MemoisedResponse:
+    hot: HotEntry
+    response: ReusedResponse
+    since: float
+    until: float
+    """These two moments are on the clock of freshness."""
+
+
 class HotUrl:
-    __slots__ = ("_choices", "_choosing", "_deciding", "_names", "_personal", "copies", "policy")
+    __slots__ = (
+        "_choices",
+        "_choosing",
+        "_deciding",
+        "_find_cookie",
+        "_names",
+        "_personal",
+        "_varying",
+        "copies",
+        "policy",
+        "responses",
+    )
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
         self.copies: dict[bytes, HotEntry] = {}
         """The key is the variant."""
+        self.responses: dict[RequestKind, MemoisedResponse] = {}
+        self._deciding = deciding_fields(policy)
         self.names = ()
 
     @property
@@ -94,16 +120,30 @@ class HotUrl:
 
     @names.setter
     def names(self, names: tuple[bytes, ...]) -> None:
-        self._names = names
+        self._names, policy = names, self.policy
+        self.responses.clear()  # Another variant may now be the best for some request.
         self._choices: dict[_Choosing, bytes | None] = {}
-        self._choosing = choosing_fields(names, self.policy)
-        deciding = also_deciding(self._choosing or frozenset(), self.policy)
-        self._deciding = deciding - DECIDING_BY_PRESENCE
-        self._personal = deciding & DECIDING_BY_PRESENCE
+        self._choosing = choosing_fields(names, policy)
+        choosing = self._choosing or frozenset()
+        self._personal = choosing & _PERSONAL
+        self._varying = tuple(choosing - _PERSONAL - {b"accept-encoding"})
+        cookies = policy.significant_cookies if b"cookie" in choosing else policy.bypass_cookies
+        self._find_cookie = None if cookies is None else cookies.search
 
-    def also_deciding(self, request: Request) -> frozenset[bytes] | None:
-        """Returns the fields that count besides a fingerprint, or None for a personal answer."""
-        return None if self._is_personal(request) else self._deciding
+    def kind_of(self, request: Request) -> RequestKind | None:
+        """Returns None unless it is an ordinary GET, whose answer suits others of its kind."""
+        headers = request.headers
+        if request.method != b"GET" or not self._deciding.isdisjoint(headers):
+            return None
+        if self._choosing is None or request.session is not None:
+            return None
+        find_cookie = self._find_cookie
+        if find_cookie is not None and b"cookie" in headers and find_cookie(headers[b"cookie"]):
+            return None
+        codings = headers.get(b"accept-encoding")
+        if self._varying or codings is None:
+            return (request.peer_trusted, codings, *map(headers.get, self._varying))
+        return codings
 
     def best(self, request: Request) -> HotEntry | None:
         """Returns the variant that a lookup would choose, if it is hot."""

@@ -69,11 +69,11 @@ class HotIndex:
         if (hot := self.by_id.pop(id, None)) is None:
             return
         self._weight.dec(hot.weight)
-        self.memo.drop(id)
         stored = hot.copy.stored
-        copies = self.urls[stored.scheme, stored.url].copies
-        del copies[stored.variant]
-        if not copies:
+        url = self.urls[stored.scheme, stored.url]
+        url.responses.clear()  # They hold the body.
+        del url.copies[stored.variant]
+        if not url.copies:
             del self.urls[stored.scheme, stored.url]
 
     def drop_url(self, stored: StoredObject) -> None:
@@ -126,10 +126,8 @@ class HotIndex:
         self._name_variants(url, variants)
 
     def _name_variants(self, url: HotUrl, variants: tuple[bytes, ...]) -> None:
-        if variants != url.names:  # Another may now be the best for some request.
+        if variants != url.names:
             url.names = variants
-            for hot in url.copies.values():
-                self.memo.drop(hot.copy.stored.id)
 
     def _copies_of(self, scheme: bytes, url: bytes) -> list[HotEntry]:
         found = self.urls.get((scheme, url))

@@ -21,16 +21,16 @@ from time import monotonic
 
 from tenure.cache.copies import Copy
 from tenure.cache.deliver.delivery import plain_hit
-from tenure.cache.exchange import Fingerprinted, ReusedResponse, WholeResponse
-from tenure.cache.hot.entry import HotEntry, LargeBodies
+from tenure.cache.exchange import ReusedResponse, WholeResponse
+from tenure.cache.hot.entry import HotEntry, HotUrl, LargeBodies, MemoisedResponse, RequestKind
 from tenure.cache.hot.index import HotIndex
-from tenure.cache.hot.memo import MemoisedResponse
 from tenure.cache.prepared import prepare
 from tenure.cache.request.context import Publisher, RequestContext
 from tenure.manager.manager import Manager
 from tenure.metrics.declarations import Metrics
 from tenure.rules import cache_status
-from tenure.rules.directives import request_directives
+from tenure.rules.cleaning import cleaned, with_own_capability
+from tenure.rules.directives import RequestDirectives, request_directives
 from tenure.rules.freshness import Use
 from tenure.rules.messages import Request
 from tenure.rules.results import Result
@@ -77,32 +77,34 @@ class HotTier:
         self.index.reset(budget)
         self._publishers = publishers
 
-    def answer(
-        self, request: Request, large: bool, fingerprinted: Fingerprinted | None = None
-    ) -> WholeResponse | None:
+    def answer(self, request: Request, large: bool) -> WholeResponse | None:
         """Returns a plain hit. A target that the cache-key rules would change finds none here."""
-        now = self._now()
-        hot = self._fresh(request, request.host + request.target, now)
-        if hot is None:
+        found = self.index.urls.get((request.scheme, request.host + request.target))
+        if found is None:
             return None
-        copy = hot.copy
-        status = cache_status.hit(math.floor(copy.prepared.freshness.fresh_until - now))
-        added, publisher = copy.prepared.reuse_fields(status, now), copy.stored.publisher
-        ready = plain_hit(request, self._publishers[publisher], copy, added, _HIT, now)
-        if ready is None or not (large or len(ready.body) <= LARGEST_INLINE):
+        kind, now = found.kind_of(request), self._now()
+        memoised = None if kind is None else found.responses.get(kind)
+        if (
+            memoised is None
+            or not memoised.since <= now < memoised.until
+            or not memoised.hot.is_leased(self._membership, monotonic())
+        ):
+            return self._answer_by_the_rules(request, found, kind, large, now)
+        response = memoised.response
+        if not large and len(response.body) > LARGEST_INLINE:
             return None
-        self._note_request(hot.copy.stored)
-        if fingerprinted is not None:
-            self._memoise(request, fingerprinted, hot, ready, now)
-        return ready
+        self._note_request(memoised.hot.copy.stored)
+        return response
 
     def find(self, context: RequestContext) -> Copy | None:
         """Spares a lookup for what `answer` leaves: ranges, and other spellings of a URL."""
-        hot = self._fresh(context.request, context.url, self._now())
-        if hot is None or hot.copy.prepared.policy is not context.policy:
+        found = self.index.urls.get((context.request.scheme, context.url))
+        if found is None or found.policy is not context.policy:
+            return None
+        if (hot := self._fresh(context.request, found, context.directives, self._now())) is None:
             return None
         if hot.copy.stored.variant:
-            context.note_variants(self.index.urls[context.request.scheme, context.url].names)
+            context.note_variants(found.names)
         return hot.copy
 
     def find_in_outage(self, context: RequestContext) -> Copy | None:
@@ -177,41 +179,43 @@ class HotTier:
         self.index.touch(id)
         return moment < hot.confirmed_at + self._store.outage_grace
 
-    def _memoise(
-        self,
-        request: Request,
-        fingerprinted: Fingerprinted,
-        hot: HotEntry,
-        ready: WholeResponse,
-        now: float,
-    ) -> None:
-        stored, until = hot.copy.stored, hot.copy.prepared.freshness.steady_until(now)
-        names = self.index.urls[stored.scheme, stored.url].also_deciding(request)
-        if names is not None:
-            reused = ReusedResponse(ready.head, ready.added, ready.body, ready.publisher, _HIT, {})
-            memoised = MemoisedResponse(
-                hot,
-                reused,
-                now,
-                until,
-                self._now,
-                self._membership,
-                self._note_request,
-            )
-            self.index.memo.keep(fingerprinted, names, memoised)
-
-    def _fresh(self, request: Request, url: bytes, now: float) -> HotEntry | None:
-        found = self.index.urls.get((request.scheme, url))
-        if found is None or (hot := found.best(request)) is None:
+    def _answer_by_the_rules(
+        self, request: Request, found: HotUrl, kind: RequestKind | None, large: bool, now: float
+    ) -> WholeResponse | None:
+        if (hot := self._fresh_as_sent(request, found, now)) is None:
             return None
-        moment = monotonic()
+        copy, freshness = hot.copy, hot.copy.prepared.freshness
+        status = cache_status.hit(math.floor(freshness.fresh_until - now))
+        added, publisher = copy.prepared.reuse_fields(status, now), copy.stored.publisher
+        ready = plain_hit(request, self._publishers[publisher], copy, added, _HIT, now)
+        if ready is None or not (large or len(ready.body) <= LARGEST_INLINE):
+            return None
+        self._note_request(copy.stored)
+        if kind is None or type(ready) is not WholeResponse:
+            return ready
+        reused = ReusedResponse(ready.head, ready.added, ready.body, ready.publisher, _HIT, {})
+        memoised = MemoisedResponse(hot, reused, now, freshness.steady_until(now))
+        self.index.memo.keep(found, kind, memoised)
+        return reused
+
+    def _fresh_as_sent(self, request: Request, found: HotUrl, now: float) -> HotEntry | None:
+        policy = found.policy
+        directives = request_directives(request.headers, policy.obey_client_no_cache)
+        if reason_to_bypass(request, directives, False, policy):
+            return None
+        request = with_own_capability(cleaned(request, policy), policy)
+        return self._fresh(request, found, directives, now)
+
+    def _fresh(
+        self, request: Request, found: HotUrl, directives: RequestDirectives, now: float
+    ) -> HotEntry | None:
+        if (hot := found.best(request)) is None:
+            return None
+        moment, prepared = monotonic(), hot.copy.prepared
         if not (hot.is_leased(self._membership, moment) or self._serves_in_outage(hot, moment)):
             return None
-        policy, prepared = found.policy, hot.copy.prepared
-        directives = request_directives(request.headers, policy.obey_client_no_cache)
-        if reason_to_bypass(request, directives, False, policy) or not prepared.admits(request):
-            return None
-        return hot if prepared.freshness.use(directives, now) is _FRESH else None
+        fresh = prepared.admits(request) and prepared.freshness.use(directives, now) is _FRESH
+        return hot if fresh else None
 
     async def _confirm(self, hits: Mapping[bytes, int]) -> None:
         index, asked = self.index, monotonic()

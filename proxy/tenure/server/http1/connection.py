@@ -2,8 +2,7 @@
 
 A request is read only when the response before it has ended and the client is keeping up. Until
 then its bytes wait here, and past a limit in the socket, so pipelining needs no queue. A request
-that the handler can answer at once is answered inside `receive`, with no task, and one with the
-same fingerprint that follows is not even parsed.
+that the handler can answer at once is answered inside `receive`, with no task.
 """
 
 import asyncio
@@ -11,14 +10,13 @@ import logging
 import re
 from time import monotonic
 
-from tenure.cache.exchange import WholeResponse
+from tenure.cache.exchange import ReusedResponse, WholeResponse
 from tenure.origin.session import Session
 from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.forwarding import hops_left, logs_in_connection
 from tenure.rules.messages import Request
 from tenure.server.errors import last_hop_response, rejection
 from tenure.server.http1.exchange import ClientExchange
-from tenure.server.http1.fast_path import HeadChecker, fingerprint_of, stands_for_others
 from tenure.server.http1.request_heads import (
     HeadParser,
     check_unfinished,
@@ -45,11 +43,10 @@ _log = logging.getLogger(__name__)
 
 
 class Http1Server:
-    """What a worker's HTTP/1 connections share. The parsers hold nothing between heads."""
+    """What a worker's HTTP/1 connections share. The parser holds nothing between heads."""
 
     def __init__(self, frontend: Frontend) -> None:
         self.frontend = frontend
-        self.checker = HeadChecker()
         self.reconfigure()
 
     def reconfigure(self) -> None:
@@ -104,7 +101,7 @@ class ClientConnection(ClientTransport):
         elif self._blocked:
             self._hold(data)
         elif self._held is None:
-            self._try_fast_path(data, now)
+            self._serve(data, now)
         else:
             self._extend_head(self._held, data, now)
 
@@ -159,29 +156,7 @@ class ClientConnection(ClientTransport):
         else:
             self.set_reading(True)
 
-    def _try_fast_path(self, data: bytes, now: float) -> None:
-        frontend = self.frontend
-        memo = frontend.handler.memo
-        # A line of the access log needs the fields that the fast path passes over.
-        hindered = (
-            self._writable is not None or frontend.draining or frontend.access_log is not None
-        )
-        unusual = self._session is not None or len(data) > frontend.settings.max_head_size
-        if memo is None or hindered or unusual:
-            self._serve(data, now)
-            return
-        fingerprint = fingerprint_of(data, self.scheme, self.trusted)
-        memoised = memo.get(fingerprint)
-        if memoised is None or not (
-            self._server.checker.accepts(data) and (ready := memoised.take(data, now))
-        ):
-            self._serve(data, now, fingerprint)
-            return
-        self.active_at, self._head_started = now, None
-        self.send(ready.encodings.get(PROTOCOL) or memoise_head(ready), ready.body)
-        frontend.count(len(ready.body), ready.publisher, ready.result, monotonic() - now)
-
-    def _serve(self, data: bytes, now: float, fingerprint: bytes = b"") -> None:
+    def _serve(self, data: bytes, now: float) -> None:
         limit = self.frontend.settings.max_head_size
         start = served = 0
         self.active_at = now
@@ -200,7 +175,7 @@ class ClientConnection(ClientTransport):
             try:
                 if len(head) > limit:
                     raise head_too_large(head, limit)
-                self._begin(head, now, fingerprint if len(head) == len(data) else b"")
+                self._begin(head, now)
             except RejectedError as error:
                 self._reject(error, head)
             if self._exchange is not None:
@@ -208,7 +183,7 @@ class ClientConnection(ClientTransport):
                 return
             start, served = end, served + 1
 
-    def _begin(self, head: bytes, now: float, fingerprint: bytes) -> None:
+    def _begin(self, head: bytes, now: float) -> None:
         frontend = self.frontend
         request, length, keep_alive = self._server.parser.parse(
             head, self.scheme, self.peer, self.trusted
@@ -218,14 +193,10 @@ class ClientConnection(ClientTransport):
             return
         if self._session is not None or b"authorization" in request.headers:
             self._bind(request)
-            # A fingerprint omits the kind of credentials, so a later login would go unnoticed.
-            fingerprint = b""
-        kept = fingerprint and keep_alive and stands_for_others(request)
-        fingerprinted = (head, fingerprint) if kept else None
         ready = None
         try:
             if length == 0 and request.session is None:
-                ready = frontend.handler.answer_at_once(request, self._tls is None, fingerprinted)
+                ready = frontend.handler.answer_at_once(request, self._tls is None)
         except Exception:
             _log.exception("could not answer from memory")
         if ready is None:
@@ -245,7 +216,10 @@ class ClientConnection(ClientTransport):
 
     def _answer(self, request: Request, ready: WholeResponse, keep_alive: bool, now: float) -> None:
         body = ready.body
-        self.send(encode_whole_head(ready) + end_of_head(request, keep_alive), body)
+        if keep_alive and isinstance(ready, ReusedResponse) and request.version == b"1.1":
+            self.send(ready.encodings.get(PROTOCOL) or memoise_head(ready), body)
+        else:
+            self.send(encode_whole_head(ready) + end_of_head(request, keep_alive), body)
         status = ready.head.status
         self.frontend.record(request, status, len(body), ready.publisher, ready.result, now)
         if not keep_alive:

@@ -41,9 +41,6 @@ _UNREMOVABLE = frozenset(
     b"x-forwarded-host x-forwarded-proto x-real-ip".split()
 )
 
-DECIDING_FIELDS = _UNUSUAL | frozenset(b"connection forwarded host via x-forwarded-proto".split())
-"""These fields decide a request's site, scheme and framing, and whether it is accepted."""
-
 RequestHead = tuple[Request, int | None, bool]
 """The request, the length of its body (None if chunked), and whether to keep the connection."""
 

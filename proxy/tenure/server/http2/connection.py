@@ -223,7 +223,7 @@ class Http2Connection(ClientTransport):
             if self.session.queued() > _MOST_QUEUED_HITS:
                 return False
         try:
-            ready = self.frontend.handler.answer_at_once(request, False, None)
+            ready = self.frontend.handler.answer_at_once(request, False)
         except Exception:
             _log.exception("could not answer from memory")
             return False
