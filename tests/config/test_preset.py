@@ -193,8 +193,18 @@ def test_a_mistake_in_a_preset_is_not_blamed_on_the_operator(load):
 def test_an_unknown_preset_lists_the_known_ones(load, name):
     with pytest.raises(
         ConfigError, match=r"(?s)t.yaml:4: publishers.a.preset: .* presets are shop"
-    ):
-        load(name=name)
+    ) as error:
+        load("{preset_rules: '!/admin/'}", name)
+    assert len(error.value.mistakes) == 1
+
+
+def test_a_presets_name_may_have_capitals(load):
+    assert load(name="Shop") == load()
+
+
+def test_a_rule_cannot_be_removed_without_a_preset(load):
+    with pytest.raises(ConfigError, match="the publisher has none"):
+        load("{preset_rules: '!/admin/'}", "null")
 
 
 @pytest.mark.parametrize("caching", EDITS)

@@ -151,6 +151,8 @@ def test_one_search_agrees_with_parsing(cookie, bypass, keep, drop, keyed):
         ("%6Dy+preview[]=1", True),
         ("a=1;my_preview=1", True),
         ("action=view&action=%65dit", True),
+        ("a&" * 256 + "my_previews", True),
+        ("a&" * 256, False),
         ("action=editor&a=my_preview&my_previews", False),
     ],
 )

@@ -27,7 +27,8 @@ def check(
     file, flags = file or config, {"origin": origin or None, "preset": preset}
     settings = load_for_serving(file, flags)
     if show:
-        print(as_yaml(load_values(file, flags)), end="")
+        # A config is UTF-8, whatever the locale.
+        typer.echo(as_yaml(load_values(file, flags)).encode(), nl=False)
         return
     count = len(settings.publishers)
     print(

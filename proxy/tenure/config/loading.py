@@ -156,7 +156,12 @@ class _Draft:
     def _explain(self, error: ErrorDetails) -> Problem:
         """A preset has taken `!entry` and `$replace` out of each list, which moved the rest."""
         problem = explain(error, _ROOT)
-        if is_edit(error["input"]) or not self._has_preset(problem.path):
+        edits, has_preset = is_edit(error["input"]), self._has_preset(problem.path)
+        if edits and not has_preset and "preset_rules" in problem.path:
+            preset = (*problem.path[:2], "preset")
+            text = "this entry changes a preset, but the publisher has none"
+            return Problem(problem.path, text, "Set `preset`, or remove it.", related=(preset,))
+        if edits or not has_preset:
             return problem
         path = list(problem.path)
         written: Any = self.values
@@ -203,6 +208,8 @@ class _Draft:
     def _is_new(self, problem: Problem) -> bool:
         """A section's problem is reported as well as its failed key, unless it names that key."""
         message = problem.text + problem.suggestion
+        if not self._failed.isdisjoint(problem.related):
+            return False
         return not any(
             failed == problem.path or (failed[:-1] == problem.path and str(failed[-1]) in message)
             for failed in self._failed

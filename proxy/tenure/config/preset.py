@@ -45,8 +45,9 @@ def with_preset(values: Any, model: type[Section], *, keep_edits: bool = False) 
     if not isinstance(values, dict) or not isinstance(name := values.get("preset"), str):
         return values
     merge = _Merge(keep_edits)
+    name = name.lower()
     if name in (names := preset_names()):
-        values = merge.publisher(_read(FOLDER / f"{name}.yaml", model), values)
+        values = merge.publisher(_read(FOLDER / f"{name}.yaml", model), values | {"preset": name})
     else:
         hint = f"did you mean {close}? The" if (close := closest(name, names)) else "the"
         problem = f"{name[:64]!r} is not a preset; {hint} presets are {', '.join(names)}"

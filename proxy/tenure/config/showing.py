@@ -44,8 +44,8 @@ def _shown(value: object, shape: Shape | None, path: KeyPath, secrets: list[str]
     if shape.inner is Path and value not in ("", "-"):
         return str(Path(value).absolute())  # The output may be saved in another folder.
     # Every value was read as text. These would be written with quotes, which they do not need.
-    if shape.inner is bool and value in ("true", "false"):
-        return value == "true"
+    if shape.inner is bool and value.lower() in ("true", "false"):
+        return value.lower() == "true"
     return int(value) if re.fullmatch(r"0|[1-9][0-9]{0,14}", value) else value
 
 

@@ -27,4 +27,7 @@ LISTS = {"ignore_query": tuple(_PARAMETERS.split()), "drop_cookies": tuple(_COOK
 
 
 def expanded(key: str, entries: Iterable[str]) -> tuple[str, ...]:
-    return tuple(name for each in entries for name in (LISTS[key] if each == ENTRY else [each]))
+    names: list[str] = []
+    for entry in entries:
+        names += LISTS[key] if entry == ENTRY else [entry]
+    return tuple(names)

@@ -1,7 +1,7 @@
 """Builds the URL under which a response is stored (RFC 9111 section 2)."""
 
 from tenure.rules.policy import Policy
-from tenure.rules.queries import has_parameter, query_readings
+from tenure.rules.queries import query_readings
 
 
 def cache_url(host: bytes, target: bytes, policy: Policy) -> bytes:
@@ -33,7 +33,7 @@ def is_ignored(parameter: bytes, policy: Policy) -> bool:
     if not policy.ignore_query.match(_name(parameter)):
         return False
     selecting = policy.selecting_query
-    return selecting is None or not has_parameter(query_readings(b"?" + parameter)[0], selecting)
+    return selecting is None or not selecting.matches(query_readings(b"?" + parameter)[0])
 
 
 def _name(parameter: bytes) -> bytes:

@@ -10,7 +10,7 @@ from itertools import product
 
 from tenure.rules.cookies import significant_finder
 from tenure.rules.path_readings import other_readings
-from tenure.rules.queries import Parameters, has_parameter, parameter_glob, query_readings
+from tenure.rules.queries import Parameters, QueryPattern, is_too_long, query_readings
 from tenure.rules.routing import normalise_path
 
 _ANY_COOKIE = significant_finder((), None, (), ())
@@ -49,10 +49,10 @@ class Policy:
     """If its `search` finds nothing in a Cookie field, the request is like one without it."""
     lookalike_cookies: re.Pattern[bytes] | None = None
     """It finds whatever some origin could read as a bypass, no-store or key cookie."""
-    bypass_query: re.Pattern[bytes] | None = None
+    bypass_query: QueryPattern | None = None
     bypass_headers: tuple[bytes, ...] = ()
     ignore_query: re.Pattern[bytes] | None = None
-    selecting_query: re.Pattern[bytes] | None = None
+    selecting_query: QueryPattern | None = None
     """These parameters chose the policy, so they stay in the key even if they are ignored."""
     sort_query: bool = False
     key_headers: tuple[bytes, ...] = ()
@@ -74,7 +74,7 @@ class Rule:
     """It applies to a target that matches both patterns. A missing one matches any."""
 
     path: re.Pattern[bytes] | None
-    query: re.Pattern[bytes] | None
+    query: QueryPattern | None
     policy: Policy
     refinements: Sequence["Rule"] = ()
     """The first of these that also matches gives the policy instead."""
@@ -86,14 +86,19 @@ class Policies:
     def __init__(self, default: Policy, rules: Sequence[Rule] = ()) -> None:
         self.default = default
         self._rules = rules
-        self._reads_query = any(each.query for rule in rules for each in (rule, *rule.refinements))
+        self._queries = {
+            each.query for rule in rules for each in (rule, *rule.refinements) if each.query
+        }
 
     def for_target(self, target: bytes) -> Policy:
         """A target bypasses the cache if origins could read it as one with another policy."""
         if not self._rules:
             return self.default
         path = normalise_path(target)
-        query, *others = query_readings(target) if self._reads_query and b"?" in target else [()]
+        reads_query = b"?" in target and any(each.may_match(target) for each in self._queries)
+        if reads_query and is_too_long(target):
+            return replace(self.default, bypass=True)
+        query, *others = query_readings(target) if reads_query else [()]
         policy = _first_match(self._rules, path, query, self.default)
         paths = other_readings(target, keeping_dots=True)
         if paths or others:
@@ -108,7 +113,7 @@ class Policies:
 def _first_match(rules: Sequence[Rule], path: bytes, query: Parameters, default: Policy) -> Policy:
     for rule in rules:
         if (rule.path is None or rule.path.match(path)) and (
-            rule.query is None or has_parameter(query, rule.query)
+            rule.query is None or rule.query.matches(query)
         ):
             return _first_match(rule.refinements, path, query, rule.policy)
     return default
@@ -116,22 +121,29 @@ def _first_match(rules: Sequence[Rule], path: bytes, query: Parameters, default:
 
 def name_pattern(globs: Iterable[str]) -> re.Pattern[bytes] | None:
     """Compile a pattern that matches any of these names, in which `*` stands for any text."""
-    expression = "|".join(_translate(glob) for glob in globs)
-    return re.compile(expression.encode()) if expression else None
+    return _name_pattern(tuple(globs))
 
 
-def query_pattern(entries: Iterable[str]) -> re.Pattern[bytes] | None:
-    """Compile a pattern for `has_parameter` from entries such as `preview` and `action=edit`."""
-    return name_pattern(map(parameter_glob, entries))
+@lru_cache(1024)  # Every rule of every publisher may have the same long list.
+def _name_pattern(globs: tuple[str, ...]) -> re.Pattern[bytes] | None:
+    return re.compile("|".join(map(_translate, globs)).encode()) if globs else None
 
 
+@lru_cache(1024)
+def query_pattern(entries: tuple[str, ...]) -> QueryPattern | None:
+    parts = (entry.partition("=") for entry in entries)
+    whole = name_pattern(f"{name}\0{value if equals else '*'}" for name, equals, value in parts)
+    words = (max(re.findall("[A-Za-z0-9]*", entry), key=len) for entry in entries)
+    return None if whole is None else QueryPattern(whole, re.compile("|".join(words).encode()))
+
+
+@lru_cache(1024)
 def path_pattern(path: str) -> re.Pattern[bytes]:
     spelled = normalise_path(path.encode()) if path.startswith("/") else path.encode()
     glob = spelled.decode("latin-1")
     return re.compile(_translate(glob if "*" in glob else glob + "*").encode("latin-1"))
 
 
-@lru_cache(1024)  # Every rule of every publisher may have the same long list.
 def _translate(glob: str) -> str:
     # Only `*` is special, because names such as `filter[]` are common in queries.
     return fnmatch.translate(re.sub(r"[\[?]", r"[\g<0>]", glob))

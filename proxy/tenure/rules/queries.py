@@ -2,13 +2,39 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from urllib.parse import unquote_to_bytes
 
 Parameters = Sequence[tuple[bytes, bytes]]
 """Decoded names and values."""
 
+MOST_PARAMETERS = 256
+"""A longer query is not worth reading in every way. It is taken to be in doubt."""
+
 _SEPARATORS = re.compile(rb"[&;]")
 _AS_PHP_READS = bytes.maketrans(b". [", b"___")
+
+
+@dataclass(frozen=True, slots=True)
+class QueryPattern:
+    """Matches parameters against entries such as `preview` and `action=edit`."""
+
+    whole: re.Pattern[bytes]
+    """It matches a name and a value with a zero byte between them."""
+    words: re.Pattern[bytes]
+    """It finds a run of letters from each entry. Every reading leaves such a run as it is."""
+
+    def matches(self, parameters: Parameters) -> bool:
+        return any(self.whole.match(b"%b\0%b" % parameter) for parameter in parameters)
+
+    def may_match(self, target: bytes) -> bool:
+        """A quick check, which is False only if no reading of the target's query matches."""
+        query = target.partition(b"?")[2]
+        return self.words.search(unquote_to_bytes(query) if b"%" in query else query) is not None
+
+
+def is_too_long(target: bytes) -> bool:
+    return target.count(b"&") + target.count(b";") >= MOST_PARAMETERS
 
 
 def query_readings(target: bytes) -> list[Parameters]:
@@ -29,16 +55,6 @@ def query_readings(target: bytes) -> list[Parameters]:
                 pairs = zip(reading, as_php, strict=True)
                 readings.append([each for each, (name, value) in pairs if chosen[name] == value])
     return readings
-
-
-def has_parameter(parameters: Parameters, pattern: re.Pattern[bytes]) -> bool:
-    return any(pattern.match(b"%b\0%b" % parameter) for parameter in parameters)
-
-
-def parameter_glob(entry: str) -> str:
-    """Return the glob from which to compile a pattern for `has_parameter`."""
-    name, has_value, value = entry.partition("=")
-    return f"{name}\0{value if has_value else '*'}"
 
 
 def _decoded(parameters: list[bytes]) -> Parameters:

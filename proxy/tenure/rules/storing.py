@@ -9,7 +9,7 @@ from tenure.rules.forwarding import is_event_stream, without
 from tenure.rules.freshness import HEURISTIC_STATUSES, Freshness, Source
 from tenure.rules.messages import Request, Response
 from tenure.rules.policy import Policy, SetCookieRule
-from tenure.rules.queries import has_parameter, query_readings
+from tenure.rules.queries import is_too_long, query_readings
 from tenure.rules.results import Refusal
 from tenure.rules.surrogate_directives import directives_under
 from tenure.rules.tags import has_too_many_tags
@@ -71,9 +71,10 @@ def configured_bypass(request: Request, policy: Policy) -> Refusal | None:
 
 
 def has_bypass_query(target: bytes, policy: Policy) -> bool:
-    if policy.bypass_query is None or b"?" not in target:
+    pattern = policy.bypass_query
+    if pattern is None or b"?" not in target or not pattern.may_match(target):
         return False
-    return any(has_parameter(each, policy.bypass_query) for each in query_readings(target))
+    return is_too_long(target) or any(map(pattern.matches, query_readings(target)))
 
 
 def reason_not_to_store(
@@ -199,7 +200,7 @@ def _lookalike(request: Request, response: Response, policy: Policy) -> Refusal 
 def _lookalike_cookie(request: Request, policy: Policy) -> Refusal | None:
     """Refuse if the origin may have seen a bypass cookie, or other key cookies than we did."""
     field = request.headers.get(b"cookie")
-    if not field or policy.lookalike_cookies is None:
+    if not field or policy.lookalike_cookies is None or not policy.lookalike_cookies.search(field):
         return None
     keyed = False
     for pair in field.split(b";"):
