@@ -5,6 +5,7 @@ browser.
 """
 
 import difflib
+import re
 from collections.abc import Iterator
 
 from tenure.config import tracking
@@ -49,6 +50,8 @@ def _problem(key: str, entry: str) -> str | None:
         return f"is read as a name; did you mean {close}"
     if key in _NAMES:
         return _problem_of_name(key, entry)
+    if key in ("drop_cookies", "ignore_query") and re.fullmatch(r"([\w-]+\.){2,}\*", entry):
+        return None  # `Drupal.visitor.*` is most likely a glob, and a miss here does no harm.
     if is_regex(entry):
         advice = respelling(entry, is_path=key == "path")
         return f"looks like a regular expression, but only * is special here; {advice}"
