@@ -6,6 +6,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import TYPE_CHECKING, Protocol
 
+from tenure.cache.client_limits import ConnectionLimit
 from tenure.cache.exchange import Handler
 from tenure.config.server import ClientSettings
 from tenure.metrics.declarations import Metrics
@@ -38,6 +39,7 @@ class Frontend:
         self.access_log: AccessLog | None = None
         self.connections: set[Watched] = set()
         self.tasks: set[asyncio.Task[None]] = set()
+        self.connection_limit = ConnectionLimit()
         self.draining = False
         self._cells: dict[tuple[str, str], tuple[Cell, Cell, HistogramCell]] = {}
         self.configure(settings, handler)
@@ -46,6 +48,7 @@ class Frontend:
         self.settings = settings
         self.handler = handler
         self.trust = Trust(settings.trusted_proxies)
+        self.connection_limit.configure(settings)
 
     def use_certificates(self, tls: ssl.SSLContext) -> None:
         self.tls = tls

@@ -17,9 +17,10 @@ from collections import deque
 from time import monotonic
 from typing import cast
 
-from tenure.rules.faults import ClientFault
+from tenure.rules.faults import ClientFault, RejectedError
 from tenure.server.net.frontend import Frontend
 from tenure.server.net.proxy_protocol import read_proxy_header
+from tenure.server.net.trust import peer_address
 from tenure.tls import RECORD_SIZE, TlsSession
 
 SHUTDOWN_IDLE_SECONDS = 0.1
@@ -28,6 +29,8 @@ SHUTDOWN_IDLE_SECONDS = 0.1
 IDLE_WHEN_CROWDED = 1.0
 
 _HTTP2_OPENING = b"PRI * HTTP/2.0\r\n"
+_MOST_LOAD_ANSWERED = 2
+"""A 429 costs a socket and a handshake, so an address with this many times its limit gets none."""
 _LINGER_SILENCE = 2.0
 _LINGER_AT_MOST = 30.0
 _COPY_AT_MOST = 8 * 2**10
@@ -37,10 +40,12 @@ _RESET_ON_CLOSE, _FLUSH_ON_CLOSE = struct.pack("ii", 1, 0), struct.pack("ii", 0,
 
 class ClientTransport(asyncio.Protocol):
     __slots__ = (
+        "_address_group",
         "_close_is_framing",
         "_closed_at",
         "_ending",
         "_opening",
+        "_over_limit",
         "_paused",
         "_plaintext",
         "_proxy_header",
@@ -69,6 +74,9 @@ class ClientTransport(asyncio.Protocol):
         self._proxy_header: bytearray | None = None
         self._opening: bytes | None = b""
         """The first bytes, while they do not show the protocol yet. After that it is None."""
+        self._address_group: str | None = None
+        """The name under which it counts toward the limit for each address, if it does."""
+        self._over_limit = False
         self._writable: asyncio.Event | None = None
         """It exists only while the write buffer is full, and is set when the buffer drains."""
         self._paused = self._close_is_framing = False
@@ -88,6 +96,11 @@ class ClientTransport(asyncio.Protocol):
     def check_progress(self, now: float) -> None:
         raise NotImplementedError
 
+    def refuse(self, error: RejectedError) -> None:
+        """Turn away a connection whose protocol has just become known."""
+        self.frontend.count_fault(error.fault)
+        self.close(linger=False)
+
     def take_over(self, old: "ClientTransport") -> None:
         """Continue the connection of `old`, which has not received a request."""
         for name in ClientTransport.__slots__:
@@ -100,17 +113,20 @@ class ClientTransport(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         frontend = self.frontend
-        address = transport.get_extra_info("peername") or ("",)
-        self.peer, self.trusted = frontend.trust.of_peer(address[0])
+        self.peer, self.trusted = frontend.trust.of_peer(peer_address(transport))
         if self.trusted and frontend.settings.proxy_protocol:
             self._proxy_header = bytearray()
         frontend.connections.add(self)
         frontend.metrics.client_connections.inc()
+        if self._proxy_header is None:
+            self._count_address()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closing = True
         self.frontend.connections.discard(self)
         self.frontend.metrics.client_connections.dec()
+        if self._address_group is not None:
+            self.frontend.connection_limit.remove(self._address_group)
         self._plaintext = None
         if self._close_is_framing:
             self._set_linger(_FLUSH_ON_CLOSE)
@@ -275,7 +291,7 @@ class ClientTransport(asyncio.Protocol):
     def _read_opening(self, opening: bytes, data: bytes) -> None:
         if self._proxy_header is not None:
             data = self._consume_proxy_header(self._proxy_header, data)
-        if not data:
+        if self.closing or not data:
             return
         if self._tls is None:
             data = opening + data
@@ -292,7 +308,20 @@ class ClientTransport(asyncio.Protocol):
         if http2 and self.frontend.http2 is not None:
             connection = self.frontend.http2(self.frontend)
             connection.take_over(self)
-        connection._deliver(data)
+        if self._over_limit:
+            message = "this address has too many connections"
+            connection.refuse(RejectedError(429, ClientFault.TOO_MANY_CONNECTIONS, message))
+        else:
+            connection._deliver(data)
+
+    def _count_address(self) -> None:
+        limit = self.frontend.connection_limit
+        self._address_group = limit.add(self.peer)
+        load = 0.0 if self._address_group is None else limit.load(self._address_group)
+        self._over_limit = load > 1
+        if load > _MOST_LOAD_ANSWERED:
+            self.frontend.count_fault(ClientFault.TOO_MANY_CONNECTIONS)
+            self.reset()
 
     def _deliver(self, data: bytes) -> None:
         if data:
@@ -316,6 +345,7 @@ class ClientTransport(asyncio.Protocol):
             self.trusted = False
         else:
             self.peer, self.trusted = self.frontend.trust.of_peer(header.client)
+        self._count_address()
         return bytes(proxy_header[header.size :])
 
     def _decrypt(self, tls: TlsSession, data: bytes) -> bytes:
