@@ -27,6 +27,8 @@ def load(tmp_path):
     [
         ("caching: {bypass_cookies: 'wp-postpass_.*'}", 'write "wp-postpass_*"'),
         ("caching: {bypass_cookies: wordpress_logged_in_}", 'write "wordpress_logged_in_*"'),
+        ("preset: wordpress, caching: {bypass_cookies: 'a_.*'}", 'write "a_*"'),
+        ("proxy: {remove_request_headers: 'X-.*'}", "in full"),
         ("caching: {keep_cookies: 'a|b.+'}", 'write "a", "b*"'),
         ("caching: {drop_cookies: '^_ga'}", 'write "_ga*"'),
         ("caching: {no_store_cookies: '^id$'}", 'write "id"'),

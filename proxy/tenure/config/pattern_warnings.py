@@ -24,8 +24,12 @@ _NAMES |= {"remove_request_headers"}
 
 def pattern_warnings(settings: Settings) -> Iterator[str]:
     for name, publisher in settings.publishers.items():
+        # Only the first place is named, as an entry is also copied into the preset's rules.
+        seen = set()
         for path, entry in _entries(publisher, ("publishers", name)):
-            if problem := _problem(str(path[-1]), entry):
+            key = str(path[-1])
+            if (key, entry) not in seen and (problem := _problem(key, entry)):
+                seen.add((key, entry))
                 yield f"{dotted(path)}: {entry[:120]!r} {problem}.".replace("\\\\", "\\")
 
 
