@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from tenure.rules.conditional_requests import is_conditional, not_modified, range_applies
 from tenure.rules.forwarding import without
@@ -37,7 +38,7 @@ class Answer:
     """The content: bytes to send as they are, and spans of the whole body. HEAD gets none."""
     whole: bool = False
     """Whether its content is the whole body, and nothing else."""
-    encodings: dict[str, bytes] = field(default_factory=dict, compare=False, repr=False)
+    encodings: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
     """A protocol may keep its encoding of this head here, under its own name."""
 
 

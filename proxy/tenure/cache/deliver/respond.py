@@ -50,12 +50,14 @@ class Responder:
         else:
             copy.filling.count_requests(1)
         added = copy.prepared.reuse_fields(status, now)
-        whole = plain_hit(context.request, context.publisher, copy, added, result, now)
-        # A larger body is paced, so that a slow client counts toward the budget of memory.
-        if whole is not None and len(whole.body) <= LARGEST_INLINE:
-            self._exchange.answer(whole)
-            return True
-        return await self._from_copy(copy, copy.prepared.response, result, added)
+        response = copy.prepared.response
+        if context.for_client(response) is response:
+            whole = plain_hit(context.sent, context.publisher, copy, added, result, now)
+            # A larger body is paced, so that a slow client counts toward the budget of memory.
+            if whole is not None and len(whole.body) <= LARGEST_INLINE:
+                self._exchange.answer(whole)
+                return True
+        return await self._from_copy(copy, response, result, added)
 
     async def despite_failure(self, copy: Copy, code: int | None) -> bool:
         """Respond from a stale copy, after the origin sent the status `code` or nothing."""
@@ -95,7 +97,7 @@ class Responder:
             if _may_be_large(request, reply) and not publisher.resources.memory.has_room():
                 self.overloaded("bodies")
                 return
-            response = edited(reply.response, context.policy)
+            response = context.for_client(edited(reply.response, context.policy))
             if not verbatim and b"last-modified" not in response.headers:
                 # The origin would have ignored this condition.
                 request = rewritten(request, {b"if-modified-since"}, [])
@@ -130,6 +132,13 @@ class Responder:
         explanation = f"the proxy has too many {budget} under way; try again in a moment."
         self._error(503, explanation, cache_status.generated("overloaded"), b"1")
 
+    def rate_limited(self, seconds: float) -> None:
+        """Refuse a request from an address that has asked too much of the origins."""
+        self._services.metrics.shed_requests.labels(self._context.publisher.name, "address").inc()
+        explanation = "this address has made too many requests; try again later."
+        status = cache_status.generated("rate_limited")
+        self._error(429, explanation, status, b"%d" % math.ceil(seconds))
+
     def not_cached(self) -> None:
         """Refuse a request that said only-if-cached (RFC 9111 section 5.2.1.7)."""
         explanation = "the request said only-if-cached, and nothing stored can answer it."
@@ -151,6 +160,7 @@ class Responder:
     ) -> bool:
         context, exchange, spool = self._context, self._exchange, copy.spool
         request, now, result_before = context.request, self._services.now(), exchange.result
+        response = context.for_client(response)
         body = (
             StoredBody(self._services.store, context, copy.stored)
             if spool is None

@@ -16,6 +16,7 @@ from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules.conditional_requests import CONDITIONS, rewritten
 from tenure.rules.messages import Fields, Response, has_credentials
 from tenure.rules.negotiation import content_coding
+from tenure.rules.policy import Policy
 from tenure.rules.ranges import Span, parse_content_range
 from tenure.rules.storing import forbidden_by_origin
 from tenure.store.errors import BodyLostError, StoreUnavailableError
@@ -79,9 +80,8 @@ class ReplyBody:
     def take_whole(self) -> bytes | None:
         return self._reply.take_whole()
 
-    @property
-    def is_public(self) -> bool:
-        return forbidden_by_origin(self._reply.response) is None
+    def is_public(self, policy: Policy) -> bool:
+        return forbidden_by_origin(self._reply.response, policy) is None
 
     def continues(self, response: Response, length: int | None) -> bool:
         """Whether nothing in its head says that it is another version than `response`."""
@@ -160,7 +160,8 @@ class StoredBody:
         if has_credentials(context.request):
             with contextlib.suppress(BrokenBodyError):
                 source = await _fetch_again(context, stored, start)
-                if source.is_public and source.continues(stored.response, stored.length):
+                public = source.is_public(context.policy)
+                if public and source.continues(stored.response, stored.length):
                     return source
                 source.close()
         return await _fetch_again(context, stored, start, without=_CREDENTIALS)
