@@ -80,7 +80,7 @@ class ClientConnection(ClientTransport):
         super().connection_made(transport)
         if len(self.frontend.connections) > self.frontend.settings.max_connections:
             message = "there are too many connections"
-            self._reject(RejectedError(503, ClientFault.TOO_MANY_CONNECTIONS, message), b"")
+            self.refuse(RejectedError(503, ClientFault.TOO_MANY_CONNECTIONS, message))
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
@@ -104,6 +104,9 @@ class ClientConnection(ClientTransport):
             self._serve(data, now)
         else:
             self._extend_head(self._held, data, now)
+
+    def refuse(self, error: RejectedError) -> None:
+        self._reject(error, b"")
 
     def end_input(self) -> None:
         if self._exchange is not None:
