@@ -18,7 +18,7 @@ from tenure.config.errors import StartupError
 from tenure.config.settings import Settings
 from tenure.config.units import Address
 from tenure.manager.overrides import OverrideRefusedError
-from tenure.purge.dialects import PurgeRefusedError
+from tenure.purge.commands import PurgeRefusedError
 
 _LARGEST_BODY = 64 * 1024
 _CLOSING_TIME = 5.0

@@ -15,9 +15,10 @@ from pydantic import SecretStr
 from tenure.admin.replies import refusal
 from tenure.config.settings import Settings
 from tenure.config.units import is_loopback
-from tenure.purge.dialects import RELAY_HEADERS
+from tenure.rules.purge_senders import RELAY_HEADERS
 from tenure.rules.routing import host_name
 
+_RELAY_HEADERS = (*(name.decode() for name in RELAY_HEADERS), "x-forwarded-proto")
 _ONLY = web.RequestKey("only", str)
 
 
@@ -95,6 +96,6 @@ def _check_local(request: web.Request) -> web.Response | None:
     host = host_name(request.host.encode(errors="replace")).decode().strip("[]")
     if not is_loopback(host):
         return refusal(403, "without admin.token, Host must be localhost or a loopback address")
-    if any(name.decode() in request.headers for name in RELAY_HEADERS):
+    if any(name in request.headers for name in _RELAY_HEADERS):
         return refusal(403, "without admin.token, the admin port cannot be used through a proxy")
     return None

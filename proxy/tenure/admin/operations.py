@@ -113,7 +113,7 @@ OPERATIONS = (
         "POST",
         "/api/v1/purge",
         "purge",
-        "Purge a URL, a prefix, a tag or a publisher",
+        "Purge a URL, a prefix, a tag, a publisher or what matches a pattern",
         answer_purge,
         documents.Purged,
         Access.PUBLISHER,

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from tenure.control.offer_outcomes import Admission
 from tenure.control.tracked import TrackedObject
 from tenure.manager.eviction import Evictor
+from tenure.manager.hits import HitRecorder
 from tenure.manager.state import ManagerState, useful_part
 from tenure.store.errors import StoreFullError
 from tenure.store.ledger.entries import LedgerEntry, Placement
+from tenure.store.objects import URL_ID_LENGTH
 
 
 @dataclass(slots=True)
@@ -27,9 +29,10 @@ class Offer:
 
 
 class Admitter:
-    def __init__(self, state: ManagerState, evictor: Evictor) -> None:
+    def __init__(self, state: ManagerState, evictor: Evictor, hits: HitRecorder) -> None:
         self._state = state
         self._evictor = evictor
+        self._hits = hits
         self._reserved = 0
 
     async def admit(self, offers: list[Offer]) -> None:
@@ -121,6 +124,10 @@ class Admitter:
                 offer.outcome = Admission.PURGED
 
     async def _put(self, placements: list[Placement], batch: dict[bytes, Offer]) -> list[bool]:
+        if variants := [each for each in placements if each.stored.variant]:
+            hit = self._hits.variants_just_hit({e.stored.id[:URL_ID_LENGTH] for e in variants})
+            for each in variants:
+                each.variants_just_hit = hit.get(each.stored.id[:URL_ID_LENGTH], ())
         try:
             return await self._state.ledger.put(placements)
         except StoreFullError:

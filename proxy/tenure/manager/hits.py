@@ -5,13 +5,13 @@ then has a long timer, its later hits wait for the next full round, once a secon
 busy object does not grow with its hits.
 """
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Container, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
 from tenure.manager.state import ManagerState, useful_part
 from tenure.store.ledger.entries import LedgerEntry, PricingInputs, UpdateResult
-from tenure.store.objects import StoredObject
+from tenure.store.objects import URL_ID_LENGTH, StoredObject
 
 # A batch is small, so that it blocks neither Redis nor the event loop for long.
 _BATCH = 128
@@ -60,6 +60,14 @@ class HitRecorder:
         if id in self._can_wait:
             self._can_wait.remove(id)
             self._due.append(id)
+
+    def variants_just_hit(self, url_ids: Container[bytes]) -> dict[bytes, list[bytes]]:
+        """Return, for each of these URLs, the ids with hits that the next tick will record."""
+        found: dict[bytes, list[bytes]] = {}
+        for id in self._due:
+            if id[:URL_ID_LENGTH] in url_ids:
+                found.setdefault(id[:URL_ID_LENGTH], []).append(id)
+        return found
 
     def batches_due(self, every_hit: bool) -> int:
         now = self._state.now()

@@ -45,7 +45,7 @@ class Manager:
         self.gauges = Gauges(state)
         self.hits = HitRecorder(state)
         self._evictor = Evictor(state, self.hits.pending)
-        self._admitter = Admitter(state, self._evictor)
+        self._admitter = Admitter(state, self._evictor, self.hits)
         self._control_loop = ControlLoop(state, self._evictor)
         self._offers: Batcher[Offer, Admission] = Batcher(self._admit, _OFFER_BATCH, _OFFER_SPACING)
         # Each job reads entries, decides and writes. The lock keeps their writes from conflicting.

@@ -1,28 +1,21 @@
-"""Parses PURGE requests in the dialects that CMS plug-ins speak to Varnish.
+"""Reads purges in the dialects that applications speak to Varnish and nginx.
 
-Varnish takes regular expressions. The store has indexes instead, so the expressions that plug-ins
-really send are read as prefixes and tags, and any other is refused: a purge that did nothing
-would look like one that worked.
+What cannot be read is refused, because a purge that did nothing would look like one that worked.
+docs/purging.md lists the dialects and their senders.
 """
 
-import ipaddress
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 
-from tenure.config.units import Network
+from tenure.purge import expressions
+from tenure.purge.commands import PurgeCommand, PurgeRefusedError
 from tenure.rules.messages import Request
+from tenure.rules.tags import MOST_TAGS, split_tags
+from tenure.store.purging.patterns import Pattern, without_default_port
 from tenure.store.purging.purges import PurgeKind
 
-MOST_TAGS = 1024
-RELAY_HEADERS = (
-    b"forwarded",
-    b"via",
-    b"x-forwarded-for",
-    b"x-forwarded-host",
-    b"x-forwarded-proto",
-    b"x-real-ip",
-)
+_TAG_METHODS = (b"PURGEKEYS", b"PURGETAGS")
+_METHODS = (b"PURGE", b"SOFTPURGE", b"BAN", b"URIBAN", b"FULLBAN", *_TAG_METHODS)
 
 _TAG_LISTS = (
     b"surrogate-key",
@@ -30,125 +23,172 @@ _TAG_LISTS = (
     b"cache-tags",
     b"x-cache-tags",
     b"purge-cache-tags",
+    b"x-drupal-cache-tags",
+    b"x-magento-tags",
     b"x-purge-tags",
     b"xkey",
     b"xkey-purge",
     b"xkey-softpurge",
 )
-_TAG_PATTERNS = (b"x-magento-tags-pattern", b"x-cache-tags-pattern")
+_API_PLATFORM = b"apiplatform-ban-regex"
+_TAG_PATTERNS = (b"x-magento-tags-pattern", b"x-cache-tags-pattern", _API_PLATFORM)
+_TARGET_PATTERNS = (b"x-url", b"x-ban-url", b"x-purge-regex")
+_HOST_PATTERNS = (b"x-host", b"x-ban-host", b"x-purge-host")
+_TYPE_PATTERNS = (b"x-content-type", b"x-purge-content-type")
+_KNOWN = frozenset((*_TAG_LISTS, *_TAG_PATTERNS, *_TARGET_PATTERNS))
+# A field with such a name says what to purge, so the path alone is not what the sender means.
+_SELECTOR = re.compile(rb"(.*-)?(tags?|regexp?|pattern)|key|x-location-id|x-pool")
 _SOFT = (b"soft-purge", b"fastly-soft-purge")
-_UNSUPPORTED = (b"x-purge-regex", b"x-url", b"x-ban-url", b"x-location-id", b"x-pool")
 _EXACT_METHODS = (b"", b"default", b"exact")
 
 _TRAILING_WILDCARD = re.compile(rb"(\.\*|\(\.\*\)|\*)\$?\Z")
-_TAG_ANCHORS = re.compile(rb"\(\^\|(,|\\s)\)|\((,|\\s)\|\$\)|\((,\.\+)\)\?\$")
+_OLD_FOS_ENDING = b"(,.+)?$"
+_TAG_OPERATOR = re.compile(rb"[\\^$*+?()\[\]]")
 _ESCAPE = re.compile(rb"\\([^A-Za-z0-9])")
 # A bare dot or question mark is not an operator here, because plug-ins seldom escape those in URLs.
-_OPERATOR = re.compile(rb"[\\^$*+|()\[\]{}]")
+_PATH_OPERATOR = re.compile(rb"[\\^$*+|()\[\]{}]")
 
 
-class PurgeRefusedError(Exception):
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(message)
-        self.status = status
-
-
-@dataclass(frozen=True, slots=True)
-class PurgeCommand:
-    kind: PurgeKind
-    values: tuple[bytes, ...] = ()
-    """It holds one target or several tags. It is empty if whole publishers are purged."""
-    soft: bool = False
-
-
-def check_sender(request: Request, allowed: Iterable[Network]) -> None:
-    if b"origin" in request.headers:
-        raise PurgeRefusedError(403, "a web page may not purge")
-    relayed = any(name in request.headers for name in RELAY_HEADERS)
-    if relayed and not _trusted_proxy_names_client(request):
-        raise PurgeRefusedError(
-            403,
-            "this came through a proxy that is not in clients.trusted_proxies, "
-            "or that did not name its client in X-Forwarded-For",
-        )
-    if not _is_among(request.client, allowed):
-        raise PurgeRefusedError(403, f"{request.client} is not in purge.allow")
-
-
-def read_command(request: Request) -> PurgeCommand:
-    headers = request.headers
-    for name in _UNSUPPORTED:
-        if name in headers:
+def read_command(
+    request: Request, *, wildcards: bool = True, names_site: bool = True
+) -> PurgeCommand:
+    """`wildcards` is the publisher's setting. Unless `names_site`, Host is the proxy's address."""
+    method, headers = request.method, request.headers
+    if method not in _METHODS:
+        raise PurgeRefusedError(400, f"the methods that purge are {b', '.join(_METHODS).decode()}")
+    for name in headers.keys() - _KNOWN:
+        if _SELECTOR.fullmatch(name):
             raise PurgeRefusedError(400, f"{name.decode()} is not supported; purge a path or a tag")
-    soft = any(headers.get(name, b"0").lower() not in (b"0", b"false") for name in _SOFT)
-    tag_headers = [name for name in (*_TAG_LISTS, *_TAG_PATTERNS) if name in headers]
-    if tag_headers:
-        soft = soft or tag_headers == [b"xkey-softpurge"]
-        return _tag_command({name: headers[name] for name in tag_headers}, soft)
-    return _path_command(request.target, headers.get(b"x-purge-method", b"").lower(), soft)
+    command = _read_fields(request) or _read_path(request, wildcards, names_site)
+    soft = (
+        method == b"SOFTPURGE"
+        or any(_is_set(headers, name) for name in _SOFT)
+        or headers.keys() & _KNOWN == {b"xkey-softpurge"}
+    )
+    return replace(command, soft=soft)
 
 
-def _trusted_proxy_names_client(request: Request) -> bool:
-    named = request.client != request.peer or b"x-forwarded-for" in request.headers
-    return request.peer_trusted and named
+def _is_set(headers: dict[bytes, bytes], name: bytes) -> bool:
+    return headers.get(name, b"0").lower() not in (b"0", b"false")
 
 
-def _is_among(client: str, networks: Iterable[Network]) -> bool:
-    try:
-        address = ipaddress.ip_address(client)
-    except ValueError:
-        return False
-    address = getattr(address, "ipv4_mapped", None) or address
-    return any(address in network for network in networks)
+def _read_fields(request: Request) -> PurgeCommand | None:
+    """Return None if the fields leave it to the path."""
+    method, headers = request.method, request.headers
+    if method == b"FULLBAN" or _is_set(headers, b"clear-cache"):
+        return PurgeCommand(PurgeKind.PUBLISHER)
+    tag_fields = {name: headers[name] for name in (*_TAG_LISTS, *_TAG_PATTERNS) if name in headers}
+    if method in _TAG_METHODS and not tag_fields:
+        raise PurgeRefusedError(400, "name the tags in xkey-purge or X-Cache-Tags")
+    # Beside the path of a PURGE, a field such as X-Host is not a condition.
+    names = _TARGET_PATTERNS + (_HOST_PATTERNS + _TYPE_PATTERNS if method == b"BAN" else ())
+    if headers.keys().isdisjoint(names):
+        return _tag_command(method, tag_fields, Pattern()) if tag_fields else None
+    pattern = Pattern(
+        _condition(headers, _TARGET_PATTERNS),
+        _condition(headers, _HOST_PATTERNS),
+        _condition(headers, _TYPE_PATTERNS),
+    )
+    if tag_fields:
+        return _tag_command(method, tag_fields, pattern)
+    return PurgeCommand(PurgeKind.PATTERN, pattern=pattern)
 
 
-def _path_command(target: bytes, method: bytes, soft: bool) -> PurgeCommand:
-    if method not in (*_EXACT_METHODS, b"regex"):
+def _condition(headers: dict[bytes, bytes], names: tuple[bytes, ...]) -> bytes:
+    values = {headers[name] for name in names if name in headers}
+    if len(values) > 1 or b"" in values:
+        raise PurgeRefusedError(400, f"send one regular expression in {names[0].decode()}")
+    value = values.pop() if values else b""
+    return b"" if expressions.matches_everything(value) else value
+
+
+def _tag_command(method: bytes, fields: dict[bytes, bytes], pattern: Pattern) -> PurgeCommand:
+    tags: list[bytes] = []
+    others: list[bytes] = []
+    for name, value in fields.items():
+        if _TRAILING_WILDCARD.fullmatch(value):
+            return PurgeCommand(PurgeKind.PATTERN, pattern=pattern)
+        if not _is_expression(method, name, value):
+            tags += _tags_in_list(value)
+            continue
+        # These senders mean whole tags, but anchor only the ends of them.
+        open_start = name == _API_PLATFORM or value.endswith(_OLD_FOS_ENDING)
+        if listed := expressions.whole_tags(value, open_start=open_start):
+            tags += listed
+        else:
+            others.append(value)
+    tags = list(dict.fromkeys(tags))
+    if len(tags) > MOST_TAGS or not (tags or others):
+        raise PurgeRefusedError(400, f"name 1 to {MOST_TAGS:,} tags")
+    if not others and pattern == Pattern():
+        return PurgeCommand(PurgeKind.TAG, tuple(tags))
+    if tags:
+        others.append(b"^(%b)$" % b"|".join(map(expressions.escape, tags)))
+    return PurgeCommand(PurgeKind.PATTERN, pattern=replace(pattern, tags=b"|".join(others)))
+
+
+def _is_expression(method: bytes, name: bytes, value: bytes) -> bool:
+    if name in _TAG_PATTERNS or value.startswith((b"(", b"^")):
+        return bool(value)
+    # Drupal separates its tags with spaces, and one of them may hold a bracket.
+    return method == b"BAN" and b" " not in value and _TAG_OPERATOR.search(value) is not None
+
+
+def _tags_in_list(value: bytes) -> list[bytes]:
+    """Drupal joins tags with `|`. One tag may hold a `|` too, so the whole is kept as well."""
+    words = split_tags(value)
+    if any(b"*" in word for word in words):
+        raise PurgeRefusedError(400, "a list of tags cannot hold a wildcard; list whole tags")
+    return [tag for word in words for tag in (*word.split(b"|"), word) if tag]
+
+
+def _read_path(request: Request, wildcards: bool, names_site: bool) -> PurgeCommand:
+    target, is_ban = request.target, request.method == b"BAN"
+    how = request.headers.get(b"x-purge-method", b"").lower()
+    if how not in (*_EXACT_METHODS, b"regex"):
         raise PurgeRefusedError(
             400, "X-Purge-Method must be default, exact or regex, unless a header names tags"
         )
     if not target.startswith(b"/"):
         raise PurgeRefusedError(400, "name a path; /.* is everything on this host")
-    if method == b"regex":
-        # Varnish does not anchor the expression, so /path takes all that /path.* does.
-        start = _TRAILING_WILDCARD.sub(b"", target)
-        if start == target and target.endswith(b"$"):
-            return PurgeCommand(PurgeKind.URL, (_literal(target[:-1]),), soft)
-        return PurgeCommand(PurgeKind.PREFIX, (_literal(start.removesuffix(b"?")),), soft)
-    if method != b"exact" and _TRAILING_WILDCARD.search(target):
-        return PurgeCommand(PurgeKind.PREFIX, (_TRAILING_WILDCARD.sub(b"", target),), soft)
-    return PurgeCommand(PurgeKind.URL, (target,), soft)
-
-
-def _tag_command(headers: dict[bytes, bytes], soft: bool) -> PurgeCommand:
-    if any(_TRAILING_WILDCARD.fullmatch(value) for value in headers.values()):
-        return PurgeCommand(PurgeKind.PUBLISHER, soft=soft)
-    tags: dict[bytes, None] = {}
-    for name, value in headers.items():
-        is_pattern = name in _TAG_PATTERNS or value.startswith(b"(")
-        tags |= dict.fromkeys(_tags_in_pattern(value) if is_pattern else _tags_in_list(value))
-    if not 1 <= len(tags) <= MOST_TAGS:
-        raise PurgeRefusedError(400, f"name 1 to {MOST_TAGS} tags")
-    return PurgeCommand(PurgeKind.TAG, tuple(tags), soft)
-
-
-def _tags_in_list(value: bytes) -> list[bytes]:
-    """Drupal joins tags with `|`. One tag may hold a `|` too, so the whole is kept as well."""
-    words = value.replace(b",", b" ").split()
-    if any(b"*" in word for word in words):
-        raise PurgeRefusedError(400, "a tag cannot hold a wildcard; list whole tags")
-    return [tag for word in words for tag in (*word.split(b"|"), word) if tag]
-
-
-def _tags_in_pattern(pattern: bytes) -> list[bytes]:
-    """Magento sends `((^|,)cat_p_1(,|$))|((^|,)cat_c_2(,|$))`."""
-    choices = (choice.strip(b"()") for choice in _TAG_ANCHORS.sub(b"", pattern).split(b"|"))
-    return [_literal(choice) for choice in choices if choice]
-
-
-def _literal(expression: bytes) -> bytes:
-    if _OPERATOR.search(_ESCAPE.sub(b"", expression)):
+    wildcards = wildcards and how != b"exact" and request.method != b"URIBAN"
+    if (is_ban and target == b"/site") or (wildcards and target == b"/purgeall"):
+        return PurgeCommand(PurgeKind.PUBLISHER)
+    if is_ban and not how and target in (b"/", b"/tags"):
         raise PurgeRefusedError(
-            400, "the only regular expressions supported are /prefix.*, whole tags, and .*"
+            400, "this BAN names nothing; send X-Url, X-Cache-Tags or Cache-Tags, or a path"
         )
-    return _ESCAPE.sub(rb"\1", expression)
+    if how == b"regex":
+        kind, text = _read_expression(target)
+    else:
+        kind, text = _read_wildcards(target) if wildcards else (PurgeKind.URL, target)
+    if kind is PurgeKind.PATTERN:
+        host = b"^%b$" % expressions.escape(without_default_port(request.host))
+        return PurgeCommand(kind, pattern=Pattern(text, host if names_site else b""))
+    if names_site or not request.method.endswith(b"BAN"):
+        return PurgeCommand(kind, (text,))
+    on_any_host = b"^" + expressions.escape(text) + (b"$" if kind is PurgeKind.URL else b"")
+    return PurgeCommand(PurgeKind.PATTERN, pattern=Pattern(on_any_host))
+
+
+def _read_expression(target: bytes) -> tuple[PurgeKind, bytes]:
+    # Varnish does not anchor the expression, so /path takes all that /path.* does.
+    start = _TRAILING_WILDCARD.sub(b"", target)
+    if start == target and target.endswith(b"$"):
+        kind, text = PurgeKind.URL, target[:-1]
+    else:
+        kind, text = PurgeKind.PREFIX, start.removesuffix(b"?")
+    if _PATH_OPERATOR.search(_ESCAPE.sub(b"", text)):
+        return PurgeKind.PATTERN, target
+    return kind, _ESCAPE.sub(rb"\1", text)
+
+
+def _read_wildcards(target: bytes) -> tuple[PurgeKind, bytes]:
+    start = _TRAILING_WILDCARD.sub(b"", target)
+    path = start.partition(b"?")[0]
+    if b".*" in path:
+        return PurgeKind.PATTERN, b"^" + target
+    if b"*" in path:
+        fixed = b".*".join(map(expressions.escape, start.split(b"*")))
+        return PurgeKind.PATTERN, b"^" + fixed + (rb"(\?|$)" if start == target else b"")
+    return PurgeKind.URL if start == target else PurgeKind.PREFIX, start

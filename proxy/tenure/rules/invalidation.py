@@ -1,10 +1,11 @@
-"""Decides which stored responses an unsafe request invalidates (RFC 9111 section 4.4)."""
+"""Decides which stored responses an unsafe request invalidates (RFC 9111 4.4, RFC 9875)."""
 
 from urllib.parse import urljoin, urlsplit
 
 from tenure.rules.freshness import Source, compute_freshness
 from tenure.rules.messages import Request, Response, has_credentials
 from tenure.rules.policy import Policy
+from tenure.rules.tags import group_tags
 
 _SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE"})  # RFC 9110 section 9.2.1
 
@@ -20,6 +21,14 @@ def invalidated_targets(request: Request, response: Response | None) -> list[byt
     named = (response.headers.get(name) for name in (b"location", b"content-location"))
     targets = [request.target, *(_resolve(request, value) for value in named if value is not None)]
     return [target for target in dict.fromkeys(targets) if target is not None]
+
+
+def invalidated_groups(request: Request, response: Response | None) -> list[bytes]:
+    """Return the tags of the groups to invalidate, whatever the status (RFC 9875 section 3)."""
+    if response is None or request.method in _SAFE_METHODS:
+        return []
+    tags = group_tags(request, response.headers.get(b"cache-group-invalidation"))
+    return list(dict.fromkeys(tags))
 
 
 def stands_for_get(request: Request, response: Response, now: float) -> bool:

@@ -5,9 +5,9 @@ from ipaddress import IPv4Network, IPv6Network, ip_address
 
 from tenure.rules.messages import Request
 
-RELAY_HEADERS = (b"forwarded", b"via", b"x-forwarded-for", b"x-real-ip")
-"""Only a proxy adds these. Applications themselves send X-Forwarded-Proto and X-Forwarded-Host,
-to tell a cache which copy they mean."""
+RELAY_HEADERS = (b"forwarded", b"via", b"x-forwarded-for", b"x-forwarded-host", b"x-real-ip")
+"""Only a proxy adds these. X-Forwarded-Proto is not among them, because applications send it
+themselves, to purge the copy that a cache keeps for HTTPS."""
 
 
 def why_sender_may_not_purge(

@@ -12,6 +12,10 @@ CHUNK_SIZE = 256 * 1024 - 64
 """A chunk is just under an allocator size class, so Redis's string header needs no extra page."""
 LARGEST_INLINE = CHUNK_SIZE
 """A body up to this size is kept in its object's record, so the lookup returns it."""
+URL_ID_LENGTH = 20
+"""A variant's id begins with this many bytes, which are the id of its URL."""
+LABEL_LENGTH = 12
+"""The length of the digest that stands for a tag, a URL or a publisher in a purge."""
 
 
 def digest(data: bytes, size: int) -> bytes:

@@ -85,6 +85,16 @@ def decode(data: bytes) -> StoredObject | Variants | None:
         return None
 
 
+def decode_response(start: bytes) -> Response | None:
+    """Read the response from a record that is cut off after its head, or return None."""
+    try:
+        *_, url_length, _ = _PREAMBLE.unpack_from(start)
+        head = _decode_head(start[_PREAMBLE.size + url_length :])
+    except (struct.error, *UNREADABLE):
+        return None
+    return Response(head.status, head.reason, head.fields)
+
+
 def _decode_object(data: bytes) -> StoredObject | None:
     kind, flag, checksum, url_length, head_length = _PREAMBLE.unpack_from(data)
     if kind != b"O" or zlib.crc32(memoryview(data)[STAMP_LENGTH:]) != checksum:

@@ -13,12 +13,15 @@ from tenure.cache.services import Services
 from tenure.origin.reply import OriginError
 from tenure.rules import cache_status
 from tenure.rules.cache_status import Forward
-from tenure.rules.invalidation import invalidated_targets
+from tenure.rules.invalidation import invalidated_groups, invalidated_targets
 from tenure.rules.key import cache_url
 from tenure.rules.messages import Request, Response
 from tenure.rules.results import Refusal, Result
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.purging.purges import Purge, PurgeKind
+
+MOST_INVALIDATED_GROUPS = 128
+"""Each group is a purge that the client waits for. For more, whole publishers are purged."""
 
 
 class Bypass:
@@ -26,7 +29,7 @@ class Bypass:
         self,
         services: Services,
         publisher_of: Callable[[bytes, bytes], Publisher | None],
-        publishers_on: Callable[[bytes], list[str]] = lambda _: [],
+        publishers_on: Callable[[bytes], list[str]],
     ) -> None:
         self._services = services
         self._publisher_of = publisher_of
@@ -103,6 +106,11 @@ class Bypass:
             if publisher := self._publisher_of(request.host, target):
                 url = cache_url(request.host, target, publisher.policies.for_target(target))
                 purges.append(Purge(PurgeKind.URL, publisher.name, url))
+        if groups := invalidated_groups(request, response):
+            names = self._publishers_on(request.host)
+            if len(groups) > MOST_INVALIDATED_GROUPS:
+                return [Purge(PurgeKind.PUBLISHER, name) for name in names]
+            purges += (Purge(PurgeKind.TAG, name, group) for name in names for group in groups)
         return purges
 
     def _begin(self, purges: list[Purge]) -> list[asyncio.Task[None]]:

@@ -1,6 +1,5 @@
 """Tells purges on the clients' port from the requests that are meant for an origin."""
 
-from tenure.config.purge import PublisherPurgeSettings
 from tenure.config.settings import Settings
 from tenure.rules.messages import Request
 from tenure.rules.purge_senders import is_from_browser, why_sender_may_not_purge
@@ -16,8 +15,7 @@ class PurgeDetector:
         self._get_paths = {
             name: path.encode()
             for name, publisher in settings.publishers.items()
-            if self._allowed
-            and (path := getattr(publisher, "purge", PublisherPurgeSettings()).get_path)
+            if self._allowed and (path := publisher.purge.get_path)
         }
         self.get_paths = tuple(set(self._get_paths.values()))
         """A GET under these paths may be a purge, so the hot tier must not answer it."""
@@ -41,7 +39,9 @@ class PurgeDetector:
         return None
 
     def _is_purge_by_get(self, request: Request) -> bool:
-        """For anybody else it is an ordinary request, because the site may have such a page."""
-        if is_from_browser(request) or why_sender_may_not_purge(request, self._allowed):
+        """From a visitor it is an ordinary request, because the site may have such a page."""
+        if is_from_browser(request) or self.target_of_get(request) is None:
             return False
-        return self.target_of_get(request) is not None
+        # WordPress at an address that is not allowed must be refused, so that the log shows it.
+        is_wordpress = request.headers.get(b"user-agent", b"").startswith(b"WordPress/")
+        return is_wordpress or why_sender_may_not_purge(request, self._allowed) is None

@@ -7,7 +7,7 @@ from enum import IntEnum
 import msgspec
 
 from tenure.store.errors import UNREADABLE
-from tenure.store.objects import StoredObject
+from tenure.store.objects import LABEL_LENGTH, StoredObject
 
 
 class PricingInputs(msgspec.Struct, array_like=True, frozen=True, gc=False):
@@ -30,6 +30,7 @@ class LedgerEntry:
     """The body's version. If it is empty, the object is not stored and only `history` is valid."""
     packed_pricing: bytes = b""
     deadline: float = 0.0
+    tag_count: int = 0
 
     @property
     def pricing(self) -> PricingInputs:
@@ -50,6 +51,8 @@ class Placement:
     """The sequence number of the lock under which the object was fetched."""
     history: bytes = b""
     deadline: float = 0.0
+    variants_just_hit: Sequence[bytes] = ()
+    """The ids of its URL's variants whose latest hits are not in their histories yet."""
 
     @property
     def size(self) -> int:
@@ -65,6 +68,7 @@ class Placement:
             stored.version,
             pricing,
             self.deadline,
+            len(stored.tags),
         )
 
 
@@ -115,6 +119,7 @@ def parse_entry(id: bytes, packed: bytes | None, deadline: Score) -> LedgerEntry
             version[_CONTENT_START[version[0]] :],
             pricing[_CONTENT_START[pricing[0]] :],
             float(deadline or 0),
+            len(entry.labels) // LABEL_LENGTH,
         )
     except (*UNREADABLE, KeyError):
         return None

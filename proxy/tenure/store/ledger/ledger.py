@@ -27,6 +27,7 @@ _EVICT = Script("evict", "ledger")
 _DISCARD = Script("discard", "ledger")
 _SOONEST = Script("soonest", "ledger")
 _READS_IN_A_SHARD = 4
+_TAGS_IN_A_STEP = 8192
 
 
 class Ledger:
@@ -66,7 +67,8 @@ class Ledger:
     async def put(self, placements: Sequence[Placement]) -> list[bool]:
         """Store objects. The result is False for one that was purged during its fetch."""
         rows = [_placement_row(placement) for placement in placements]
-        return [bool(done) for done in await self.shards.for_each(_PUT, rows, [VARIANT_LIMIT])]
+        tag_counts = [len(placement.stored.tags) for placement in placements]
+        return await self._in_steps(_PUT, rows, tag_counts, VARIANT_LIMIT)
 
     async def update(
         self, changes: Sequence[tuple[LedgerEntry, bytes, float | None]]
@@ -81,7 +83,7 @@ class Ledger:
     async def evict(self, entries: Sequence[LedgerEntry]) -> list[bool]:
         """Remove objects. The result is False for one that is gone, or whose deadline has moved."""
         rows = [(entry.id, entry.deadline) for entry in entries]
-        return [bool(done) for done in await self.shards.for_each(_EVICT, rows)]
+        return await self._in_steps(_EVICT, rows, [entry.tag_count for entry in entries])
 
     async def discard(self, id: bytes, version: bytes = b"") -> None:
         await self._execute([self.shards.call(_DISCARD, shard_of(id), id, version)])
@@ -103,6 +105,22 @@ class Ledger:
         ]
         return sorted(entries, key=lambda entry: entry.deadline), horizon
 
+    async def _in_steps(
+        self,
+        script: Script,
+        rows: Sequence[tuple[Argument, ...]],
+        tag_counts: Sequence[int],
+        *shared_arguments: Argument,
+    ) -> list[bool]:
+        """Redis takes time for each tag, so objects with very many are sent a few at a time."""
+        answers, start, tags = [], 0, 0
+        for end, count in enumerate(tag_counts, 1):
+            tags += count
+            if tags >= _TAGS_IN_A_STEP or end == len(rows):
+                answers += await self.shards.for_each(script, rows[start:end], shared_arguments)
+                start, tags = end, 0
+        return [bool(done) for done in answers]
+
 
 def _placement_row(placement: Placement) -> tuple[Argument, ...]:
     stored = placement.stored
@@ -110,6 +128,7 @@ def _placement_row(placement: Placement) -> tuple[Argument, ...]:
     return (
         stored.id,
         stored.variant,
+        b" ".join(placement.variants_just_hit),
         placement.record,
         placement.deadline,
         placement.sequence,

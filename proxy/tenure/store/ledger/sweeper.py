@@ -45,11 +45,10 @@ class Sweeper:
             ]
             replies = zip(behind, await self._shards.redis.execute(commands), strict=True)
             behind = []
-            for shard, (beginning, needs_repair, columns, totals) in replies:
+            for shard, (beginning, needs_repair, columns, totals, has_more) in replies:
                 self._note_totals(shard, beginning, totals)
-                entries = parse_entries(*columns)
-                expired += entries
-                if len(entries) == _STEP:
+                expired += parse_entries(*columns)
+                if has_more:
                     behind.append(shard)
                 if needs_repair:
                     unrepaired.add(shard)

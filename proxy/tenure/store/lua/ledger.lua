@@ -11,6 +11,7 @@ local tags, marks, used = prefix .. 'tags', prefix .. 'marks', prefix .. 'used'
 -- These are the fields of an entry. Any that a later release appends are preserved.
 local SIZE, PUBLISHER, VERSION, CHUNKED, LABELS, PRICING, HISTORY = 1, 2, 3, 4, 5, 6, 7
 local URL_ID_LENGTH, LABEL_LENGTH = 20, 12
+local LABELS_IN_A_CALL, MANY_TAGS = 512, 1024
 
 local differences, tag_difference = {}, 0
 
@@ -145,13 +146,35 @@ local function other_variants(id)
   return others
 end
 
-local function index_tags(id, entry, sign)
-  local labels = entry[LABELS]
-  for start = 1, #labels, LABEL_LENGTH do
-    local member = string.sub(labels, start, start + LABEL_LENGTH - 1) .. id
-    if sign > 0 then call('ZADD', tags, 0, member) else call('ZREM', tags, member) end
-    tag_difference = tag_difference + sign
+-- Returns an iterator over lists of labels, each short enough for the arguments of one call.
+local function in_batches(labels)
+  local start = 1
+  return function()
+    local batch = {}
+    while start <= #labels and #batch < LABELS_IN_A_CALL do
+      batch[#batch + 1] = string.sub(labels, start, start + LABEL_LENGTH - 1)
+      start = start + LABEL_LENGTH
+    end
+    if #batch > 0 then return batch end
   end
+end
+
+local function index_tags(id, entry, sign)
+  for labels in in_batches(entry[LABELS]) do
+    local arguments = {}
+    for _, label in ipairs(labels) do
+      if sign > 0 then arguments[#arguments + 1] = '0' end
+      arguments[#arguments + 1] = label .. id
+    end
+    call(sign > 0 and 'ZADD' or 'ZREM', tags, unpack(arguments))
+    tag_difference = tag_difference + sign * #labels
+  end
+end
+
+-- Removing an object takes time for each of its tags. A script that removes objects in steps ends
+-- its step when this is true, so that Redis is not blocked for long.
+local function has_removed_many_tags()
+  return tag_difference <= -MANY_TAGS
 end
 
 local function remove(id, entry)

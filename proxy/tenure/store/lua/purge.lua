@@ -1,12 +1,13 @@
--- One step of a purge. Returns the next cursor (empty when done), how many tag labels are done, the
--- number of objects affected, whether any worker could hold a copy or a fetch, the sequence number
--- of the shard, and when its ledger began.
+-- One step of a purge. Returns the next cursor (empty when done), how many tag labels or ids are
+-- done, the number of objects affected, whether any worker could hold a copy or a fetch, the
+-- sequence number of the shard, when its ledger began, and the candidates for a pattern.
+-- Python matches the candidates, and sends those that match back in a step of the kind 'ids'.
 local kind, label, soft, begun = text(), text(), text() == '1', text() == '1'
 local cursor, limit = text(), number()
 local EVERY_PUBLISHER = '*'
 local MARK_LIMIT, LONGEST_HOST = 1024, 300
 local FLAG_OFFSET, URL_LENGTH_OFFSET, URL_OFFSET = 1, 6, 14
-local labels_done, affected, known = 0, 0, kind ~= 'url'
+local done, affected, known, candidates = 0, 0, kind ~= 'url', {}
 
 -- A mark stops the fetches that began before it from being stored. The floor is a mark that applies
 -- to every object, so it rises when the oldest mark is dropped. A purge for every publisher raises
@@ -62,21 +63,41 @@ local function purge_tag()
     for _, member in ipairs(members) do
       local id = string.sub(member, LABEL_LENGTH + 1)
       purge(id, read_entry(id))
+      if has_removed_many_tags() then return member end
     end
     if #members == limit then return members[limit] end
-    cursor, limit, labels_done = '', limit - #members, labels_done + 1
+    cursor, limit, done = '', limit - #members, done + 1
   end
   return ''
 end
 
-local function purge_prefix(publisher, start)
-  local batch = call('HSCAN', entries, cursor == '' and '0' or cursor, 'COUNT', limit)
+local function purge_ids()
+  while more() and not has_removed_many_tags() do
+    local id = text()
+    purge(id, read_entry(id))
+    done = done + 1
+  end
+end
+
+local function add_candidate(id)
+  local preamble = redis.pcall('GETRANGE', object_key(id), 0, URL_OFFSET - 1)
+  if type(preamble) ~= 'string' or #preamble < URL_OFFSET then return end
+  local url_length, head_length = struct.unpack('>I4I4', preamble, URL_LENGTH_OFFSET + 1)
+  local url = call('GETRANGE', object_key(id), URL_OFFSET, URL_OFFSET + url_length - 1)
+  candidates[#candidates + 1] = {id, url, URL_OFFSET + url_length + head_length}
+end
+
+local function scan(visit, publisher, start)
+  local from = cursor == '' and '0' or cursor
+  local batch = call('HSCAN', entries, from, 'COUNT', limit)
   for index = 1, #batch[2], 2 do
     local id = batch[2][index]
     local entry = read_entry(id)
     local reached = entry and (publisher == entry[PUBLISHER] or publisher == EVERY_PUBLISHER)
     if reached and (start == '' or has_prefix(id, start)) then
-      purge(id, entry)
+      visit(id, entry)
+      -- The next step reads this batch again, without the objects that have been removed.
+      if has_removed_many_tags() then return from end
     end
   end
   return batch[1] == '0' and '' or batch[1]
@@ -98,9 +119,12 @@ if kind == 'url' then
   cursor = purge_url(text())
 elseif kind == 'tag' then
   cursor = purge_tag()
+elseif kind == 'ids' then
+  purge_ids()
 else
-  cursor = purge_prefix(text(), text())
+  cursor = scan(kind == 'pattern' and add_candidate or purge, text(), text())
 end
 write_totals()
 local sequence = current_sequence()
-return {cursor, labels_done, affected, known and 1 or 0, sequence, call('HGET', state, 'began')}
+local began = call('HGET', state, 'began')
+return {cursor, done, affected, known and 1 or 0, sequence, began, candidates}

@@ -5,6 +5,7 @@ check_ledger()
 local ids, packed_entries, scores = {}, {}, {}
 local due = call('ZRANGE', deadlines, '-inf', ARGV[1], 'BYSCORE', 'LIMIT', 0, limit, 'WITHSCORES')
 for index = 1, #due, 2 do
+  if has_removed_many_tags() then break end
   local entry, packed = read_entry(due[index])
   remove(due[index], entry)
   if entry then
@@ -12,6 +13,7 @@ for index = 1, #due, 2 do
     ids[place], packed_entries[place], scores[place] = due[index], packed, due[index + 1]
   end
 end
+local behind = #ids == tonumber(limit) or has_removed_many_tags()
 write_totals()
 
 local facts = call('HMGET', state, 'began', 'repair')
@@ -30,4 +32,4 @@ for index, publisher in ipairs(publishers) do
   local total = call('HMGET', totals, 'b' .. publisher, 'o' .. publisher)
   occupancy[index] = {publisher, tonumber(total[1] or 0), tonumber(total[2] or 0)}
 end
-return {facts[1], facts[2] and 1 or 0, {ids, packed_entries, scores}, occupancy}
+return {facts[1], facts[2] and 1 or 0, {ids, packed_entries, scores}, occupancy, behind and 1 or 0}

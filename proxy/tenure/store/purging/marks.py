@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from tenure.store.fetch_locks import FetchLock
 from tenure.store.keys import shard_of
 from tenure.store.ledger.shards import Shards
+from tenure.store.objects import LABEL_LENGTH
 from tenure.store.purging.purges import guard_labels, tag_label
-
-_LABEL_LENGTH = 12
 
 
 async def purged_since(
@@ -15,7 +14,7 @@ async def purged_since(
 ) -> bool:
     """Whether a purge has covered the lock's URL, or one of these tags, since it was taken."""
     guards = guard_labels(publisher, lock.id)
-    labels = [guards[at : at + _LABEL_LENGTH] for at in range(0, len(guards), _LABEL_LENGTH)]
+    labels = [guards[at : at + LABEL_LENGTH] for at in range(0, len(guards), LABEL_LENGTH)]
     labels += (tag_label(publisher, tag) for tag in tags)
     keys = shards.keys.ledgers[shard_of(lock.id)]
     marks, floor = await shards.redis.execute(

@@ -1,5 +1,6 @@
 """Defines purges, and runs them in the shards."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -7,7 +8,10 @@ from enum import StrEnum
 from tenure.store.keys import SHARD_COUNT, shard_of
 from tenure.store.ledger.shards import Shards
 from tenure.store.objects import digest, url_id
+from tenure.store.purging.patterns import InvalidPatternError, Matcher, Pattern
 from tenure.store.scripts import Argument, Command, Script
+
+_log = logging.getLogger(__name__)
 
 _PURGE = Script("purge", "ledger")
 # This limit is for each shard. One round trip blocks Redis for the work of all shards together.
@@ -22,6 +26,8 @@ class PurgeKind(StrEnum):
     PREFIX = "prefix"
     TAG = "tag"
     PUBLISHER = "publisher"
+    PATTERN = "pattern"
+    """An earlier release cannot decode this kind. It takes that for purges that it has missed."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,18 +36,26 @@ class Purge:
     publisher: str
     """A publisher's name. Any kind but URL may have `EVERY_PUBLISHER` instead."""
     value: bytes = b""
-    """A tag, or all or the start of a `StoredObject.url`. A prefix may leave out the host."""
+    """A tag, or all or the start of a `StoredObject.url`. A prefix may leave out the host.
+
+    A pattern purge has a prefix here too, outside which nothing matches.
+    """
     soft: bool = False
     names: tuple[str, ...] = ()
     """The names that `EVERY_PUBLISHER` stands for.
 
     Only tag purges need them, because each publisher has its own label for a tag.
     """
+    pattern: Pattern | None = None
 
     def reaches(self, publisher: str) -> bool:
         return self.publisher in (publisher, EVERY_PUBLISHER)
 
     def covers(self, publisher: str, url: bytes, tags: Iterable[bytes]) -> bool:
+        """A pattern purge covers all of its prefix, so that no listener has to match anything.
+
+        That costs a worker only some copies in memory, which it reads again from Redis.
+        """
         if not self.reaches(publisher):
             return False
         if self.kind is PurgeKind.URL:
@@ -89,15 +103,17 @@ class _ShardPurge:
     label: bytes
     """The label of the purge's mark. If it is empty, no earlier fetch at all will be stored."""
     subject: tuple[Argument, ...] = ()
-    tags: Sequence[bytes] = ()
-    """The labels that are still to be done."""
+    pending: Sequence[bytes] = ()
+    """The labels of tags, or the ids of objects that match a pattern, that are still to be done."""
+    matcher: Matcher | None = None
     cursor: bytes = b""
     begun: bool = False
 
     def next_step(self, shards: Shards) -> Command:
         purge = self.purge
-        arguments = (purge.kind.value, self.label, int(purge.soft), int(self.begun), self.cursor)
-        subject = self.tags[:_LABELS_IN_A_STEP] or self.subject
+        kind = "ids" if self.pending and purge.kind is PurgeKind.PATTERN else purge.kind.value
+        arguments = (kind, self.label, int(purge.soft), int(self.begun), self.cursor)
+        subject = self.pending[:_LABELS_IN_A_STEP] or self.subject
         return shards.call(_PURGE, self.shard, *arguments, _STEP, *subject)
 
 
@@ -112,8 +128,17 @@ def _split_by_shard(purge: Purge) -> list[_ShardPurge]:
         label = b"" if for_all else tags[0]
         return [_ShardPurge(purge, shard, label, (), tags) for shard in range(SHARD_COUNT)]
     label = b"" if for_all else _publisher_label(purge.publisher)
-    subject = (purge.publisher, purge.value if purge.kind is PurgeKind.PREFIX else b"")
-    return [_ShardPurge(purge, shard, label, subject) for shard in range(SHARD_COUNT)]
+    subject = (purge.publisher, b"" if purge.kind is PurgeKind.PUBLISHER else purge.value)
+    matcher = _matcher_of(purge) if purge.kind is PurgeKind.PATTERN else None
+    return [_ShardPurge(purge, shard, label, subject, (), matcher) for shard in range(SHARD_COUNT)]
+
+
+def _matcher_of(purge: Purge) -> Matcher:
+    try:
+        return Matcher(purge.pattern or Pattern())
+    except InvalidPatternError as error:  # Another release may have left it in a journal.
+        _log.warning("A purge's pattern cannot be used (%s), so it is taken to match all", error)
+        return Matcher(Pattern())
 
 
 async def run_purges(shards: Shards, purges: Sequence[Purge]) -> PurgeOutcome:
@@ -126,11 +151,13 @@ async def run_purges(shards: Shards, purges: Sequence[Purge]) -> PurgeOutcome:
     while parts:
         replies = await shards.redis.probe([part.next_step(shards) for part in parts])
         for part, reply in zip(parts, replies, strict=True):
-            cursor, done, affected, known, sequence, began = reply
-            part.cursor, part.tags, part.begun = cursor, part.tags[done:], True
+            cursor, done, affected, known, sequence, began, candidates = reply
+            part.cursor, part.pending, part.begun = cursor, part.pending[done:], True
             outcome.affected += affected
             outcome.concerns_workers |= bool(known)
             shards.note_sequence(part.shard, int(sequence))
             shards.note_beginning(part.shard, int(began or 0))
-        parts = [part for part in parts if part.cursor or part.tags]
+            if candidates and part.matcher is not None:
+                part.pending = await part.matcher.select(shards, candidates)
+        parts = [part for part in parts if part.cursor or part.pending]
     return outcome

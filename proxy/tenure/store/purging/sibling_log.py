@@ -22,6 +22,7 @@ from tenure.store.purging.purges import Purge, PurgeKind
 SLOTS = 4096
 _SLOT_SIZE = 512
 _LONGEST_VALUE = 320
+_PATTERN_OVERHEAD = 48
 _ENTRY = struct.Struct("=BH")
 _COUNT = struct.Struct("=Q")
 _LEASE = struct.Struct("=d")
@@ -110,8 +111,9 @@ def _shortened(purge: Purge) -> Purge:
 
     It has no `names`. Only the admin API gives those, and it acknowledges no postponed purge.
     """
-    if len(purge.value) <= _LONGEST_VALUE:
-        return Purge(purge.kind, purge.publisher, purge.value, purge.soft)
+    size = len(purge.value) + (purge.pattern.size + _PATTERN_OVERHEAD if purge.pattern else 0)
+    if size <= _LONGEST_VALUE:
+        return Purge(purge.kind, purge.publisher, purge.value, purge.soft, pattern=purge.pattern)
     if purge.kind is PurgeKind.TAG:
         return Purge(PurgeKind.PUBLISHER, purge.publisher)
     return Purge(PurgeKind.PREFIX, purge.publisher, purge.value[:_LONGEST_VALUE])
