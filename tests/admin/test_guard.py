@@ -17,11 +17,12 @@ async def test_a_publishers_token_purges_only_its_own(node):
     node.origin.on("/a", reply(b"", {**FRESH, "Surrogate-Key": "t"}))
     await node.warm("blog.example/a")
     own = [{"tag": "t"}, {"prefix": "/"}, {"url": "news.example/a"}, {"publisher": "news"}]
+    own += [{"pattern": "a$"}, {"host_pattern": "example"}, {"tag_pattern": "^[t]"}]
     for purge in own:
         await node.warm("news.example/a")
         assert await node.must("POST", "purge", purge, "of-news") == {"purged": 1}
     others = [{"url": "blog.example/a"}, {"prefix": "blog.example/"}, {"publisher": "blog"}]
-    for purge in [*others, {"publisher": "blgo"}]:
+    for purge in [*others, {"publisher": "blgo"}, {"host_pattern": "^blog.example$"}]:
         status, answer = await node.call("POST", "purge", purge, "of-news")
         assert status == 403 and "blog" not in answer["error"]
     assert await node.must("POST", "purge", {"tag": "t"}, "all") == {"purged": 1}

@@ -25,6 +25,18 @@ async def test_it_purges_with_the_token_from_the_config(tenure, start_site, tmp_
     assert await site.changed() == [PAGE]
 
 
+async def test_it_purges_what_matches_all_of_its_patterns(tenure, start_site):
+    site = await start_site()
+    await site.store("news.example/a.css", "news.example/a.js", "my.blog.example/a.css")
+    patterns = ("--pattern", r"\.css$", "--host-pattern", "news")
+    admin = site.proxy.worker.admin_address
+
+    result = await asyncio.to_thread(tenure, "purge", *patterns, "--admin", admin)
+
+    assert result == (0, "Purged 1 object.\n", "")
+    assert await site.changed() == ["news.example/a.css"]
+
+
 def test_it_says_when_nothing_is_listening(tenure):
     status, _, errors = tenure("purge", "--tag", "a", "--admin", f"127.0.0.1:{free_port()}")
     assert status == 1

@@ -1,20 +1,24 @@
-from ipaddress import ip_network
-
 import pytest
 
-from tenure.purge.dialects import PurgeCommand, PurgeRefusedError, check_sender, read_command
+from tenure.purge.commands import PurgeCommand, PurgeRefusedError
+from tenure.purge.dialects import read_command
 from tenure.rules.messages import Request, index_fields
+from tenure.rules.tags import MOST_TAGS
+from tenure.store.purging.patterns import Pattern
 from tenure.store.purging.purges import PurgeKind
 
-URL, PREFIX, TAG, PUBLISHER = PurgeKind
+URL, PREFIX, TAG, PUBLISHER, PATTERN = PurgeKind
 REGEX = {"X-Purge-Method": "regex"}
-LOCAL = [ip_network("127.0.0.1")]
 
 
-def request(target="/", headers=None, client="127.0.0.1", **details):
+def request(target="/", headers=None):
+    method, _, target = target.rpartition(" ")
     fields = [(name.encode(), value.encode()) for name, value in (headers or {}).items()]
-    details = {"client": client, "peer": client, **details}
-    return Request(b"PURGE", target.encode(), fields, index_fields(fields), b"a", **details)
+    return Request(method.encode() or b"PURGE", target.encode(), fields, index_fields(fields), b"a")
+
+
+def matching(**conditions):
+    return PurgeCommand(PATTERN, pattern=Pattern(**conditions))
 
 
 @pytest.mark.parametrize(
@@ -43,7 +47,17 @@ def request(target="/", headers=None, client="127.0.0.1", **details):
             {"X-Magento-Tags-Pattern": "((^|,)cat_p_1(,|$))|((^|,)cms_b(,|$))"},
             PurgeCommand(TAG, (b"cat_p_1", b"cms_b")),
         ),
-        ("/", {"X-Magento-Tags-Pattern": ".*"}, PurgeCommand(PUBLISHER)),
+        ("/", {"X-Magento-Tags-Pattern": ".*"}, matching()),
+        ("/", {"X-Magento-Tags-Pattern": "cat_p_.*"}, matching(tags=b"cat_p_.*")),
+        ("/", {"X-Magento-Tags-Pattern": "(^|,)cat_p"}, matching(tags=b"(^|,)cat_p")),
+        ("/page/[0-9]+", REGEX, matching(target=b"/page/[0-9]+", host=b"^a$")),
+        ("/a", {"X-Host": "b", "X-Purge-Key": "secret"}, PurgeCommand(URL, (b"/a",))),
+        ("/search?q=a*b", {}, PurgeCommand(URL, (b"/search?q=a*b",))),
+        ("SOFTPURGE /a", {}, PurgeCommand(URL, (b"/a",), soft=True)),
+        ("URIBAN /a*", {}, PurgeCommand(URL, (b"/a*",))),
+        ("BAN /a", {}, PurgeCommand(URL, (b"/a",))),
+        ("BAN /tags", {"Cache-Tags": "a[0] b"}, PurgeCommand(TAG, (b"a[0]", b"b"))),
+        ("FULLBAN /", {}, PurgeCommand(PUBLISHER)),
     ],
 )
 def test_reads_what_plug_ins_send(target, headers, wish):
@@ -53,16 +67,20 @@ def test_reads_what_plug_ins_send(target, headers, wish):
 @pytest.mark.parametrize(
     ("target", "headers"),
     [
-        ("/.*\\.css", REGEX),
-        ("/(a|b)/.*", REGEX),
-        ("/page/[0-9]+", REGEX),
+        ("BAN /", {}),
+        ("BAN /tags", {}),
+        ("BAN /", {"X-Url": ""}),
+        ("BAN /", {"X-Url": "^/a", "X-Ban-Url": "^/b"}),
+        ("BAN /", {"X-Url": ".*", "My-Cache-Tags": "a"}),
+        ("PURGEKEYS /", {}),
+        ("PURGEEVERYTHING /", {}),
+        ("/", {"X-Location-Id": "2"}),
         ("*", {}),
         ("/", {"X-Purge-Method": "everything"}),
-        ("/", {"X-Purge-Regex": "a"}),
-        ("/", {"X-Magento-Tags-Pattern": "cat_p_.*"}),
+        ("/", {"X-Magento-Tags-Pattern": ""}),
         ("/", {"Cache-Tags": "node:*"}),
         ("/", {"xkey": ""}),
-        ("/", {"xkey": " ".join(map(str, range(1025)))}),
+        ("/", {"xkey": " ".join(map(str, range(MOST_TAGS + 1)))}),
     ],
 )
 def test_refuses_what_it_cannot_do_rather_than_purging_something_else(target, headers):
@@ -71,28 +89,6 @@ def test_refuses_what_it_cannot_do_rather_than_purging_something_else(target, he
     assert caught.value.status == 400
 
 
-FORWARDED = {"X-Forwarded-For": "127.0.0.1"}
-
-
-@pytest.mark.parametrize(
-    ("sent", "allowed"),
-    [
-        (request(), True),
-        (request(client="::ffff:127.0.0.1"), True),
-        (request(headers=FORWARDED, peer="10.0.0.1", peer_trusted=True), True),
-        (request(client="10.0.0.1"), False),
-        (request(client=""), False),
-        (request(headers=FORWARDED), False),
-        (request(headers={"Via": "1.1 nginx"}), False),
-        (request(headers={"X-Real-IP": "10.0.0.1"}, peer_trusted=True), False),
-        (request(headers=FORWARDED, client="10.0.0.1", peer="127.0.0.1", peer_trusted=True), False),
-        (request(headers={"Origin": "http://a"}), False),
-    ],
-)
-def test_only_a_client_known_to_be_allowed_may_purge(sent, allowed):
-    try:
-        check_sender(sent, LOCAL)
-    except PurgeRefusedError as error:
-        assert (allowed, error.status) == (False, 403)
-    else:
-        assert allowed
+@pytest.mark.parametrize("target", ["/A*", "/A.*", "/C*-algebra", "/w?title=A*", "/purgeall"])
+def test_without_wildcards_a_path_is_only_itself(target):
+    assert read_command(request(target), wildcards=False) == PurgeCommand(URL, (target.encode(),))

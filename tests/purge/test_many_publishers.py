@@ -16,7 +16,7 @@ def tagged(request):
 
 
 @pytest.mark.parametrize("soft", [False, True])
-@pytest.mark.parametrize("purge", [{"tag": "old"}, {"prefix": "/old/"}])
+@pytest.mark.parametrize("purge", [{"tag": "old"}, {"prefix": "/old/"}, {"pattern": "ld/"}])
 async def test_it_takes_all_that_match_and_no_more(start_node, monkeypatch, purge, soft):
     monkeypatch.setattr(purges, "_STEP", 2)
     monkeypatch.setattr(purges, "_LABELS_IN_A_STEP", 8)

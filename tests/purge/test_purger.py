@@ -26,6 +26,12 @@ ALLOW = {"purge": {"allow": ["127.0.0.1"]}}
         ({"prefix": "/a*"}, [NEWS_A, WITH_PORT, BLOG_A]),
         ({"tag": "a"}, [NEWS_A, WITH_PORT, SHOP_A, BLOG_A]),
         ({"publisher": "shop"}, [SHOP_A]),
+        ({"pattern": "^/s.+/[ab]$"}, [NEWS_B, SHOP_A]),
+        ({"pattern": "é$|y=[0-9]", "soft": True}, [WITH_QUERY, ENCODED]),
+        ({"pattern": "^/(a|sport/)"}, [NEWS_A, NEWS_B, WITH_PORT, BLOG_A]),
+        ({"pattern": "a$", "host_pattern": "s.example$"}, [NEWS_A, WITH_PORT, SHOP_A]),
+        ({"tag_pattern": "^[b-z]$", "type_pattern": "^text/"}, [NEWS_B, WITH_QUERY]),
+        ({"type_pattern": "image"}, []),
     ],
     ids=str,
 )
@@ -34,6 +40,19 @@ async def test_the_api_purges_what_it_names_and_nothing_else(start_site, content
     await site.store(*URLS)
     assert await site.purge(**content) == (200, {"purged": len(purged)})
     assert await site.changed() == purged
+
+
+async def test_the_api_explains_a_pattern_that_it_cannot_use(start_site):
+    site = await start_site()
+    for content, cause in [
+        ({"pattern": "(a"}, "missing )"),
+        ({"tag_pattern": r"(a)\1"}, "invalid escape"),
+        ({"host_pattern": "é("}, "RE2"),
+        ({"pattern": "^news.example/a"}, "path and query"),
+        ({"pattern": "a", "tag": "a"}, "one of"),
+    ]:
+        status, answer = await site.purge(**content)
+        assert status == 400 and cause in answer["error"]
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,21 @@ async def test_one_variant_too_many_displaces_the_oldest(site):
     assert kept == list(range(1, VARIANT_LIMIT + 1))
 
 
+@pytest.mark.parametrize("hits_recorded", [True, False])
+async def test_a_busy_variant_outlasts_a_crowd_of_single_visits(site, monkeypatch, hits_recorded):
+    site.origin.on("/", lambda asked: reply(asked.headers["a"].encode(), {**FRESH, "Vary": "A"}))
+    if not hits_recorded:
+        monkeypatch.setattr(site.proxy.worker.manager.hits, "batches_due", lambda _: 0)
+    for _ in range(3):
+        await site.warm("/", {"A": "busy"})
+    await site.settle()
+    for number in range(VARIANT_LIMIT + 8):
+        await site.warm("/", {"A": number})
+
+    kept = {stored.body for stored in site.proxy.stored()}
+    assert kept == {b"busy", *(b"%d" % number for number in range(9, VARIANT_LIMIT + 8))}
+
+
 @at_and_past
 async def test_too_long_a_list_of_languages_is_only_compared(site, excess):
     site.origin.on("/", reply(b"page", {**FRESH, "Vary": "Accept-Language"}))

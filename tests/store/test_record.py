@@ -20,3 +20,8 @@ def test_no_truncation_or_changed_byte_goes_unnoticed():
         changed = data[:position] + bytes([data[position] ^ 0x55]) + data[position + 1 :]
         assert record.decode(data[:position]) is None
         assert record.decode(changed) is None or position == soft_purge_flag
+
+
+def test_a_record_keeps_the_esi_parse():
+    decoded = record.decode(record.encode(make_object(esi=b"\x01\xff")))
+    assert (decoded.esi, decoded.suspect) == (b"\x01\xff", False)

@@ -66,6 +66,8 @@ class StoredObject:
     """The sequence number of its last fetch or revalidation. Earlier releases wrote none."""
     suspect: bool = field(default=False, compare=False)
     """Redis may have lost a purge of it, so it may not be served until it is revalidated."""
+    esi: bytes = field(default=b"", compare=False)
+    """Where the body's ESI tags are, which the store treats as opaque. Empty if not parsed."""
     id: bytes = field(init=False)
 
     def __post_init__(self) -> None:

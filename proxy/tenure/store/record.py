@@ -43,6 +43,7 @@ class _Head(msgspec.Struct, array_like=True):
     fetch_seconds: float
     version: bytes
     sequence: int = 0
+    esi: bytes = b""
 
 
 _encode_head = msgspec.msgpack.Encoder().encode
@@ -68,6 +69,7 @@ def encode(stored: StoredObject) -> bytes:
             stored.fetch_seconds,
             stored.version,
             stored.sequence,
+            stored.esi,
         )
     )
     described = _LENGTHS.pack(len(stored.url), len(head)) + stored.url + head
@@ -128,6 +130,8 @@ def _decode_object(data: bytes) -> StoredObject | None:
         flag != b"0",
         data[:STAMP_LENGTH],
         head.sequence,
+        False,
+        head.esi,
     )
 
 

@@ -1,6 +1,7 @@
 import pytest
 
 from tenure.store.purging.journal import Journal, JournalContents, parse
+from tenure.store.purging.patterns import Pattern
 from tenure.store.purging.purges import Purge, PurgeKind
 
 PURGES = [
@@ -12,6 +13,10 @@ SAMPLE = (
     b'{"tenure_purge_journal":1}\n'
     b'{"kind":"url","publisher":"news","value":"bmV3cy5leGFtcGxlL/8K","soft":false,"names":[]}\n'
     b'{"kind":"tag","publisher":"*","value":"ZnJvbnQ=","soft":true,"names":["news","blog"]}\n'
+)
+PATTERN_LINE = (
+    b'{"kind":"pattern","publisher":"news","value":"","soft":false,"names":[],'
+    b'"pattern":{"target":"YSQ=","host":"","content_type":"","tags":""}}\n'
 )
 
 
@@ -25,7 +30,7 @@ async def written(folder):
 
 async def test_a_journal_is_abandoned_only_once_its_worker_has_ended(tmp_path):
     journal, reader = await written(tmp_path), Journal(tmp_path, b"second")
-    assert (tmp_path / "first.jsonl").read_bytes() == SAMPLE
+    assert (tmp_path / "first.jsonl").read_bytes().replace(b',"pattern":null', b"") == SAMPLE
     assert await reader.read_others() == {}
     assert await reader.read_others(frozenset([b"first"])) == {
         b"first": JournalContents(PURGES, False)
@@ -50,6 +55,10 @@ async def test_clearing_keeps_what_is_appended_after_it(tmp_path):
     ("data", "purges"),
     [
         (SAMPLE, PURGES),
+        (
+            SAMPLE + PATTERN_LINE,
+            [*PURGES, Purge(PurgeKind.PATTERN, "news", pattern=Pattern(b"a$"))],
+        ),
         (SAMPLE[:-9], PURGES[:1]),
         (SAMPLE.replace(b'"url"', b'"?"'), None),
         (SAMPLE.replace(b":1}", b":2}"), None),

@@ -5,6 +5,7 @@ import pytest
 from tenure.store import record
 from tenure.store.errors import StoreUnavailableError
 from tenure.store.objects import url_id
+from tenure.store.purging.patterns import Pattern
 from tenure.store.purging.purges import Purge, PurgeKind
 from tests.support.stores import Stores
 from tests.support.waiting import eventually
@@ -15,6 +16,7 @@ PURGES_OF_A = [
     Purge(PurgeKind.PREFIX, "news", b"news.example/a"),
     Purge(PurgeKind.TAG, "news", b"front"),
     Purge(PurgeKind.PUBLISHER, "news"),
+    Purge(PurgeKind.PATTERN, "news", pattern=Pattern(b"a$")),
 ]
 
 

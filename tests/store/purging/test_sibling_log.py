@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+from tenure.store.purging.patterns import Pattern
 from tenure.store.purging.purges import Purge, PurgeKind
 from tenure.store.purging.sibling_log import SLOTS, Progress, SiblingLog, create_file
 
@@ -52,3 +53,15 @@ def test_a_long_purge_is_widened_to_fit(logs, kind):
 
     assert heard.covers("n" * 64, value, [value])
     assert not heard.covers("blog", value, [value])
+
+
+def test_a_pattern_is_carried_whole_or_widened_to_its_prefix(logs):
+    heard = set()
+    for length in range(1, 120):
+        pattern = Pattern(*[b"x" * length] * 4)
+        purge = Purge(PurgeKind.PATTERN, "n" * 64, b"/a/", pattern=pattern)
+        logs[0].write(purge, Progress.POSTPONED)
+        ((read, _),) = logs[1].read()
+        heard.add("whole" if read == purge else read)
+
+    assert heard == {"whole", Purge(PurgeKind.PREFIX, "n" * 64, b"/a/")}

@@ -16,6 +16,7 @@ from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
 from tenure.origin.reply import OriginReply
 from tenure.rules.cache_status import Forward
+from tenure.rules.cleaning import cleaned
 from tenure.rules.conditional_requests import CONDITIONS, rewritten
 from tenure.rules.invalidation import stands_for_get
 from tenure.rules.messages import Response
@@ -47,6 +48,9 @@ class CacheablePosts:
 
     def is_cacheable(self, context: RequestContext, response: Response) -> bool:
         if not stands_for_get(context.request, response, self._services.now()):
+            return False
+        # A POST reaches the origin with the parameters and cookies that a GET would have lost.
+        if cleaned(context.request, context.policy) is not context.request:
             return False
         return not (
             context.directives.no_store or configured_bypass(context.request, context.policy)
