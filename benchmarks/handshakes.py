@@ -11,59 +11,41 @@ reached. The run fails if any connection of `resumed` had a full handshake. Need
 import argparse
 import contextlib
 import os
-import socket
-import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.proxies import Workload, start
-from benchmarks.servers import HOST, Server, ServerError
+from benchmarks.servers import Server, ServerError
 from benchmarks.speed import origin_for, requests_of
 from benchmarks.steal import noting_steal
 from benchmarks.table import print_table
+from benchmarks.tls_client import TlsClient
 from benchmarks.wrk import CLIENT_CORE, SERVER_CORE, family
 
-_CLIENTS = 16
+_CLIENTS = 32
 _SIZE = 2**10
 _KINDS = {"resumed": "New TLS connections, resumed", "full": "New TLS connections, full handshakes"}
-
-
-def visit(
-    context: ssl.SSLContext, port: int, head: bytes, session: ssl.SSLSession | None
-) -> ssl.SSLSession | None:
-    """Make one request on a new connection, and return the session to resume next time."""
-    with socket.socket() as plain:
-        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        plain.connect((HOST, port))
-        with context.wrap_socket(plain, server_hostname="site.example", session=session) as secure:
-            if session is not None and not secure.session_reused:
-                raise ServerError(f"port {port} did not resume a session")
-            secure.sendall(head)
-            response = b"".join(iter(lambda: secure.recv(2**16), b""))
-            if not response.startswith(b"HTTP/1.1 200") or len(response) < _SIZE:
-                raise ServerError(f"port {port} answered {response[:200]!r}")
-            return secure.session
 
 
 def drive(
     proxy: Server, port: int, heads: list[bytes], seconds: float, resume: bool
 ) -> list[float]:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-
-    def client(number: int) -> int:
-        session, count = sessions[number], 0
+    def visit(number: int) -> int:
+        count = 0
         while time.monotonic() < began + seconds:
-            head = heads[(count * _CLIENTS + number) % len(heads)]
-            session = visit(context, port, head, session if resume else None)
+            response = clients[number].visit(heads[(count * _CLIENTS + number) % len(heads)])
+            if not response.startswith(b"HTTP/1.1 200") or len(response) < _SIZE:
+                raise ServerError(f"port {port} answered {response[:200]!r}")
             count += 1
         return count
 
-    sessions = [visit(context, port, heads[0], None) for _ in range(_CLIENTS)]
+    clients = [TlsClient(port, resume) for _ in range(_CLIENTS)]
+    for client in clients:
+        client.visit(heads[0])
     before, began = _cpu_seconds(proxy), time.monotonic()
     with ThreadPoolExecutor(_CLIENTS) as pool:
-        total = sum(pool.map(client, range(_CLIENTS)))
+        total = sum(pool.map(visit, range(_CLIENTS)))
     spent, elapsed = _cpu_seconds(proxy) - before, time.monotonic() - began
     return [total / spent, total / elapsed, 1e6 * spent / total]
 
