@@ -16,9 +16,11 @@
                  a second failure -> ERROR;  otherwise -> LOOKUP
     ERROR      Send the stale copy if the rules allow that, and an error if not.
     SHED       A budget has no room. Send the stale copy if the rules allow that, and 503 if not.
+    LIMITED    The client's address may begin no more fetches. The same, with 429.
 
 A state ends the request unless an arrow leads on. PASS, FETCH, COALESCE and FETCHED may lead to
-SHED. A request that is known to be uncacheable, or has looked six times, goes from LOOKUP to PASS.
+SHED, and the first three to LIMITED. A request that is known to be uncacheable, or has looked six
+times, goes from LOOKUP to PASS.
 
 Each state is a method that returns the next state, or None when the client has been answered.
 """
@@ -75,6 +77,7 @@ class RequestFlow:
     """It tells whether a purge came while the request waited for the origin."""
     _failed_queue: WaitQueue | None = None
     _stale: Copy | None = None
+    _within_rate = False
 
     def __init__(
         self,
@@ -143,6 +146,8 @@ class RequestFlow:
         services, context, stale = self._services, self._context, self._stale
         if budget := self._reserve(fetches=True):
             return self._shed(budget)
+        if wait := self._count_toward_rate():
+            return self._limited(wait)
         with services.in_flight.of(context) as self._in_flight:
             fetch = Fetch(services, context, self._in_flight, stale, verbatim)
             lock = services.store.unshared_lock(context.id)
@@ -166,6 +171,9 @@ class RequestFlow:
                     return self._waited(queue)
                 if self._stale_may_stand_in(unreachable=False):
                     return None if await self._send_stale(None, False) else self._lookup()
+            # A limited client never begins a shared fetch, so nobody else depends on it.
+            if wait := self._count_toward_rate():
+                return self._limited(wait)
             return self._fetched(await self._lead(self._in_flight), verbatim=False)
 
     async def _fetched(self, outcome: FetchOutcome, verbatim: bool) -> Next:
@@ -220,6 +228,11 @@ class RequestFlow:
     async def _shed(self, budget: str) -> Next:
         if not await self._send_stale(None, unreachable=True):
             self._respond.overloaded(budget)
+        return None
+
+    async def _limited(self, wait: float) -> Next:
+        if not await self._send_stale(None, unreachable=True):
+            self._respond.rate_limited(wait)
         return None
 
     # Parts of the states
@@ -291,6 +304,14 @@ class RequestFlow:
         stale = self._stale
         held = stale.stored.length if stale is not None and stale.stored.inline else 0
         return self._reservation.take(fetches=fetches, stale_body=held)
+
+    def _count_toward_rate(self) -> float:
+        """Counts the request once. Returns the seconds to wait if its address is over the limit."""
+        if self._within_rate:
+            return 0.0
+        wait = self._context.publisher.resources.client_rate.take(self._context.request.client)
+        self._within_rate = not wait
+        return wait
 
     def _lacks_room(self, received: Received) -> bool:
         """The budget may have run out while the origin was answering."""
