@@ -2,8 +2,10 @@
 
 import pytest
 
+from tenure.cache.hot import tier
 from tests.support.origin import Barrier, reply
 from tests.support.site import FRESH, TAGGED, serving
+from tests.support.waiting import eventually
 
 CLEAN = {"ignore_query": ["$tracking"], "drop_cookies": ["$tracking"], "bypass_cookies": ["sid"]}
 BY_COOKIE = {**FRESH, "Vary": "Cookie"}
@@ -117,11 +119,56 @@ async def test_an_origin_that_insists_on_its_query_gets_it(
     assert (site.proxy.stored(), site.refusals) == ([], {"redirect_loop": 4})
 
 
-async def test_the_response_to_a_post_with_dropped_cookies_is_not_stored(start_site):
-    site = await start_site(caching=CLEAN)
-    site.origin.on("/", echo({**FRESH, "Content-Location": "/"}))
-    await site.get("/", {"Cookie": "_ga=1"}, method="POST")
-    assert (await site.get()).body == b"/ None"
+@pytest.mark.parametrize(
+    ("location", "expected"),
+    [
+        ("/new#top", "/new?gclid={}#top"),
+        ("https://www.site.example/new?id=1", "https://www.site.example/new?id=1&gclid={}"),
+        ("/new?signature=1", "/new?signature=1"),
+        ("/search", "/search"),
+        ("https://other.example/", "https://other.example/"),
+    ],
+)
+async def test_a_stored_redirect_keeps_each_visitors_campaign(start_site, location, expected):
+    site = await start_site(caching=CLEAN | {"rules": [{"path": "/search", "ignore_query": []}]})
+    site.origin.on("/old", redirect(location))
+    for visitor in range(6):
+        response = await site.get(f"/old?gclid={visitor}&id=1")
+        assert response.headers["location"] == expected.format(visitor)
+        await site.settle()
+
+    assert (await site.get("/old?id=1")).headers["location"] == location
+    assert site.fetches == 1
+
+
+async def test_hot_copies_answer_campaign_links_but_no_bypass(start_site, monkeypatch):
+    monkeypatch.setattr(tier, "LEASE", 1000)
+    rules = [{"query": ["utm_medium=app"], "bypass": True}]
+    site = await start_site(caching=CLEAN | {"bypass_query": ["utm_id=0"], "rules": rules})
+    site.origin.on("/", echo(BY_COOKIE))
+    site.origin.on("/old", redirect("/"))
+    copies = site.proxy.worker.handler.hot.index.by_id
+
+    async def are_hot():
+        await site.crowd(2, "/?gclid=1", {"Cookie": "_ga=1"})
+        await site.crowd(2, "/old")
+        await site.settle()
+        return sum(hot.until > 0 for hot in copies.values()) == 2
+
+    await eventually(are_hot)
+    with monkeypatch.context() as without_store:
+        without_store.setattr(site.proxy.store, "lookup", None)
+        for n in range(1, 4):
+            assert (await site.get(f"/?utm_id={n}", {"Cookie": f"_ga={n}"})).body == b"/ None"
+            assert (await site.get(f"/old?gclid={n}")).headers["location"] == f"/?gclid={n}"
+    for target, cookie in [
+        ("/?utm_id=0", "_ga=1"),
+        ("/?utm_medium=app", "_ga=1"),
+        ("/?gclid=1", "_ga=1; sid=1"),
+        ("/?a=1", "b=1"),
+        ("/", "b=1"),
+    ]:
+        assert (await site.get(target, {"Cookie": cookie})).body.decode() == f"{target} {cookie}"
 
 
 @pytest.mark.parametrize("name", ["Surrogate-Capability", "surrogate_capability"])
