@@ -171,6 +171,13 @@ async def test_hot_copies_answer_campaign_links_but_no_bypass(start_site, monkey
         assert (await site.get(target, {"Cookie": cookie})).body.decode() == f"{target} {cookie}"
 
 
+async def test_the_response_to_a_post_with_ignored_parameters_is_not_stored(start_site):
+    site = await start_site(caching=CLEAN)
+    site.origin.on("/", echo({**FRESH, "Content-Location": "/?gclid=1"}))
+    await site.get("/?gclid=1", method="POST")
+    assert (await site.get()).body == b"/ None"
+
+
 @pytest.mark.parametrize("name", ["Surrogate-Capability", "surrogate_capability"])
 @pytest.mark.parametrize("trusted", [[], ["127.0.0.1"]])
 async def test_no_client_can_set_surrogate_capability(start_site, name, trusted):

@@ -14,7 +14,7 @@ from tenure.insight import reasons
 from tenure.insight.explanation import Explanation, span
 from tenure.manager.manager import Manager
 from tenure.manager.overrides import Overrider
-from tenure.purge.purger import as_a_browser_sends, split_url
+from tenure.purge.urls import as_a_browser_sends, split_url
 from tenure.rules.cleaning import cleaned, with_own_capability
 from tenure.rules.cookies import parse_cookies
 from tenure.rules.directives import request_directives
@@ -31,6 +31,8 @@ from tenure.store.purging.purges import Purge, PurgeKind
 from tenure.store.store import Store
 
 _REMEMBERED_PURGES = 1024
+_UNCERTAIN_PURGES = (PurgeKind.TAG, PurgeKind.PATTERN)
+"""A URL alone does not show whether one of these removed it."""
 _SOURCES = {
     Source.ORIGIN: "as the origin said",
     Source.CONFIG: "as the config says",
@@ -135,7 +137,7 @@ class Explainer:
         return reasons.REMOVED, None
 
     def _note_purge(self, purge: Purge | None) -> None:
-        if purge is not None and not purge.soft and purge.kind is not PurgeKind.TAG:
+        if purge is not None and not purge.soft and purge.kind not in _UNCERTAIN_PURGES:
             self._purges.append((self._state.now(), purge))
 
     def _say_class(self, result: Explanation, name: str) -> None:
