@@ -1,62 +1,106 @@
-"""The two chains of filters that may change a body: one on the way in, and one on the way out.
+"""What the two body filters, ESI and compression, work on and work with.
 
-A fetch filter sees an origin's reply before the cache judges or stores it. A delivery filter sees a
-whole response before the client's conditions and ranges are applied to it. A plain hit has an empty
-chain, and only such a hit is answered without a task.
+What a filter makes from a hot copy is kept with that copy, and counts toward its weight.
 """
 
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol
 
-from tenure.origin.reply import OriginReply
-from tenure.rules.answers import Representation
+from tenure.cache.bodies import Body
+from tenure.cache.compression.kept import KeptCodings
+from tenure.cache.compression.threads import CodingThreads
+from tenure.metrics.declarations import Metrics
 from tenure.rules.messages import Request, Response
+from tenure.rules.negotiation import coding_of
+from tenure.store.objects import LARGEST_INLINE, StoredObject
+
+if TYPE_CHECKING:
+    from tenure.cache.copies import Copy
+    from tenure.cache.esi.hot_pages import HotPage
 
 
-class Body(Protocol):
-    """A body as it is read for one client. It may be closed more than once."""
+@dataclass(slots=True)
+class Content:
+    """A whole response on its way to one client."""
 
-    @property
-    def held(self) -> int:
-        """The memory that it holds for this client alone while the client does not read."""
-
-    def shrink(self) -> None:
-        """Hold as little as possible, because the client is slow and memory is short."""
-
-    async def prepare(self, offset: int) -> bool:
-        """Called before the head is sent. Returns False if the bytes at `offset` are lost."""
-
-    async def read(self, offset: int, stop: int) -> bytes:
-        """Returns some bytes from `offset`, or none at the body's end. Offsets only go up."""
-
-    def take_whole(self) -> bytes | None:
-        """Returns all of a body that is small and needs no waiting, in place of `read`."""
-
-    def close(self) -> None: ...
+    original: Response
+    """This is the head as the origin sent it, which says what may be done with the body."""
+    response: Response
+    """This is the head with the operator's edits."""
+    length: int | None
+    body: Body
+    copy: "Copy | None"
+    """It is None if the response is not stored."""
+    private: bool
+    """Whether it may have been made for this visitor alone."""
 
 
-class FetchFilter(Protocol):
-    def apply(self, request: Request, reply: OriginReply) -> OriginReply:
-        """Closing the result must close `reply`."""
+@dataclass(slots=True)
+class Derived:
+    """What has been made from one hot copy."""
+
+    codings: KeptCodings
+    pages: "dict[object, HotPage]" = field(default_factory=dict)
+    """The pages assembled from it, by the fragments that each was made of."""
+    weight: int = 0
 
 
-class DeliveryFilter(Protocol):
-    def concerns(self, response: Response) -> bool:
-        """Whether it may change this response for any client."""
+class HotCopies(Protocol):
+    """The hot tier, as the filters need it."""
 
-    def apply(
-        self, request: Request, representation: Representation, body: Body
-    ) -> tuple[Representation, Body]:
-        """The new body is closed when it has been sent, and must close `body` in turn."""
+    def fresh_copy(self, request: Request) -> "Copy | None": ...
+
+    def holds(self, copy: "Copy") -> bool: ...
+
+    def add_weight(self, copy: "Copy", amount: int) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
 class Filters:
-    """One publisher's chains, each in the order in which a body passes through it."""
+    """All the publishers of a worker share one."""
 
-    fetch: tuple[FetchFilter, ...] = ()
-    delivery: tuple[DeliveryFilter, ...] = ()
+    hot: HotCopies
+    track_large_body: Callable[[bytes], bytes]
+    note_request: Callable[[StoredObject], None]
+    metrics: Metrics
+    threads: CodingThreads = field(default_factory=CodingThreads)
+    fetch: tuple[Any, ...] = ()
 
-    def change(self, response: Response) -> bool:
-        """Whether the delivery chain for this response is not empty."""
-        return bool(self.delivery) and any(each.concerns(response) for each in self.delivery)
+    def derived_from(self, copy: "Copy") -> Derived | None:
+        """Returns None unless the copy is hot."""
+        if copy.derived is None and copy.stored.in_memory and self.hot.holds(copy):
+            copy.derived = Derived(KeptCodings(copy.stored.body, coding_of(copy.stored.response)))
+        return copy.derived
+
+    def hot_body_at_once(self, copy: "Copy", coding: bytes) -> bytes | None:
+        """Returns None if the copy is not hot, or the coding has yet to be made."""
+        derived = self.derived_from(copy)
+        return None if derived is None else self.in_coding(copy, derived.codings, coding)
+
+    async def hot_body(self, copy: "Copy", coding: bytes) -> bytes | None:
+        """Returns None if the copy is not hot, or the coding cannot be kept."""
+        body = self.hot_body_at_once(copy, coding)
+        if body is None and copy.derived is not None:
+            return await copy.derived.codings.wait(coding)
+        return body
+
+    def in_coding(self, owner: "Copy", kept: KeptCodings, coding: bytes) -> bytes | None:
+        """Returns a body that `owner` keeps, and begins to make one that is missing."""
+        if coding not in kept.bodies:
+            kept.make(coding, self.threads, partial(self._keep, owner))
+        return kept.bodies.get(coding)
+
+    def reweigh(self, copy: "Copy") -> None:
+        if (derived := copy.derived) is not None:
+            pages = sum(page.weight for page in derived.pages.values())
+            before, derived.weight = derived.weight, derived.codings.size + pages
+            derived.weight -= copy.stored.length
+            self.hot.add_weight(copy, derived.weight - before)
+
+    def _keep(self, owner: "Copy", kept: KeptCodings, coding: bytes) -> None:
+        body = kept.bodies[coding]
+        if body is not None and len(body) > LARGEST_INLINE:
+            kept.bodies[coding] = self.track_large_body(body)
+        self.reweigh(owner)

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+from tenure.cache.body_filters import Derived
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.prepared import Prepared
 from tenure.cache.request.context import RequestContext
 from tenure.cache.signals import Latch
 from tenure.rules.messages import Request
 from tenure.rules.policy import Policy
+from tenure.rules.privacy import is_private_variant
 from tenure.rules.variants import suitability
 from tenure.store.objects import StoredObject
 
@@ -39,6 +41,8 @@ class Copy:
     stored: StoredObject
     prepared: Prepared
     filling: Filling | None = None
+    derived: Derived | None = None
+    """Only a hot copy has this, once a body filter has needed it."""
 
     @property
     def spool(self) -> Spool | None:
@@ -62,6 +66,13 @@ class Copy:
         if not self.prepared.admits(request):
             return False
         return suitability(self.stored.variant, request, policy or self.prepared.policy) > 0
+
+    def is_private(self, request: Request) -> bool:
+        """Whether only a visitor's credentials select it. `request` is any that it suits."""
+        prepared = self.prepared
+        if prepared.private is None:
+            prepared.private = is_private_variant(request, self.stored.variant, prepared.policy)
+        return prepared.private
 
     def suits(self, context: RequestContext) -> bool:
         return self.suits_request(context.request, context.policy)

@@ -48,6 +48,8 @@ class Exchange(Protocol):
     """
     body_length: int | None
     """None if the length of the content is not known in advance."""
+    uncounted_backlog: int
+    """A backlog of up to this many bytes does not count toward the budget for bodies."""
     publisher: str
     result: str
     """The handler sets these two; the connection counts and logs the request under them."""

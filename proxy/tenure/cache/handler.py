@@ -7,7 +7,8 @@ from tenure.cache.body_filters import Filters
 from tenure.cache.budgets import Budgets
 from tenure.cache.deliver.errors import error_response
 from tenure.cache.deliver.local import LocalAnswers
-from tenure.cache.deliver.pacing import UNCOUNTED_BACKLOG, count_backlog
+from tenure.cache.deliver.pacing import count_backlog
+from tenure.cache.esi.assembler import Assembler
 from tenure.cache.exchange import Exchange
 from tenure.cache.fetch.background import BackgroundFetches
 from tenure.cache.request.bypass import Bypass
@@ -21,6 +22,7 @@ from tenure.manager.manager import Manager
 from tenure.metrics.declarations import Metrics
 from tenure.origin.pool import OriginPool
 from tenure.rules import cache_status
+from tenure.rules.messages import Request
 from tenure.rules.path_readings import other_readings
 from tenure.store.store import Store
 
@@ -43,6 +45,10 @@ class CacheHandler:
         self._budgets = Budgets(metrics)
         self.hot = self._services.hot
         self.answer_at_once = self.hot.answer
+        self._filters = Filters(
+            self.hot, self.hot.large_bodies.track, manager.note_request, metrics
+        )
+        self._assembler = Assembler(self._services, self._route, self._serve)
         self._lookup = Lookup(self._services)
         self._background = BackgroundFetches(self._services)
         self._bypass = Bypass(self._services, self._publisher_of, self._publishers_on)
@@ -62,8 +68,9 @@ class CacheHandler:
                 each.caching.policies(),
                 origins[name],
                 resources[name],
-                Filters(),
+                self._filters,
                 settings.cache.object_size_limit,
+                self._local.error_pages[name],
             )
             for name, each in settings.publishers.items()
         }
@@ -89,23 +96,15 @@ class CacheHandler:
         if publisher is None:
             self._refuse(exchange, 404, "no publisher serves this host and path.", "no_publisher")
             return
-        for reading in other_readings(request.target, keeping_dots=False):
-            if self._publisher_of(request.host, reading) is not publisher:
-                self._refuse(exchange, 400, "this path can be read in two ways.", "ambiguous_path")
-                return
+        if self._is_ambiguous(request, publisher):
+            self._refuse(exchange, 400, "this path can be read in two ways.", "ambiguous_path")
+            return
         exchange.publisher = publisher.name
         if redirect := self._local.redirect(request, publisher.name):
             exchange.answer(redirect)
             return
-        if (edits := publisher.origins.edits) is not None:
-            request = edits.for_cache(request)
-        context = RequestContext(request, publisher, exchange.body is not None)
-        if context.bypass:
-            await self._bypass.answer(exchange, context, context.bypass)
-        else:
-            flow = RequestFlow(self._services, self._lookup, self._background, exchange, context)
-            await flow.run()
-        if exchange.backlog > UNCOUNTED_BACKLOG:
+        await self._assembler.serve(exchange, publisher)
+        if exchange.backlog > exchange.uncounted_backlog:
             await count_backlog(exchange, publisher.resources)
 
     async def settle(self, timeout: float | None = None) -> None:
@@ -125,6 +124,26 @@ class CacheHandler:
                 task.cancel()
             await asyncio.wait(self._services.tasks)
         self._budgets.clock.stop()
+
+    def _serve(self, exchange: Exchange, publisher: Publisher) -> Awaitable[None]:
+        """The request is a client's, or one for an ESI fragment."""
+        request = exchange.request
+        if (edits := publisher.origins.edits) is not None:
+            request = edits.for_cache(request)
+        context = RequestContext(request, publisher, exchange.body is not None)
+        if context.bypass:
+            return self._bypass.answer(exchange, context, context.bypass)
+        return RequestFlow(self._services, self._lookup, self._background, exchange, context).run()
+
+    def _route(self, request: Request) -> Publisher | None:
+        publisher = self._publisher_of(request.host, request.target)
+        return None if publisher is None or self._is_ambiguous(request, publisher) else publisher
+
+    def _is_ambiguous(self, request: Request, publisher: Publisher) -> bool:
+        for reading in other_readings(request.target, keeping_dots=False):
+            if self._publisher_of(request.host, reading) is not publisher:
+                return True
+        return False
 
     def _publisher_of(self, host: bytes, target: bytes) -> Publisher | None:
         name = self._router.route(host, target)

@@ -3,8 +3,11 @@
 from collections import OrderedDict
 from dataclasses import dataclass, replace
 
+from tenure.cache.esi.recognition import may_be_shell
+from tenure.cache.esi.template import Template, decode_template
 from tenure.rules import cache_status
 from tenure.rules.answers import Representation, edited
+from tenure.rules.compression import Negotiable, negotiable
 from tenure.rules.directives import MOST_SECONDS, response_directives
 from tenure.rules.freshness import Freshness, compute_freshness
 from tenure.rules.messages import Fields, Request, Response, size_of
@@ -14,6 +17,8 @@ from tenure.store.objects import StoredObject
 _BUDGET = 4 * 2**20
 _BYTES_PER_FIELD = 250
 _BYTES_PER_ENTRY = 1000
+_TEMPLATE_GROWTH = 8
+"""A decoded template takes about this many times the bytes of a stored one."""
 
 
 @dataclass(slots=True)
@@ -29,6 +34,14 @@ class Prepared:
     representation: Representation
     """It has the stored object's length, which a copy that is still filling may not know yet."""
     suspect: bool
+    negotiable: Negotiable | None
+    """It is set if clients may get the body in another coding."""
+    template: Template | None
+    """It is empty unless the body is an ESI shell, and None while that is not known."""
+    weight: int
+    """About how much memory it holds, with the encodings that protocols keep of it."""
+    private: bool | None = None
+    """`Copy.is_private` keeps its result here."""
 
     def admits(self, request: Request) -> bool:
         return self.serves_authorized or b"authorization" not in request.headers
@@ -38,12 +51,6 @@ class Prepared:
         age = min(max(int(now - self.freshness.born), 0), MOST_SECONDS)
         return [(b"Age", b"%d" % age), (cache_status.FIELD, status)]
 
-    @property
-    def weight(self) -> int:
-        """About how much memory it holds, with the encodings that protocols keep of it."""
-        fields = self.response.fields
-        return _BYTES_PER_ENTRY + 3 * size_of(fields) + _BYTES_PER_FIELD * len(fields)
-
 
 def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = None) -> Prepared:
     if freshness is None:
@@ -52,6 +59,9 @@ def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = 
         if stored.suspect:
             freshness = _never_served(freshness)
     response = edited(stored.response, policy, also_without=b"age")
+    choices = negotiable(stored.response, response, policy, stored.variant)
+    head = 3 * size_of(response.fields) + _BYTES_PER_FIELD * len(response.fields)
+    heads = head if choices is None else 3 * head
     return Prepared(
         policy=policy,
         version=stored.version,
@@ -61,6 +71,9 @@ def prepare(stored: StoredObject, policy: Policy, freshness: Freshness | None = 
         response=response,
         representation=Representation(response, stored.length),
         suspect=stored.suspect,
+        negotiable=choices,
+        template=decode_template(stored.esi) if may_be_shell(stored.response, policy) else (),
+        weight=_BYTES_PER_ENTRY + heads + _TEMPLATE_GROWTH * len(stored.esi),
     )
 
 

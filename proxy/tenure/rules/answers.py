@@ -48,10 +48,11 @@ class Representation:
     The two answers that do not depend on the client are made once.
     """
 
-    __slots__ = ("_not_modified", "length", "response", "whole")
+    __slots__ = ("_has_ranges", "_not_modified", "length", "response", "whole")
 
-    def __init__(self, response: Response, length: int | None) -> None:
+    def __init__(self, response: Response, length: int | None, has_ranges: bool = True) -> None:
         self.response = response
+        self._has_ranges = has_ranges
         self.length = length
         empty = length == 0 or response.status in (204, 304)
         parts = () if empty else (Span(0, _ENDLESS if length is None else length),)
@@ -71,7 +72,7 @@ class Representation:
                 self._not_modified = Answer(304, b"Not Modified", fields, None)
             return self._not_modified
         specs = wanted_ranges(request, response, now)
-        if not specs or not length:
+        if not specs or not length or not self._has_ranges:
             return self.whole
         return _partial(response, resolve(specs, length), length, boundary) or self.whole
 

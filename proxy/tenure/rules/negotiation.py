@@ -3,8 +3,10 @@
 import re
 
 from tenure.rules.memo import bounded_memo
+from tenure.rules.messages import Response
 
-IDENTITY = b"identity"
+IDENTITY, GZIP, BROTLI, ZSTD = b"identity", b"gzip", b"br", b"zstd"
+DECODABLE = frozenset({IDENTITY, GZIP, BROTLI, ZSTD, b"deflate"})
 LONGEST_LIST = 1024
 """A longer list is ignored, because it would be parsed again for each of a URL's variants."""
 
@@ -32,6 +34,11 @@ def content_coding(value: bytes) -> bytes:
     """Return the normal form of a Content-Encoding value."""
     codings = (_ALIASES.get(name, name) for name in value.lower().replace(b",", b" ").split())
     return b",".join(name for name in codings if name != IDENTITY) or IDENTITY
+
+
+def coding_of(response: Response) -> bytes:
+    value = response.headers.get(b"content-encoding")
+    return IDENTITY if value is None else content_coding(value)
 
 
 @bounded_memo(entries=512, longest=128)

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from tenure.cache.body_filters import Body
+from tenure.cache.bodies import Body
 from tenure.cache.budgets import Charge, Resources
 from tenure.cache.exchange import Exchange
 from tenure.rules.ranges import Span
@@ -10,7 +10,6 @@ from tenure.rules.ranges import Span
 SMALL_PIECE = 16 * 2**10
 """While memory is short, a client that has stopped reading holds no more than this."""
 
-UNCOUNTED_BACKLOG = 64 * 2**10
 _FIRST_POLL, _LONGEST_POLL = 0.002, 0.5
 
 

@@ -4,21 +4,25 @@ import asyncio
 import math
 from contextlib import suppress
 
+from tenure.cache.body_filters import Content
 from tenure.cache.copies import Copy
 from tenure.cache.deliver.delivery import deliver, plain_hit
 from tenure.cache.deliver.errors import error_response
 from tenure.cache.deliver.sources import ReplyBody, SpooledBody, StoredBody
+from tenure.cache.esi.fragments import FragmentExchange
 from tenure.cache.exchange import Exchange
 from tenure.cache.fetch.outcomes import Received
 from tenure.cache.fetch.spool import PIECE
+from tenure.cache.origin_requests import origin_sees_conditions
 from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
 from tenure.origin.reply import OriginError, OriginReply
 from tenure.rules import cache_status
-from tenure.rules.answers import Representation, edited, wanted_ranges
+from tenure.rules.answers import edited, wanted_ranges
 from tenure.rules.conditional_requests import rewritten
 from tenure.rules.freshness import ORIGIN_FAILURES
 from tenure.rules.messages import Fields, Request, Response
+from tenure.rules.privacy import is_private_reply
 from tenure.rules.results import Result
 from tenure.store.objects import LARGEST_INLINE
 
@@ -51,7 +55,8 @@ class Responder:
             copy.filling.count_requests(1)
         added = copy.prepared.reuse_fields(status, now)
         response = copy.prepared.response
-        if context.for_client(response) is response:
+        is_fragment = isinstance(self._exchange, FragmentExchange)
+        if not is_fragment and context.for_client(response) is response:
             whole = plain_hit(context.sent, context.publisher, copy, added, result, now)
             # A larger body is paced, so that a slow client counts toward the budget of memory.
             if whole is not None and len(whole.body) <= LARGEST_INLINE:
@@ -98,18 +103,14 @@ class Responder:
                 self.overloaded("bodies")
                 return
             response = context.for_client(edited(reply.response, context.policy))
+            verbatim = verbatim and origin_sees_conditions(request, context.policy)
             if not verbatim and b"last-modified" not in response.headers:
                 # The origin would have ignored this condition.
                 request = rewritten(request, {b"if-modified-since"}, [])
-            await deliver(
-                exchange,
-                publisher,
-                Representation(response, reply.length),
-                body,
-                [(cache_status.FIELD, status)],
-                conditions=None if verbatim else request,
-                now=self._services.now(),
-            )
+            private = is_private_reply(request, reply.response, context.policy)
+            content = Content(reply.response, response, reply.length, body, None, private)
+            added, now = [(cache_status.FIELD, status)], self._services.now()
+            await deliver(exchange, context, content, added, None if verbatim else request, now)
         finally:
             body.close()
 
@@ -147,8 +148,18 @@ class Responder:
     def _error(
         self, code: int, explanation: str, status: bytes, retry_after: bytes | None = None
     ) -> None:
-        request, name = self._context.request, self._context.publisher.name
-        self._exchange.answer(error_response(request, name, code, explanation, status, retry_after))
+        request, publisher = self._context.request, self._context.publisher
+        self._exchange.answer(
+            error_response(
+                request,
+                publisher.name,
+                code,
+                explanation,
+                status,
+                retry_after,
+                publisher.error_page,
+            )
+        )
 
     async def _from_copy(
         self,
@@ -171,16 +182,9 @@ class Responder:
                 await _wait_until_stored(copy)
             if spool is not None and wanted_ranges(request, response, now):
                 await spool.wait_for_length(_LENGTH_SECONDS)
-            exchange.result, representation = result, Representation(response, copy.length)
-            if not await deliver(
-                exchange,
-                context.publisher,
-                representation,
-                body,
-                added,
-                conditions=request,
-                now=now,
-            ):
+            exchange.result, private = result, copy.is_private(request)
+            content = Content(copy.stored.response, response, copy.length, body, copy, private)
+            if not await deliver(exchange, context, content, added, request, now):
                 exchange.result = result_before
                 return False
             if spool is not None and exchange.backlog > PIECE:

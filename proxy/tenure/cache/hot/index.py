@@ -56,14 +56,26 @@ class HotIndex:
         """Keep a copy that is not in the store, in the place of those hit longest ago."""
         stored = copy.stored
         self.drop(stored.id)
-        for hot in self._copies_of(stored.scheme, stored.url)[: 1 - VARIANT_LIMIT]:
-            self.drop(hot.copy.stored.id)
+        siblings = {hot.copy.stored.id for hot in self._copies_of(stored.scheme, stored.url)}
+        if len(siblings) >= VARIANT_LIMIT:
+            self.drop(next(id for id in self.by_id if id in siblings))
         if self._make_room(weight_of(copy), math.inf, checked_at):
             hot = HotEntry(copy, 0.0, checked_at, trusted=True)
             others = [
                 each.copy.stored.variant for each in self._copies_of(stored.scheme, stored.url)
             ]
             self._add(hot, (stored.variant, *reversed(others)))
+
+    def add_weight(self, id: bytes, amount: int) -> None:
+        """Past the budget, the entries that were hit longest ago make room."""
+        hot = self.by_id[id]
+        hot.weight += amount
+        self._weight.inc(amount)
+        self.touch(id)
+        if hot.weight > self.budget:
+            self.drop(id)
+        while self._weight.value > self.budget:
+            self.drop(next(iter(self.by_id)))
 
     def drop(self, id: bytes) -> None:
         if (hot := self.by_id.pop(id, None)) is None:

@@ -32,9 +32,11 @@ from tenure.rules import cache_status
 from tenure.rules.cleaning import cleaned, with_own_capability
 from tenure.rules.directives import RequestDirectives, request_directives
 from tenure.rules.freshness import Use
+from tenure.rules.key import key_target
 from tenure.rules.messages import Request
+from tenure.rules.redirects import REDIRECTS
 from tenure.rules.results import Result
-from tenure.rules.storing import reason_to_bypass
+from tenure.rules.storing import has_bypass_query, reason_to_bypass
 from tenure.store.errors import BodyLostError, StoreUnavailableError
 from tenure.store.objects import LARGEST_INLINE, StoredObject
 from tenure.store.store import Store
@@ -78,9 +80,9 @@ class HotTier:
         self._publishers = publishers
 
     def answer(self, request: Request, large: bool) -> WholeResponse | None:
-        """Returns a plain hit. A target that the cache-key rules would change finds none here."""
+        """Returns a plain hit."""
         found = self.index.urls.get((request.scheme, request.host + request.target))
-        if found is None:
+        if found is None and (found := self._without_query(request)) is None:
             return None
         kind, now = found.kind_of(request), self._now()
         memoised = None if kind is None else found.responses.get(kind)
@@ -95,6 +97,21 @@ class HotTier:
             return None
         self._note_request(memoised.hot.copy.stored)
         return response
+
+    def fresh_copy(self, request: Request) -> Copy | None:
+        """Returns the copy that `answer` would use for an ESI fragment. It counts nothing."""
+        found = self.index.urls.get((request.scheme, request.host + request.target))
+        hot = None if found is None else self._fresh_as_sent(request, found, self._now())
+        return None if hot is None else hot.copy
+
+    def holds(self, copy: Copy) -> bool:
+        hot = self.index.by_id.get(copy.stored.id)
+        return hot is not None and hot.copy is copy
+
+    def add_weight(self, copy: Copy, amount: int) -> None:
+        """Count what a body filter has made from a copy, or with a negative amount has let go."""
+        if self.holds(copy):
+            self.index.add_weight(copy.stored.id, amount)
 
     def find(self, context: RequestContext) -> Copy | None:
         """Spares a lookup for what `answer` leaves: ranges, and other spellings of a URL."""
@@ -197,6 +214,22 @@ class HotTier:
         memoised = MemoisedResponse(hot, reused, now, freshness.steady_until(now))
         self.index.memo.keep(found, kind, memoised)
         return reused
+
+    def _without_query(self, request: Request) -> HotUrl | None:
+        """Finds the URL of a campaign link, whose whole query is ignored."""
+        target = request.target
+        path = target.partition(b"?")[0]
+        found = self.index.urls.get((request.scheme, request.host + path))
+        if found is None or (policy := found.policy).ignore_query is None:
+            return None
+        for hot in found.copies.values():
+            stored = hot.copy.stored
+            if stored.response.status in REDIRECTS:  # The flow gives it the parameters back.
+                return None
+        if key_target(target, policy) != path or has_bypass_query(target, policy):
+            return None
+        policies = self._publishers[stored.publisher].policies
+        return found if policies.for_target(target) is policy else None
 
     def _fresh_as_sent(self, request: Request, found: HotUrl, now: float) -> HotEntry | None:
         policy = found.policy
