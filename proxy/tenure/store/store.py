@@ -27,6 +27,7 @@ from tenure.store.purging.purges import Purge
 from tenure.store.purging.recovery import Recovery
 from tenure.store.purging.runner import PurgeRunner
 from tenure.store.purging.sibling_log import SiblingLog
+from tenure.store.purging.siblings import SiblingPurges
 from tenure.store.redis.client import RedisClient
 
 
@@ -62,6 +63,7 @@ class Store:
         journal = Journal(journal_folder(settings, state_folder), worker)
         missed = MissedPurges(shards, membership, journal, metrics, worker)
         recovery = Recovery(membership, self.fences, journal, missed)
+        self._siblings = SiblingPurges(siblings, membership, missed, recovery)
         self._heartbeat = Heartbeat(
             settings,
             redis=self._redis,
@@ -71,7 +73,7 @@ class Store:
             journal=journal,
             missed=missed,
             recovery=recovery,
-            siblings=siblings,
+            siblings=self._siblings,
         )
         self._purges = PurgeRunner(
             settings,
@@ -113,7 +115,7 @@ class Store:
 
     def read_sibling_purges(self) -> None:
         """Pass the purges of this node's other workers to the listeners."""
-        self._heartbeat.read_sibling_purges()
+        self._siblings.read(can_run=self._heartbeat.accepts_purges)
 
     def lookup(self, id: bytes) -> asyncio.Future[Found]:
         return self._lookups.submit(id)

@@ -9,7 +9,6 @@ worker with a lease serves from memory, so it must already know of every purge.
 import asyncio
 import contextlib
 import logging
-from time import monotonic
 
 from tenure.config.errors import StartupError
 from tenure.config.store import RedisSettings
@@ -19,12 +18,12 @@ from tenure.store.errors import (
     StoreUnavailableError,
 )
 from tenure.store.fetch_locks import FetchLocks
-from tenure.store.fleet.membership import LEASE, CheckIn, Membership
+from tenure.store.fleet.membership import Membership
 from tenure.store.purging.fencing import Fences
 from tenure.store.purging.journal import Journal
 from tenure.store.purging.missed import MissedPurges
 from tenure.store.purging.recovery import Recovery
-from tenure.store.purging.sibling_log import Progress, SiblingLog
+from tenure.store.purging.siblings import SiblingPurges
 from tenure.store.redis.client import RedisClient
 
 _log = logging.getLogger(__name__)
@@ -46,7 +45,7 @@ class Heartbeat:
         journal: Journal,
         missed: MissedPurges,
         recovery: Recovery,
-        siblings: SiblingLog | None,
+        siblings: SiblingPurges,
     ) -> None:
         self._settings = settings
         self._redis = redis
@@ -58,8 +57,6 @@ class Heartbeat:
         self._recovery = recovery
         self._siblings = siblings
         self._recovering = False
-        self._sibling_journals_due = siblings is not None
-        """A sibling may have postponed purges that this worker could not run for it."""
         self._task: asyncio.Task[None] | None = None
 
     @property
@@ -104,34 +101,10 @@ class Heartbeat:
         self._recovering = False
         self._redis.fail(error)
 
-    def read_sibling_purges(self) -> None:
-        """Pass the purges of this node's other workers to the listeners."""
-        if self._siblings is None:
-            return
-        in_touch = monotonic() < self._membership.in_touch_until
-        for purge, progress in self._siblings.read():
-            if not (in_touch and progress is Progress.ANNOUNCED):
-                self._membership.tell_listeners(purge)
-            if progress is Progress.POSTPONED:
-                if purge is not None and self.accepts_purges:
-                    self._missed.add(purge).cancel()
-                else:
-                    self._sibling_journals_due = True
-
-    async def _catch_up_with_siblings(self, check_in: CheckIn) -> None:
-        """Run the purges that siblings have postponed, as they may be alone in their outage."""
-        if self._siblings is None:
-            return
-        self._siblings.publish_lease(check_in.sent + LEASE)
-        self.read_sibling_purges()
-        if self._sibling_journals_due:
-            self._sibling_journals_due = False
-            await self._recovery.adopt_living_journals()
-        await self._missed.replay()
-
     async def _connect(self, quiet_time: float) -> None:
         await self._redis.open()
-        self.read_sibling_purges()  # Siblings that reconnect too will replay these themselves.
+        # Siblings that reconnect too will replay these themselves.
+        self._siblings.read(can_run=self.accepts_purges)
         try:
             await self._recovery.check_server()
             # New purges go straight to Redis from here on, or a stream of them would never end.
@@ -140,7 +113,7 @@ class Heartbeat:
             check_in = await self._recovery.wait_for_roster(quiet_time)
             await self._recovery.refresh_fences()
             if self._recovering:
-                await self._catch_up_with_siblings(check_in)
+                await self._siblings.catch_up(check_in)
             if self._missed.pending or not self._recovering:
                 raise StoreUnavailableError("it failed again while purges were being done")
         finally:
@@ -165,7 +138,7 @@ class Heartbeat:
         if check_in.lapsed or membership.has_unconfirmed_notices:
             await self._recovery.refresh_fences()
         if self._redis.available:
-            await self._catch_up_with_siblings(check_in)
+            await self._siblings.catch_up(check_in)
         if self._redis.available:
             membership.renew(check_in)
             self._locks.renew()
