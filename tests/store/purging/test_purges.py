@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 
 import pytest
 
@@ -162,3 +163,27 @@ async def test_a_purge_still_counts_after_redis_has_evicted_its_mark(stores, lat
 
     assert not await stores.put(lock=lock)
     assert await stores.put()
+
+
+@pytest.mark.parametrize("purge", [*PURGES_OF_A[1:], None])
+async def test_a_round_trip_removes_only_a_few_objects_with_many_tags(fragile, monkeypatch, purge):
+    tags = (b"front", *(b"%d" % number for number in range(1500)))
+    for number in range(12):
+        await fragile.put(f"/a/{number}/a", tags=tags)
+    redis, counts = fragile.first.ledger.shards.redis, [12]
+    send = redis._send
+
+    async def counting(*arguments, **options):
+        replies = await send(*arguments, **options)
+        counts.append(sum(map(fragile.client.hlen, fragile.keys("*:lines"))))
+        return replies
+
+    monkeypatch.setattr(redis, "_send", counting)
+    if purge is None:
+        fragile.now += 1000
+        await fragile.sweep()
+    else:
+        assert await fragile.first.purge(purge) == 12
+
+    assert counts[-1] == 0
+    assert max(before - after for before, after in itertools.pairwise(counts)) <= 3

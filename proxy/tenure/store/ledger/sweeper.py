@@ -41,7 +41,8 @@ class Sweeper:
             if not behind:
                 break
             commands = [
-                self._shards.call(_SWEEP, shard, _STEP, self._beginnings[shard]) for shard in behind
+                self._shards.call(_SWEEP, shard, _STEP, self._beginnings[shard], int(place == 0))
+                for place, shard in enumerate(behind)
             ]
             replies = zip(behind, await self._shards.redis.execute(commands), strict=True)
             behind = []

@@ -11,7 +11,7 @@ local tags, marks, used = prefix .. 'tags', prefix .. 'marks', prefix .. 'used'
 -- These are the fields of an entry. Any that a later release appends are preserved.
 local SIZE, PUBLISHER, VERSION, CHUNKED, LABELS, PRICING, HISTORY = 1, 2, 3, 4, 5, 6, 7
 local URL_ID_LENGTH, LABEL_LENGTH = 20, 12
-local LABELS_IN_A_CALL, MANY_TAGS = 512, 1024
+local LABELS_IN_A_CALL, TAGS_IN_A_STEP, TAGS_IN_FIRST = 512, 512, 4096
 
 local differences, tag_difference = {}, 0
 
@@ -171,10 +171,12 @@ local function index_tags(id, entry, sign)
   end
 end
 
--- Removing an object takes time for each of its tags. A script that removes objects in steps ends
--- its step when this is true, so that Redis is not blocked for long.
-local function has_removed_many_tags()
-  return tag_difference <= -MANY_TAGS
+-- Removing an object takes time for each of its tags, and a round trip blocks Redis for the steps
+-- of all shards together. So a step ends before an entry that it has no time for. The first step
+-- of a round trip has more time, and can always remove one.
+local function has_time_for(entry, is_first)
+  local count = entry and #entry[LABELS] / LABEL_LENGTH or 0
+  return count - tag_difference <= TAGS_IN_A_STEP or (is_first and -tag_difference < TAGS_IN_FIRST)
 end
 
 local function remove(id, entry)

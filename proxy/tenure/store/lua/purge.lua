@@ -3,7 +3,7 @@
 -- sequence number of the shard, when its ledger began, and the candidates for a pattern.
 -- Python matches the candidates, and sends those that match back in a step of the kind 'ids'.
 local kind, label, soft, begun = text(), text(), text() == '1', text() == '1'
-local cursor, limit = text(), number()
+local cursor, limit, is_first = text(), number(), text() == '1'
 local EVERY_PUBLISHER = '*'
 local MARK_LIMIT, LONGEST_HOST = 1024, 300
 local FLAG_OFFSET, URL_LENGTH_OFFSET, URL_OFFSET = 1, 6, 14
@@ -25,7 +25,9 @@ local function mark()
   end
 end
 
+-- Returns false if the object is left for the next step. A URL's purge has only one step.
 local function purge(id, entry)
+  if not (soft or kind == 'url' or has_time_for(entry, is_first)) then return false end
   local present = redis.pcall('GETRANGE', object_key(id), 0, 0) == 'O'
   if present then affected = affected + 1 end
   if soft and present then
@@ -33,6 +35,7 @@ local function purge(id, entry)
   else
     remove(id, entry)
   end
+  return true
 end
 
 -- A prefix that begins with a slash names no host, and matches on any.
@@ -62,19 +65,19 @@ local function purge_tag()
     local members = call('ZRANGE', tags, from, '(' .. tag .. '\255', 'BYLEX', 'LIMIT', 0, limit)
     for _, member in ipairs(members) do
       local id = string.sub(member, LABEL_LENGTH + 1)
-      purge(id, read_entry(id))
-      if has_removed_many_tags() then return member end
+      if not purge(id, read_entry(id)) then return cursor end
+      cursor = member
     end
-    if #members == limit then return members[limit] end
+    if #members == limit then return cursor end
     cursor, limit, done = '', limit - #members, done + 1
   end
   return ''
 end
 
 local function purge_ids()
-  while more() and not has_removed_many_tags() do
+  while more() do
     local id = text()
-    purge(id, read_entry(id))
+    if not purge(id, read_entry(id)) then return end
     done = done + 1
   end
 end
@@ -95,9 +98,8 @@ local function scan(visit, publisher, start)
     local entry = read_entry(id)
     local reached = entry and (publisher == entry[PUBLISHER] or publisher == EVERY_PUBLISHER)
     if reached and (start == '' or has_prefix(id, start)) then
-      visit(id, entry)
       -- The next step reads this batch again, without the objects that have been removed.
-      if has_removed_many_tags() then return from end
+      if visit(id, entry) == false then return from end
     end
   end
   return batch[1] == '0' and '' or batch[1]

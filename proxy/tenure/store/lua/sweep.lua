@@ -1,19 +1,22 @@
 -- Remove objects whose timers have ended, and report the totals that have changed.
-local limit, known_beginning = text(), text()
+local limit, known_beginning, is_first = text(), text(), text() == '1'
 check_ledger()
 
 local ids, packed_entries, scores = {}, {}, {}
 local due = call('ZRANGE', deadlines, '-inf', ARGV[1], 'BYSCORE', 'LIMIT', 0, limit, 'WITHSCORES')
+local behind = #due == 2 * limit
 for index = 1, #due, 2 do
-  if has_removed_many_tags() then break end
   local entry, packed = read_entry(due[index])
+  if not has_time_for(entry, is_first) then
+    behind = true
+    break
+  end
   remove(due[index], entry)
   if entry then
     local place = #ids + 1
     ids[place], packed_entries[place], scores[place] = due[index], packed, due[index + 1]
   end
 end
-local behind = #ids == tonumber(limit) or has_removed_many_tags()
 write_totals()
 
 local facts = call('HMGET', state, 'began', 'repair')

@@ -109,12 +109,12 @@ class _ShardPurge:
     cursor: bytes = b""
     begun: bool = False
 
-    def next_step(self, shards: Shards) -> Command:
+    def next_step(self, shards: Shards, is_first: bool) -> Command:
         purge = self.purge
         kind = "ids" if self.pending and purge.kind is PurgeKind.PATTERN else purge.kind.value
         arguments = (kind, self.label, int(purge.soft), int(self.begun), self.cursor)
         subject = self.pending[:_LABELS_IN_A_STEP] or self.subject
-        return shards.call(_PURGE, self.shard, *arguments, _STEP, *subject)
+        return shards.call(_PURGE, self.shard, *arguments, _STEP, int(is_first), *subject)
 
 
 def _split_by_shard(purge: Purge) -> list[_ShardPurge]:
@@ -149,7 +149,8 @@ async def run_purges(shards: Shards, purges: Sequence[Purge]) -> PurgeOutcome:
     outcome = PurgeOutcome()
     parts = [part for purge in purges for part in _split_by_shard(purge)]
     while parts:
-        replies = await shards.redis.probe([part.next_step(shards) for part in parts])
+        steps = [part.next_step(shards, part is parts[0]) for part in parts]
+        replies = await shards.redis.probe(steps)
         for part, reply in zip(parts, replies, strict=True):
             cursor, done, affected, known, sequence, began, candidates = reply
             part.cursor, part.pending, part.begun = cursor, part.pending[done:], True
