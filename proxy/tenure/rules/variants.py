@@ -4,7 +4,7 @@ A variant's name says which requests it may answer, so that one can be chosen fr
 without reading any object. It is a stored format. It is empty if any request will do, and otherwise
 has five parts, joined by semicolons:
 
-    coding    the content coding, which the client must accept; or UNTRIED or UNASKED
+    coding    the content coding, which the client must accept; or UNTRIED, UNASKED or ANY
     names     the request headers that must be equal, joined by commas
     digest    of their normalised values, and of the headers and cookies in the cache key
     wanted    if the response varies by Accept-Language, a digest of that header
@@ -23,13 +23,14 @@ import hashlib
 import re
 from collections.abc import Collection, Iterable, Sequence
 
+from tenure.rules.compression import ANY, serves_every_coding
 from tenure.rules.cookies import parse_cookies
 from tenure.rules.forwarding import is_passed_on
 from tenure.rules.messages import Request, Response
 from tenure.rules.negotiation import (
     IDENTITY,
+    coding_of,
     coding_quality,
-    content_coding,
     first_choice,
     normalise_weights,
 )
@@ -81,7 +82,11 @@ def variant_name(
     sibling_codings = {name.partition(b";")[0] for name in siblings}
     compressed = sibling_codings - {b"", IDENTITY, UNTRIED, UNASKED}
     coding = _coding_part(request, response, _ACCEPT_ENCODING in varies or bool(compressed))
-    if coding == IDENTITY and not (varies or policy.key_headers or policy.key_cookies):
+    plain = coding == IDENTITY
+    if serves_every_coding(response, policy):
+        varies.discard(_ACCEPT_ENCODING)
+        coding, plain = ANY, coding_of(response) == IDENTITY
+    if plain and not (varies or policy.key_headers or policy.key_cookies):
         return b""
     names = varies - {_ACCEPT_ENCODING, _ACCEPT_LANGUAGE}
     if coding == UNASKED:
@@ -125,8 +130,8 @@ def _suitability(
         favourite = first_choice(request.headers.get(_ACCEPT_LANGUAGE, b""))
         if favourite != language:
             return 0.0
-    if coding == UNASKED:
-        return 1.0
+    if coding in (UNASKED, ANY):
+        return float(coding == UNASKED or policy.compress)  # Only `compress` can serve ANY.
     accept_encoding = request.headers.get(_ACCEPT_ENCODING, b"")
     if coding == UNTRIED:
         compresses = coding_quality(accept_encoding, b"gzip")
@@ -152,7 +157,8 @@ def selecting_names(name: bytes) -> frozenset[bytes]:
     parts = name.split(b";")
     if len(parts) != 5:
         return frozenset()
-    names = {_ACCEPT_ENCODING, *parts[1].split(b","), _ACCEPT_LANGUAGE if parts[3] else b""}
+    names = {*parts[1].split(b","), _ACCEPT_LANGUAGE if parts[3] else b""}
+    names.add(b"" if parts[0] == ANY else _ACCEPT_ENCODING)
     return frozenset(each for each in names if each and not each.startswith(_INHERITED))
 
 
@@ -208,7 +214,7 @@ def _inherited(
 
 def _coding_part(request: Request, response: Response, negotiated: bool) -> bytes:
     accept_encoding = request.headers.get(_ACCEPT_ENCODING, b"")
-    coding = content_coding(response.headers.get(b"content-encoding", b""))
+    coding = coding_of(response)
     if coding == IDENTITY and not negotiated:
         return IDENTITY
     if not _CODINGS.fullmatch(coding) or not coding_quality(accept_encoding, coding):

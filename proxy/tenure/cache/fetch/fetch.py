@@ -15,6 +15,7 @@ FILL       Return `Received`. A task stores the response as its body arrives (`f
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from tenure.cache.copies import Copy, Filling
 from tenure.cache.fetch import revalidation
@@ -23,6 +24,7 @@ from tenure.cache.fetch.in_flight import InFlight
 from tenure.cache.fetch.outcomes import Failed, FetchOutcome, Received, Refused
 from tenure.cache.fetch.revalidation import Validation
 from tenure.cache.fetch.spool import Spool
+from tenure.cache.origin_requests import ask_origin
 from tenure.cache.prepared import prepare
 from tenure.cache.request.context import RequestContext
 from tenure.cache.services import Services
@@ -112,14 +114,13 @@ class Fetch:
         inform: Inform,
         on_send: Callable[[], None] | None,
     ) -> tuple[Request, OriginReply]:
-        publisher = self.context.publisher
+        publisher, policy = self.context.publisher, self.context.policy
         if not self._verbatim:
             request = revalidation.conditional_request(request, stored)
         self._request_time = self.services.now()
-        reply = await publisher.origins.fetch(request, on_informational=inform, on_send=on_send)
+        send = partial(publisher.origins.fetch, on_informational=inform, on_send=on_send)
+        request, reply = await ask_origin(send, request, policy, verbatim=self._verbatim)
         self._response_time = self.services.now()
-        for each in publisher.filters.fetch:
-            reply = each.apply(request, reply)
         return request, reply
 
     async def _leave_loop(self, redirect: OriginReply, inform: Inform) -> Refused:

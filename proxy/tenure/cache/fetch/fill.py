@@ -8,6 +8,7 @@ import contextlib
 from dataclasses import replace
 
 from tenure.cache.copies import Copy
+from tenure.cache.esi.parts import store_template
 from tenure.cache.fetch.in_flight import InFlight
 from tenure.cache.fetch.spool import Spool
 from tenure.cache.request.context import RequestContext
@@ -100,6 +101,8 @@ class Fill:
             stored.fetch_seconds = self._services.now() - stored.request_time
             if stored.inline:
                 stored.body = spool.kept_bytes(0, spool.size)
+            if self._context.policy.esi:
+                await store_template(self._copy, self._context.publisher.filters)
         requests = self._filling.take_requests()
         freshness = self._copy.prepared.freshness
         admission = await self._services.manager.offer(
