@@ -6,8 +6,19 @@ import pytest
 from tests.support.site import DatedOrigin, Site
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "http1_only: it is about the framing of HTTP/1.1")
+
+
+def pytest_generate_tests(metafunc):
+    """Each scenario with a site runs once for each protocol."""
+    if "protocol" in metafunc.fixturenames:
+        alone = metafunc.definition.get_closest_marker("http1_only")
+        metafunc.parametrize("protocol", ["http1"] if alone else ["http1", "http2"])
+
+
 @pytest.fixture
-async def start_site(start_proxy):
+async def start_site(start_proxy, protocol):
     """`await start_site(caching={...}, ...)`: one publisher, its origin and a proxy.
 
     With `origin=`, it is one more worker in front of that origin, on the same cache.
@@ -20,7 +31,7 @@ async def start_site(start_proxy):
         settings = {"publishers": {"site": publisher}, **(config or {})}
         started = await (start_proxy(settings, redis) if redis else start_proxy(settings))
         origin.clock = started.clock
-        return Site(started, origin, stack)
+        return Site(started, origin, stack, protocol)
 
     async with contextlib.AsyncExitStack() as stack:
         yield start

@@ -1,4 +1,4 @@
-"""curl, Chromium and a WebSocket library, through the whole proxy to an aiohttp site."""
+"""curl, nghttp, Node, Chromium and a WebSocket library, through the proxy to an aiohttp site."""
 
 import asyncio
 import os
@@ -21,16 +21,34 @@ const first = (source, open) => new Promise((resolve, reject) => {
   source.onmessage = event => resolve(event.data);
   source.onerror = reject;
 });
-const socket = new WebSocket(`ws://${location.host}/socket`);
+const socket = new WebSocket(`${location.origin.replace("http", "ws")}/socket`);
 const seen = [
   word,
   await first(socket, () => socket.send("socket")),
   await first(new EventSource("/events")),
   await (await fetch("/echo", {method: "PUT", body: "echo"})).text(),
   (await fetch("/module.js", {cache: "no-store"})).headers.get("Cache-Status").split("; ")[0],
+  performance.getEntriesByType("navigation")[0].nextHopProtocol,
 ].join(" ");
 await fetch("/report", {method: "POST", body: seen});
 </script>"""
+NODE_CLIENT = """
+const ca = require("node:fs").readFileSync(process.argv[2]);
+const session = require("node:http2").connect(process.argv[1], {ca});
+const ask = (headers, body) => new Promise((resolve, reject) => {
+  const stream = session.request(headers).on("error", reject);
+  stream.on("response", async head => resolve([head, Buffer.concat(await stream.toArray())]));
+  if (body) stream.end(body);
+});
+(async () => {
+  const sent = require("node:crypto").randomBytes(1 << 20);
+  const echo = () => ask({":method": "PUT", ":path": "/echo"}, sent);
+  const echoes = await Promise.all([echo(), echo(), echo()]);
+  const [head, part] = await ask({":path": "/module.js", range: "bytes=0-5"});
+  console.log(echoes.every(([, body]) => body.equals(sent)), head[":status"], part.toString());
+  session.close();
+})();
+"""
 
 
 class Site:
@@ -99,26 +117,56 @@ async def proxy(site, start_proxy, authority):
     return proxy
 
 
-@pytest.mark.parametrize("scheme", ["http", "https"])
-async def test_curl(proxy, site, authority, scheme):
-    async def curl(path, *options, sent=None):
-        process = await asyncio.create_subprocess_exec(
-            *(require("curl"), "-qsSf", "--noproxy", "*", "--cacert", authority.path, *options),
-            proxy.urls[scheme] + path,
-            stdin=asyncio.subprocess.PIPE,
-            stdout=asyncio.subprocess.PIPE,
-        )
-        output, _ = await process.communicate(sent)
-        assert process.returncode == 0
-        return output
+async def run(program, *arguments, sent=None):
+    process = await asyncio.create_subprocess_exec(
+        require(program), *arguments, stdin=asyncio.subprocess.PIPE, stdout=asyncio.subprocess.PIPE
+    )
+    output, _ = await process.communicate(sent)
+    assert process.returncode == 0
+    return output
+
+
+@pytest.mark.parametrize(
+    ("scheme", "option", "version"),
+    [
+        ("http", "--http2", b"1.1"),  # It asks for an upgrade, which is ignored.
+        ("http", "--http2-prior-knowledge", b"2"),
+        ("https", "--http1.1", b"1.1"),
+        ("https", "--http2", b"2"),
+    ],
+)
+async def test_curl(proxy, site, authority, scheme, option, version):
+    def curl(path, *options, sent=None):
+        usual = ("-qsSf", "--noproxy", "*", "--cacert", authority.path, option)
+        return run("curl", *usual, *options, proxy.urls[scheme] + path, sent=sent)
 
     assert b'"module"' in await curl("/module.js", "--compressed")
     await proxy.settle()
-    assert b"tatus: Tenure; hit" in await curl("/module.js", "--compressed", "--head")
+    head = await curl("/module.js", "--compressed", "--head")
+    assert head.startswith(b"HTTP/%b 200" % version)
+    assert b"cache-status: tenure; hit" in head.lower()
     assert site.requests["/module.js"] == 1
-    assert await curl("/echo", "--http2", "--data", "a=1") == b"a=1"
+    assert await curl("/echo", "--data", "a=1") == b"a=1"
     assert await curl("/echo", "--http1.0", "--no-alpn", "--data", "a=1") == b"a=1"
     assert await curl("/echo", "--upload-file", "-", sent=LARGE) == LARGE
+
+
+@pytest.mark.parametrize("scheme", ["http", "https"])
+async def test_nghttp_and_h2load(proxy, site, tmp_path, scheme):
+    url, upload = proxy.urls[scheme], tmp_path / "upload"
+    upload.write_bytes(LARGE)
+    options = ("--no-verify-peer", "--continuation", "--padding=99", "--window-bits=12")
+    assert await run("nghttp", *options, f"--data={upload}", f"{url}/echo") == LARGE
+    report = await run("h2load", "-n1000", "-c2", "-m50", f"{url}/module.js")
+    assert b"1000 succeeded" in report
+    assert b"1000 2xx" in report
+    assert site.requests["/module.js"] == 1
+
+
+@pytest.mark.parametrize("scheme", ["http", "https"])
+async def test_node(proxy, authority, scheme):
+    output = await run("node", "-e", NODE_CLIENT, proxy.urls[scheme], authority.path)
+    assert output == b"true 206 export\n"
 
 
 @pytest.mark.parametrize("scheme", ["http", "https"])
@@ -134,13 +182,15 @@ async def test_a_websocket_client(proxy, authority, scheme):
     assert socket.close_code == 1000
 
 
-async def test_chromium(proxy, site, tmp_path):
+@pytest.mark.parametrize(("scheme", "protocol"), [("http", "http/1.1"), ("https", "h2")])
+async def test_chromium(proxy, site, tmp_path, scheme, protocol):
     browser = await asyncio.create_subprocess_exec(
         *(require("chromium"), "--headless", "--no-sandbox", "--disable-gpu", "--no-proxy-server"),
         *("--disable-background-networking", "--disable-component-update", "--no-first-run"),
         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         f"--user-data-dir={tmp_path / 'profile'}",
-        proxy.url,
+        "--ignore-certificate-errors",
+        proxy.urls[scheme],
         stdout=asyncio.subprocess.DEVNULL,
         stderr=asyncio.subprocess.DEVNULL,
         start_new_session=True,
@@ -150,4 +200,4 @@ async def test_chromium(proxy, site, tmp_path):
     finally:
         os.killpg(browser.pid, signal.SIGKILL)
         await browser.wait()
-    assert report == "module socket event echo Tenure"
+    assert report == f"module socket event echo Tenure {protocol}"

@@ -94,6 +94,10 @@ class Client:
         )
         return self
 
+    @property
+    def transport(self):
+        return self.writer.transport
+
     async def connect_stalled(self):
         """In place of `async with`. It reads nothing until `resume`, and its socket is small."""
         narrow = socket.socket()

@@ -7,7 +7,8 @@ import time
 from email.utils import formatdate
 
 from tenure.store.purging.purges import Purge, PurgeKind
-from tests.support.client import Client, fetch
+from tests.support.client import Client
+from tests.support.http2 import Http2Client
 from tests.support.origin import Origin, head, reply
 from tests.support.waiting import eventually
 
@@ -56,14 +57,21 @@ class DatedOrigin(Origin):
 
 
 class Site:
-    def __init__(self, proxy, origin, stack):
+    def __init__(self, proxy, origin, stack, protocol="http1"):
+        self.protocol = protocol
         self.proxy = proxy
         self.origin = origin
         self.settle = proxy.settle
         self._stack = stack
 
+    def client(self):
+        """A connection in the scenario's protocol: `async with site.client() as client`."""
+        return (Http2Client if self.protocol == "http2" else Client)(self.proxy.port)
+
     async def get(self, target="/", headers=None, **more):
-        return await fetch(self.proxy.port, target, headers, **more)
+        """A request that names its `version` is sent over HTTP/1."""
+        async with Client(self.proxy.port) if "version" in more else self.client() as client:
+            return await client.request(target, headers, **more)
 
     async def warm(self, target="/", headers=None):
         """Get it, and wait until it is in the store."""
@@ -77,8 +85,8 @@ class Site:
 
     async def begin(self, target="/", headers=None):
         """A connection that has sent its request and read nothing."""
-        client = await Client(self.proxy.port).__aenter__()
-        self._stack.callback(client.writer.transport.abort)  # The test may have left already.
+        client = await self.client().__aenter__()
+        self._stack.callback(client.transport.abort)  # The test may have left already.
         client.send(target, headers)
         return client
 
@@ -87,8 +95,8 @@ class Site:
         # The kernel would size the proxy's buffer by what it has lately seen on loopback.
         for server in self.proxy.worker.listeners._servers:
             server.sockets[0].setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 32 * 2**10)
-        client = await Client(self.proxy.port).connect_stalled()
-        self._stack.callback(client.writer.transport.abort)
+        client = await self.client().connect_stalled()
+        self._stack.callback(client.transport.abort)
         client.send(target, headers)
         return client
 
