@@ -11,8 +11,8 @@ from tenure.rules.results import Result
 def rejection(
     request: Request, code: int, explanation: str, detail: str, publisher: str = NO_PUBLISHER
 ) -> WholeResponse:
-    status = cache_status.generated(detail)
-    return error_response(request, publisher, code, f"{explanation}.", status)
+    status, retry_after = cache_status.generated(detail), b"1" if code == 429 else None
+    return error_response(request, publisher, code, f"{explanation}.", status, retry_after)
 
 
 def overloaded(request: Request, publisher: str) -> WholeResponse:

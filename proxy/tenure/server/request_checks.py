@@ -13,7 +13,7 @@ MAX_FIELDS = 256
 def read_earlier_hops(request: Request, trust: Trust) -> None:
     """Refuse a loop, and take the client and the scheme that a trusted proxy reports."""
     headers = request.headers
-    if b"via" in headers and LOOP_MARK in headers[b"via"]:
+    if LOOP_MARK in headers.get(b"via", b"") or LOOP_MARK in headers.get(b"cdn-loop", b""):
         raise RejectedError(508, ClientFault.LOOP, "the origin leads back to this proxy")
     if request.peer_trusted:
         request.client, reported = reported_client(headers, request.peer, trust.of_hop)

@@ -61,6 +61,7 @@ async def test_bad_requests_get_an_explanation_and_the_connection_goes_on():
         (501, block(method="CONNECT", scheme=None, path=None)),
         (501, block(("max-forwards", "0"), method="TRACE")),
         (508, block(("via", f"1.1 tenure ({LOOP_MARK.decode()})"))),
+        (508, block(("cdn-loop", f"tenure; id={LOOP_MARK.decode()}"))),
     ]
     limits = {"max_head_size": 4096, "max_body_size": 1000}
     async with wired(clients=limits) as (gateway, origin), gateway.http2_client() as client:

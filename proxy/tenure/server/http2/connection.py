@@ -18,7 +18,7 @@ from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.forwarding import hops_left, logs_in_connection
 from tenure.rules.messages import Request, size_of
 from tenure.server.errors import last_hop_response, rejection
-from tenure.server.http2.exchange import StreamExchange
+from tenure.server.http2.exchange import WRITE_AHEAD, StreamExchange
 from tenure.server.http2.request_heads import HeadReader, body_length
 from tenure.server.http2.response_heads import encode_whole_head
 from tenure.server.http2.session import (
@@ -64,6 +64,7 @@ class Http2Connection(ClientTransport):
         "_idle_since",
         "_last_stream",
         "_reader",
+        "_refusal",
         "_retired",
         "_retiring_since",
         "_sending",
@@ -82,11 +83,16 @@ class Http2Connection(ClientTransport):
         self._last_stream = self._heads_size = self._blocked_input = 0
         self._flush_due = self._retired = False
         self._retiring_since: float | None = None
+        self._refusal: RejectedError | None = None
 
     def take_over(self, old: ClientTransport) -> None:
         super().take_over(old)
         self._reader = HeadReader(self.frontend, self.scheme, self.peer, self.trusted)
         self._flush_soon()
+
+    def refuse(self, error: RejectedError) -> None:
+        """Its requests get the error, because after a bare GOAWAY a client would try again."""
+        self._refusal = error
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
@@ -124,7 +130,8 @@ class Http2Connection(ClientTransport):
         """Streams are timed even while the socket has a backlog, since others may be moving."""
         if not self.closing:
             self._check_streams(now)
-            if self.frontend.draining or self._retiring_since is not None:
+            refused = self._refusal is not None and self._last_stream
+            if refused or self.frontend.draining or self._retiring_since is not None:
                 self._retire(now)
         super().check(now)
 
@@ -134,7 +141,7 @@ class Http2Connection(ClientTransport):
             return
         settings = self.frontend.settings
         patience = settings.idle_timeout if self._last_stream else settings.head_timeout
-        if self.frontend.crowded:
+        if self.frontend.crowded or self._refusal is not None:
             patience = min(patience, IDLE_WHEN_CROWDED)
         if self._retired:
             self._close()
@@ -189,6 +196,9 @@ class Http2Connection(ClientTransport):
     def _begin(self, event: RequestReceived, now: float) -> None:
         id = self._last_stream = event.stream_id
         self._idle_since = now
+        if self._refusal is not None:
+            self._reject(event, self._refusal, now)
+            return
         try:
             request = self._reader.read(event.headers)
             if event.end_stream and _UNUSUAL.isdisjoint(request.headers):
@@ -197,12 +207,13 @@ class Http2Connection(ClientTransport):
             else:
                 self._begin_unusual(self._open(event, now), request, now)
         except RejectedError as error:
-            self.frontend.count_fault(error.fault)
-            request = self._reader.read_rejected(event.headers)
-            self._answer(
-                id, request, rejection(request, error.status, str(error), error.fault), now
-            )
-            self.send_soon(self._streams.get(id) or self._open(event, now))
+            self._reject(event, error, now)
+
+    def _reject(self, event: RequestReceived, error: RejectedError, now: float) -> None:
+        self.frontend.count_fault(error.fault)
+        id, request = event.stream_id, self._reader.read_rejected(event.headers)
+        self._answer(id, request, rejection(request, error.status, str(error), error.fault), now)
+        self.send_soon(self._streams.get(id) or self._open(event, now))
 
     def _begin_unusual(self, stream: Stream, request: Request, now: float) -> None:
         length = body_length(request, not stream.receiving)
@@ -333,7 +344,7 @@ class Http2Connection(ClientTransport):
             stream.unsent = unsent
             if unsent < before:
                 stream.active_at = self._sent_at = now
-            if unsent <= StreamExchange.uncounted_backlog:
+            if unsent <= WRITE_AHEAD:
                 stream.wake()
             if stream.reset is not None:
                 self.session.reset(stream.id, stream.reset)

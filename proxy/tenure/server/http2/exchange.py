@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from tenure.cache.deliver.pacing import SMALL_PIECE
 from tenure.cache.exchange import WholeResponse
 from tenure.origin.reply import Tunnel
 from tenure.rules.faults import ClientFault, RejectedError
@@ -12,6 +13,9 @@ from tenure.server.http2.response_heads import encode_head, encode_whole_head
 from tenure.server.http2.session import ErrorCode, Session
 from tenure.server.http2.stream import Stream
 from tenure.server.net.frontend import Frontend
+
+WRITE_AHEAD = SMALL_PIECE
+"""One small piece must not block, so that its writer can let go of the rest of a body."""
 
 _LONG_BODY = 64 * 2**10
 _MOST_QUEUED_WITHOUT_MEMORY = 256 * 2**10
@@ -73,7 +77,8 @@ class StreamExchange(BaseExchange):
         if self._count_content(data):
             self._session.write(self._stream.id, data, False)
             self._connection.send_soon(self._stream)
-            await self.drain()
+            while self.backlog > WRITE_AHEAD:
+                await self._stream.wait()
 
     @property
     def backlog(self) -> int:

@@ -74,7 +74,7 @@ class HeadReader:
         request = Request(
             method, target, fields, headers, self._host, VERSION, self._scheme, peer, peer, trusted
         )
-        if trusted or b"via" in headers:
+        if trusted or b"via" in headers or b"cdn-loop" in headers:
             read_earlier_hops(request, self._frontend.trust)
         return request
 

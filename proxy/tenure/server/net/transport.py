@@ -311,7 +311,7 @@ class ClientTransport(asyncio.Protocol):
         if self._over_limit:
             message = "this address has too many connections"
             connection.refuse(RejectedError(429, ClientFault.TOO_MANY_CONNECTIONS, message))
-        else:
+        if not connection.closing:
             connection._deliver(data)
 
     def _count_address(self) -> None:
