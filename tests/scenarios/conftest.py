@@ -7,7 +7,7 @@ from tests.support.site import DatedOrigin, Site
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "http1_only: it is about the framing of HTTP/1.1")
+    config.addinivalue_line("markers", "http1_only: it is about HTTP/1.1, or has its own clients")
 
 
 def pytest_generate_tests(metafunc):

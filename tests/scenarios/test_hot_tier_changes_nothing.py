@@ -92,10 +92,10 @@ def answers_of(monkeypatch, owner, name):
 async def ask_both(sites, chance, path, headers):
     target = path + chance.choices(["", "?utm_source=mail"], [9, 1])[0]
     method = chance.choices(["GET", "HEAD", "POST"], [90, 9, 1])[0]
-    version = chance.choices(["1.1", "1.0"], [19, 1])[0]
+    version = chance.choices([{}, {"version": "1.0"}], [19, 1])[0]
     answers = []
     for site in sites:
-        response = await site.get(target, headers, method=method, version=version)
+        response = await site.get(target, headers, method=method, **version)
         await site.settle()
         fields = sorted(response.fields, key=lambda field: field[0])
         answers.append((response.status, fields, response.body, site.fetches))
@@ -132,6 +132,8 @@ async def test_same_answers(start_site, monkeypatch, path):
             await ask_both(sites, chance, path, headers)
 
     assert sites[0].results == sites[1].results
+    if (sites[0].protocol, path) == ("http2", "/large"):
+        return  # A stream gets a large body piece by piece, and never at once.
     assert sum(map(bool, at_once)) >= 20
     given = [id(each) for each in at_once if each]
     assert len(set(given)) < len(given), "no memoised response was sent again"

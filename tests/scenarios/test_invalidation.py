@@ -4,7 +4,6 @@ import asyncio
 
 import pytest
 
-from tests.support.client import Client
 from tests.support.origin import Barrier, reply
 from tests.support.site import FRESH, MIB, TAGGED, in_halves, noise, serving
 from tests.support.waiting import eventually
@@ -37,7 +36,7 @@ async def test_a_post_whose_client_leaves_before_the_response_still_invalidates(
     site.origin.on("/", reply(b"old", FRESH), [barrier, reply(b"done")])
     await site.get()
     await site.settle()
-    async with Client(site.proxy.port) as client:
+    async with site.client() as client:
         client.send("/", method="POST", body=b"change")
         await barrier.reached()
         client.leave()
@@ -182,7 +181,7 @@ async def test_a_post_that_a_purge_overtakes_is_not_stored(
         [barrier, reply(b"old!", headers)] if before_head else in_halves(b"old!", barrier, headers)
     )
     site.origin.on("/", slow, reply(b"new", FRESH))
-    async with Client(site.proxy.port) as client:
+    async with site.client() as client:
         client.send("/", method="POST", body=b"change")
         await (barrier.reached() if before_head else client.head())
         await purger.purge(*purge)

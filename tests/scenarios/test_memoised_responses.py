@@ -94,6 +94,7 @@ async def test_age_goes_on(site):
     ],
     ids=lambda value: repr(value)[:30],
 )
+@pytest.mark.http1_only
 async def test_a_bad_head_is_rejected_however_alike(site, extra, status):
     await repeating(site)
 
@@ -104,6 +105,7 @@ async def test_a_bad_head_is_rejected_however_alike(site, extra, status):
     assert (await site.get()).body == b"hello"
 
 
+@pytest.mark.http1_only
 async def test_what_follows_a_head_is_not_lost(site):
     await repeating(site)
     site.origin.on("/next", reply(b"next"))
@@ -114,6 +116,7 @@ async def test_what_follows_a_head_is_not_lost(site):
             assert [(await client.response()).body for _ in range(2)] == [b"hello", b"next"]
 
 
+@pytest.mark.http1_only
 async def test_a_request_to_close_is_obeyed_each_time(site):
     await repeating(site)
 
@@ -207,12 +210,13 @@ async def test_a_scheme_that_depends_on_the_hops_is_worked_out_each_time(start_s
 async def test_a_client_cannot_fill_memory_with_large_heads(site):
     await repeating(site, sent={**TAGGED, "Link": "x" * 50_000})
 
-    async with Client(site.proxy.port) as client:
+    async with site.client() as client:
         for number in range(200):
             assert (await client.request("/", {"Accept-Encoding": f"c{number}"})).status == 200
             assert 0 < sum(size_of(each.head.fields) for each in memoised(site)) < 5 * MIB
 
 
+@pytest.mark.http1_only
 async def test_a_field_that_is_not_named_as_deciding_changes_no_answer(start_site):
     """Every word that the rules or the parser spell in bytes is tried as a field's name."""
     source = Path(tenure.__file__).parent
@@ -240,7 +244,7 @@ async def test_a_field_that_is_not_named_as_deciding_changes_no_answer(start_sit
     expected = await site.get()
 
     assert len(names) > 50
-    async with Client(site.proxy.port) as client:
+    async with site.client() as client:
         for name in names:
             for value in ("0", "no-cache", "https", '"v1"'):
                 site.proxy.worker.handler.hot.index.memo.clear()

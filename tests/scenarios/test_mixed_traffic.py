@@ -5,7 +5,7 @@ import logging
 import random
 from collections import Counter
 
-from tests.support.client import BrokenTransferError, Client, chunk
+from tests.support.client import BrokenTransferError, chunk
 from tests.support.origin import CLOSE, head
 from tests.support.site import MIB, noise, serving
 
@@ -51,7 +51,7 @@ async def read_and_check(site, content, changed, chance):
     if chance.random() < 0.3:
         headers["Range"] = f"bytes={start}-"
     if chance.random() < 0.1:
-        async with Client(site.proxy.port) as client:
+        async with site.client() as client:
             client.send(f"/{page}", headers)
             await asyncio.sleep(chance.random() / 100)
         return "left"

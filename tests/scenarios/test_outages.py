@@ -160,6 +160,7 @@ async def test_a_worker_whose_lease_ran_out_keeps_its_copies_and_misses_no_purge
     assert [hot.copy.stored.url for hot in index.by_id.values()] == [b"site.example/b"]
 
 
+@pytest.mark.http1_only
 async def test_the_embedded_stores_workers_serve_on_and_hear_each_others_posts(site, tmp_path):
     editions = Editions(site.origin, "/a")
     async with contextlib.AsyncExitStack() as stack:

@@ -196,9 +196,9 @@ async def test_uploads_that_wait_for_an_origin_count_as_bodies(start_site):
     first = await site.begin()
     await hung.reached()
     uploads = []
-    for number in range(1, 12):
-        uploads.append(asyncio.create_task(site.get(method="PUT", body=BODY[:100_000])))
-        await eventually(lambda number=number: site.body_memory == number * 100_000)
+    for number in range(1, 19):
+        uploads.append(asyncio.create_task(site.get(method="PUT", body=BODY[:60_000])))
+        await eventually(lambda number=number: site.body_memory == number * 60_000)
 
     assert_overloaded(await site.get(method="PUT", body=b"more"))
     hung.open()

@@ -102,6 +102,7 @@ async def test_a_get_with_a_body_cannot_change_what_others_are_served(site):
     assert site.refusals == {"request_content": 1}
 
 
+@pytest.mark.http1_only
 async def test_a_header_that_never_reaches_the_origin_names_no_variant(site):
     site.origin.on("/", greeting("X-Plan", {**FRESH, "Vary": "X-Plan"}))
 

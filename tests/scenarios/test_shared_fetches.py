@@ -58,11 +58,11 @@ async def test_a_late_client_streams_the_body_as_it_arrives(site):
     site.origin.on("/", in_halves(b"firstlater", barrier))
     await (await site.begin()).head()
     late = await site.begin()
-    await late.head()
+    pieces = late.pieces(await late.head())
 
-    assert await late.reader.readexactly(5) == b"first"
+    assert await anext(pieces) == b"first"
     barrier.open()
-    assert await late.reader.readexactly(5) == b"later"
+    assert await anext(pieces) == b"later"
     assert site.fetches == 1
 
 
