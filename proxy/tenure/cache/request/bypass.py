@@ -7,6 +7,7 @@ from collections.abc import Callable
 from tenure.cache.budgets import Charge, Metered, Reservation
 from tenure.cache.deliver.respond import Responder
 from tenure.cache.exchange import Exchange
+from tenure.cache.origin_requests import ask_origin
 from tenure.cache.request.cacheable_post import CacheablePosts
 from tenure.cache.request.context import Publisher, RequestContext
 from tenure.cache.services import Services
@@ -44,6 +45,9 @@ class Bypass:
         if context.directives.only_if_cached and refusal is not Refusal.METHOD:
             respond.not_cached()
             return
+        if wait := resources.client_rate.take(context.request.client):
+            respond.rate_limited(wait)
+            return
         reservation = Reservation(resources)
         if budget := reservation.take(fetches=True):
             respond.overloaded(budget)
@@ -68,9 +72,14 @@ class Bypass:
         sent = None
         if request.method == b"POST":
             sent = services.now(), services.store.unshared_lock(context.id)
+        body, length, origins = exchange.body, exchange.body_length, context.publisher.origins
         try:
-            reply = await context.publisher.origins.fetch(
-                request, exchange.body, exchange.body_length, exchange.inform
+            _, reply = await ask_origin(
+                lambda asked: origins.fetch(asked, body, length, exchange.inform),
+                request,
+                context.policy,
+                verbatim=True,
+                has_content=body is not None,
             )
         except OriginError as error:
             respond.origin_error(error)
