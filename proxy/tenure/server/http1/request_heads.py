@@ -38,7 +38,7 @@ _UNUSUAL = frozenset(b"content-length transfer-encoding upgrade expect proxy-con
 # To name one of these in Connection must not change the site, the framing or the sender.
 _UNREMOVABLE = frozenset(
     b"host content-length transfer-encoding connection upgrade via forwarded x-forwarded-for "
-    b"x-forwarded-host x-forwarded-proto x-real-ip".split()
+    b"x-forwarded-host x-forwarded-proto x-real-ip cdn-loop".split()
 )
 
 RequestHead = tuple[Request, int | None, bool]
@@ -70,7 +70,7 @@ class HeadParser:
         )
         if target[0] != 0x2F or method == b"CONNECT":
             _to_origin_form(request)
-        if trusted or b"via" in headers:
+        if trusted or b"via" in headers or b"cdn-loop" in headers:
             read_earlier_hops(request, self._trust)
         if usual and version == b"1.1":
             return request, 0, True
