@@ -109,6 +109,7 @@ async def start_sites(start_proxy):
         (f"PURGEKEYS {PROXY}/", {"xkey-softpurge": "k1"}, "tag", [HOME]),
         (f"PURGETAGS {PROXY}/", {"X-Cache-Tags": "home,list"}, "tag", [HOME, NEWS]),
         ("PURGE a.example/", {"Clear-Cache": "true"}, "publisher", SITE_A),
+        ("PURGE a.example/purge/news", {}, "url", [NEWS]),
         # API Platform
         (f"BAN {PROXY}/", {"ApiPlatform-Ban-Regex": r"(/books/1|/books)($|\,)"}, "tag", [BOOK]),
         # Drupal
@@ -228,4 +229,7 @@ async def test_a_busy_page_under_the_purge_path_does_not_swallow_a_purge(start_s
         await sites.send("GET a.example/purge/news", {"User-Agent": "Mozilla/5.0"})
         await sites.proxy.settle()
     await sites.send("GET a.example/purge/news")
+    assert await sites.refetched() == ["a.example/purge/news", NEWS]
+    await sites.send("PURGE a.example/purge/news")
+    await sites.send("GET a.example/purge/news", {"User-Agent": "Mozilla/5.0"})
     assert await sites.refetched() == ["a.example/purge/news", NEWS]

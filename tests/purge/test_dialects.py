@@ -51,7 +51,11 @@ def matching(**conditions):
         ("/", {"X-Magento-Tags-Pattern": "cat_p_.*"}, matching(tags=b"cat_p_.*")),
         ("/", {"X-Magento-Tags-Pattern": "(^|,)cat_p"}, matching(tags=b"(^|,)cat_p")),
         ("/page/[0-9]+", REGEX, matching(target=b"/page/[0-9]+", host=b"^a$")),
-        ("/a", {"X-Host": "b", "X-Purge-Key": "secret"}, PurgeCommand(URL, (b"/a",))),
+        (
+            "/a",
+            {"X-Host": "b", "X-Purge-Key": "k", "X-Datadog-Tags": "c"},
+            PurgeCommand(URL, (b"/a",)),
+        ),
         ("/search?q=a*b", {}, PurgeCommand(URL, (b"/search?q=a*b",))),
         ("SOFTPURGE /a", {}, PurgeCommand(URL, (b"/a",), soft=True)),
         ("URIBAN /a*", {}, PurgeCommand(URL, (b"/a*",))),

@@ -102,3 +102,18 @@ async def test_an_unsafe_request_invalidates_the_groups_of_its_origin(
         await fetch(writer.port, "/edit", {"Host": "a.example:80"}, method=method)
 
         assert await get_all() == invalidated
+
+
+@pytest.mark.parametrize("control", ["public, max-age=60", "private"])
+async def test_magentos_preset_keeps_a_huge_list_of_tags_from_browsers(start_proxy, control):
+    tags = ",".join(f"catalog_category_product_{number}" for number in range(6000))
+    async with Origin() as origin:
+        origin.on("/", reply(b"page", {"Cache-Control": control, "X-Magento-Tags": tags}))
+        shop = {"origins": [origin.url], "preset": "magento"}
+        proxy = await start_proxy({"publishers": {"shop": shop}})
+        for method in ("GET", "GET", "HEAD", "POST"):
+            answer = await fetch(proxy.port, method=method)
+            await proxy.settle()
+            assert answer.status == 200 and "x-magento-tags" not in answer.headers
+
+        assert len(origin.requests) == (4 if control == "private" else 2)

@@ -37,7 +37,11 @@ _HOST_PATTERNS = (b"x-host", b"x-ban-host", b"x-purge-host")
 _TYPE_PATTERNS = (b"x-content-type", b"x-purge-content-type")
 _KNOWN = frozenset((*_TAG_LISTS, *_TAG_PATTERNS, *_TARGET_PATTERNS))
 # A field with such a name says what to purge, so the path alone is not what the sender means.
-_SELECTOR = re.compile(rb"(.*-)?(tags?|regexp?|pattern)|key|x-location-id|x-pool")
+# Tracing libraries add fields such as X-Datadog-Tags, so the ending alone is not enough.
+_SELECTOR = re.compile(
+    rb"(x-|.*\b(cache|purge|ban)-(.*-)?)?(tags?|regexp?|pattern)|key|x-location-id|x-pool"
+)
+_LONGEST_SELECTOR = 64
 _SOFT = (b"soft-purge", b"fastly-soft-purge")
 _EXACT_METHODS = (b"", b"default", b"exact")
 
@@ -57,7 +61,7 @@ def read_command(
     if method not in _METHODS:
         raise PurgeRefusedError(400, f"the methods that purge are {b', '.join(_METHODS).decode()}")
     for name in headers.keys() - _KNOWN:
-        if _SELECTOR.fullmatch(name):
+        if len(name) <= _LONGEST_SELECTOR and _SELECTOR.fullmatch(name):
             raise PurgeRefusedError(400, f"{name.decode()} is not supported; purge a path or a tag")
     command = _read_fields(request) or _read_path(request, wildcards, names_site)
     soft = (

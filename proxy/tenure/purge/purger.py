@@ -16,7 +16,6 @@ from tenure.purge.commands import PurgeRefusedError
 from tenure.purge.dialects import read_command
 from tenure.purge.planning import Planner
 from tenure.purge.refusals import RefusalLog
-from tenure.purge.urls import as_a_browser_sends, split_url
 from tenure.rules.messages import Request, Response
 from tenure.rules.purge_senders import why_sender_may_not_purge
 from tenure.rules.results import Result
@@ -25,8 +24,6 @@ from tenure.store.errors import StoreUnavailableError
 from tenure.store.purging.patterns import Pattern
 from tenure.store.purging.purges import EVERY_PUBLISHER, Purge, PurgeKind
 from tenure.store.store import Store
-
-__all__ = ["Purger", "as_a_browser_sends", "split_url"]
 
 _log = logging.getLogger(__name__)
 
@@ -69,13 +66,9 @@ class Purger:
     async def answer(self, exchange: Exchange) -> None:
         """Answer a request that `PurgeDetector` has taken for a purge."""
         request = exchange.request
-        if request.method == b"GET":
-            target = self._detector.target_of_get(request) or request.target
-            request = replace(request, method=b"PURGE", target=target)
         exchange.publisher = self._router.route(request.host, request.target) or NO_PUBLISHER
         try:
-            purges = self._plan_for_application(request, exchange)
-            count = await self._execute(purges, request.client)
+            count = await self._execute(self._plan_for_application(request), request.client)
         except PurgeRefusedError as error:
             exchange.result = Result.ERROR
             await _send(exchange, error.status, {"error": str(error)})
@@ -96,18 +89,29 @@ class Purger:
             raise PurgeRefusedError(403, f"this token may purge only what belongs to {only}")
         return purges
 
-    def _plan_for_application(self, request: Request, exchange: Exchange) -> list[Purge]:
+    def _plan_for_application(self, request: Request) -> list[Purge]:
         try:
             if reason := why_sender_may_not_purge(request, self._allowed):
                 raise PurgeRefusedError(403, reason)
-            wildcards = exchange.publisher not in self._without_wildcards
-            command = read_command(request, wildcards=wildcards, names_site=self._is_site(request))
-            return self._planner.for_application(command, request.host)
+            return [purge for each in self._readings(request) for purge in self._plan(each)]
         except PurgeRefusedError as error:
-            sent = exchange.request
-            line = b"%b %b%b" % (sent.method, sent.host, sent.target)
+            line = b"%b %b%b" % (request.method, request.host, request.target)
             self._refusals.note(ascii(line[:200].decode("latin-1")), request.client, error)
             raise
+
+    def _readings(self, request: Request) -> list[Request]:
+        """Clients of nginx send PURGE under the purge path too, where a site may have a page."""
+        target = self._detector.after_purge_path(request)
+        if target is None or request.method not in (b"GET", b"PURGE"):
+            return [request]
+        meant = replace(request, method=b"PURGE", target=target)
+        is_page = request.method == b"PURGE" and self._router.route(request.host, request.target)
+        return [meant, request] if is_page else [meant]
+
+    def _plan(self, request: Request) -> list[Purge]:
+        wildcards = self._router.route(request.host, request.target) not in self._without_wildcards
+        command = read_command(request, wildcards=wildcards, names_site=self._is_site(request))
+        return self._planner.for_application(command, request.host)
 
     def _is_site(self, request: Request) -> bool:
         """Whether Host is a site's name, and not just the address at which the proxy is reached."""
@@ -118,6 +122,8 @@ class Purger:
         return served and not _ADDRESS_OR_BARE_NAME.fullmatch(host_name(host))
 
     async def _execute(self, purges: Sequence[Purge], requester: str) -> int:
+        if not purges:  # The config has no publishers.
+            return 0
         # A requester who stops waiting must not leave the purge half done.
         task = asyncio.create_task(self._record(list(self._planner.combined(purges)), requester))
         self._running.add(task)

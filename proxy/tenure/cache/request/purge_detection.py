@@ -29,7 +29,7 @@ class PurgeDetector:
         # This takes in the methods that we do not know, so that they are refused.
         return b"PURGE" in method or method.endswith(b"BAN")
 
-    def target_of_get(self, request: Request) -> bytes | None:
+    def after_purge_path(self, request: Request) -> bytes | None:
         """Return what follows the purge path, if that is the path of the publisher which has it."""
         for path in self.get_paths:
             if request.target.startswith(path):
@@ -40,7 +40,7 @@ class PurgeDetector:
 
     def _is_purge_by_get(self, request: Request) -> bool:
         """From a visitor it is an ordinary request, because the site may have such a page."""
-        if is_from_browser(request) or self.target_of_get(request) is None:
+        if is_from_browser(request) or self.after_purge_path(request) is None:
             return False
         # WordPress at an address that is not allowed must be refused, so that the log shows it.
         is_wordpress = request.headers.get(b"user-agent", b"").startswith(b"WordPress/")
