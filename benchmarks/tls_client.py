@@ -35,8 +35,8 @@ class TlsClient:
         self._buffer = create_string_buffer(2**14)
 
     def visit(self, head: bytes) -> bytes:
-        """Return the response, which the server must end by closing."""
-        ssl, pieces = self._ssl, []
+        """Return the response. If the request says so, wait for the server to close first."""
+        ssl, response = self._ssl, b""
         with socket.socket() as plain:
             plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             plain.connect((HOST, self._port))
@@ -50,10 +50,17 @@ class TlsClient:
                 raise ServerError(f"port {self._port} did not resume a session")
             ssl.SSL_write(connection, head, len(head))
             while (size := ssl.SSL_read(connection, self._buffer, len(self._buffer))) > 0:
-                pieces.append(self._buffer[:size])
+                response += self._buffer[:size]
+                if b"Connection: close" not in head and _is_whole(response):
+                    break
             if self._resume:
                 ssl.SSL_SESSION_free(self._session)
                 self._session = ssl.SSL_get1_session(connection)
             ssl.SSL_set_shutdown(connection, _CLOSED_BOTH_WAYS)  # Otherwise the session is dropped.
             ssl.SSL_free(connection)
-        return b"".join(pieces)
+        return response
+
+
+def _is_whole(response: bytes) -> bool:
+    head, _, body = response.partition(b"\r\n\r\n")
+    return b"\r\nContent-Length: %d\r\n" % len(body) in head + b"\r\n"
