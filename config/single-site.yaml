@@ -10,7 +10,7 @@ publishers:
     origins: ["http://127.0.0.1:9000"]
     caching:
       error_grace: 1h             # serve stale copies while the origin is down
-      ignore_query: ["utm_*", fbclid, gclid]
+      ignore_query: [$tracking]   # utm_*, fbclid, gclid and their like
       rules:
         - path: /static/
           default_freshness: 1d   # only where the origin states no freshness

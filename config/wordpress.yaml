@@ -7,16 +7,4 @@ publishers:
   blog:
     hosts: [blog.example]
     origins: ["http://127.0.0.1:9000"]
-    caching:
-      default_freshness: 10m      # WordPress states none; the plug-in purges what changes
-      grace: 1m
-      bypass_cookies:             # these visitors see pages made for them
-        - wordpress_logged_in_*
-        - wp-postpass_*
-        - comment_author_*
-        - woocommerce_*
-        - wp_woocommerce_session_*
-      rules:
-        - {path: /wp-admin/, bypass: true}
-        - {path: /wp-login.php, bypass: true}
-        - {path: /wp-cron.php, bypass: true}
+    preset: wordpress             # `tenure check --show` prints what it sets

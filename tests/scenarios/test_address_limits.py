@@ -58,6 +58,17 @@ async def test_a_limited_client_shares_a_fetch_and_fails_none(site):
     assert [(await each).body for each in (first, second)] == [b"slow", b"slow"]
 
 
+async def test_a_fragment_counts_only_if_it_reaches_the_origin(site):
+    page = b'<esi:include src="/part"/>,<esi:include src="/own" onerror="continue"/>'
+    marked = FRESH | {"Content-Type": "text/html", "Surrogate-Control": 'content="ESI/1.0"'}
+    site.origin.on("/page", reply(page, marked))
+    site.origin.on("/part", reply(b"shared", FRESH))
+    site.origin.on("/own", reply(b"own", {"Cache-Control": "private"}))
+    await site.warm("/page")
+    bodies = [(await site.warm("/page", GREEDY)).body for _ in range(3)]
+    assert bodies == [b"shared,own", b"shared,own", b"shared,"]
+
+
 async def test_a_stale_copy_stands_in(site):
     await use_up(site)
     await site.age(120)

@@ -18,7 +18,9 @@ CHALLENGES = "/.well-known/acme-challenge"
 async def test_redirects_keep_the_method_and_spare_purges(start_node):
     site = {"hosts": ["*"], "redirect": {"https": True, "host": "news.example"}}
     node = await start_node(
-        {"news": site}, clients={"trusted_proxies": ["127.0.0.1"]}, purge={"allow": ["127.0.0.1"]}
+        publishers={"news": site},
+        clients={"trusted_proxies": ["127.0.0.1"]},
+        purge={"allow": ["127.0.0.1"]},
     )
     for _ in range(3):  # The last of these is a hot hit.
         await node.warm("news.example/a", headers=SECURE)
@@ -140,7 +142,7 @@ async def test_the_error_page_replaces_only_tenures_own_errors(start_node, tmp_p
     (tmp_path / "all.html").write_text("<h1>{{status}} {{reason}}</h1>")
     (tmp_path / "news.json").write_text('{"error": "{{message}}"}')
     publishers = {"news": {"error_page": str(tmp_path / "news.json")}, "blog": {}}
-    node = await start_node(publishers, error_page=str(tmp_path / "all.html"))
+    node = await start_node(publishers=publishers, error_page=str(tmp_path / "all.html"))
     node.origin.on("/cut", CLOSE)
     node.origin.on("/failing", reply(b"theirs", status=500))
     blog, news = await node.get("blog.example/cut"), await node.get("news.example/cut")

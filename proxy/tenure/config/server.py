@@ -105,6 +105,8 @@ class CertificateSettings(Section):
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.minimum_version = ssl.TLSVersion.TLSv1_2
         context.options |= ssl.OP_NO_RENEGOTIATION
+        # A client knows which cipher is fastest on its hardware, and all of them are sound.
+        context.options &= ~ssl.OP_CIPHER_SERVER_PREFERENCE
         try:
             for path in filter(None, (self.certificate, self.key)):
                 path.open("rb").close()  # OpenSSL's error would not say which file.

@@ -96,9 +96,9 @@ async def test_only_an_abandoned_socket_is_replaced(path):
         await Gateway([], listen=f"unix:{path}").listeners.start()
     assert path.read_text() == "precious"
     path.unlink()
-    with socket.create_server(str(path), family=socket.AF_UNIX):
-        with pytest.raises(StartupError, match="running program"):
-            await Gateway([], listen=f"unix:{path}").listeners.start()
+    live = socket.create_server(str(path), family=socket.AF_UNIX)
+    with live, pytest.raises(StartupError, match="running program"):
+        await Gateway([], listen=f"unix:{path}").listeners.start()
     async with wired(listen=f"unix:{path}"):
         assert (await ask(asyncio.open_unix_connection(path))).body == b"ok"
 
