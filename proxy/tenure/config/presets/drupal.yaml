@@ -7,7 +7,7 @@ caching:
   # Modules add cookies of their own. So the last entry makes every cookie bypass the cache,
   # except those that only scripts read.
   bypass_cookies: [SESS*, SSESS*, "*"]
-  drop_cookies: [$tracking, Drupal.visitor.*, has_js]
+  drop_cookies: [$tracking, Drupal.visitor*, has_js]
   bypass_headers: [Authorization]
   ignore_query: [$tracking]
 

@@ -12,7 +12,7 @@ caching:
   drop_cookies: [$tracking]
   bypass_headers:
     - Authorization
-    - X-Prerender-Revalidate  # These are Next.js's own, and change the answer without a Vary.
+    - X-Prerender-Revalidate  # These change the answer without a Vary, in some versions.
     - X-Middleware-Prefetch
     - X-Middleware-Subrequest
     - X-Now-Route-Matches

@@ -4,6 +4,7 @@ caching:
   error_grace: 1h
   force_grace: true  # setSharedMaxAge() sends s-maxage.
   esi: true
+  esi_marked_only: true
   compress: true
 
   # A signed-in visitor gets the stored page, with private fragments of their own. What is made
