@@ -3,7 +3,7 @@
 python -m benchmarks.handshakes [resumed] [full] [--rounds 15] [--seconds 1] [--workers 1]
 
 The proxies are set up as the public site of `benchmarks.speed`. A handshake costs a client about as
-much as a server, so one core of load cannot saturate one. The first column is therefore the
+much as a server, so one core of load may not saturate one. The first column is therefore the
 connections that the server completes in a second of its own CPU time. The second is what the load
 reached. The run fails if any connection of `resumed` had a full handshake. Needs Linux and nginx.
 """
@@ -59,7 +59,7 @@ def _cpu_seconds(proxy: Server) -> float:
 def measure(
     workload: Workload, resume: bool, rounds: int, seconds: float
 ) -> dict[str, list[list[float]]]:
-    heads = [head.replace(b"keep-alive", b"close") for head in requests_of(workload)]
+    heads = requests_of(workload)
     results: dict[str, list[list[float]]] = {"tenure": [], "nginx": []}
     with origin_for(workload) as origin, contextlib.ExitStack() as stack:
         proxies = {name: stack.enter_context(start(name, origin, workload)) for name in results}

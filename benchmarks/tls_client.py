@@ -35,7 +35,7 @@ class TlsClient:
         self._buffer = create_string_buffer(2**14)
 
     def visit(self, head: bytes) -> bytes:
-        """Return the response. If the request says so, wait for the server to close first."""
+        """Return the response, and close as soon as it is whole."""
         ssl, response = self._ssl, b""
         with socket.socket() as plain:
             plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -51,7 +51,7 @@ class TlsClient:
             ssl.SSL_write(connection, head, len(head))
             while (size := ssl.SSL_read(connection, self._buffer, len(self._buffer))) > 0:
                 response += self._buffer[:size]
-                if b"Connection: close" not in head and _is_whole(response):
+                if _is_whole(response):
                     break
             if self._resume:
                 ssl.SSL_SESSION_free(self._session)

@@ -4,9 +4,10 @@ import asyncio
 import contextlib
 import resource
 import socket
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
 from time import monotonic
+from typing import Any
 
 from tenure.cache.exchange import Handler
 from tenure.config.settings import Settings
@@ -148,21 +149,12 @@ class Listeners:
 
         libuv accepts one in each turn of the loop, so under load the rest would wait for seconds.
         """
-        frontend = self._frontend
         with contextlib.suppress(OSError):
             for _ in range(_ACCEPTS_IN_A_TURN):
-                task = frontend.loop.create_task(self._adopt(bound.accept()[0], connect))
-                frontend.add_task(task)
-                task.add_done_callback(frontend.remove_task)
+                adopting = self._frontend.loop.connect_accepted_socket(connect, bound.accept()[0])
+                # It waits just once, for the next turn, so it is run without the cost of a task.
+                adopting.send(None).add_done_callback(partial(_finish, adopting))
         return connect()
-
-    async def _adopt(
-        self, accepted: socket.socket, connect: Callable[[], ClientConnection]
-    ) -> None:
-        try:
-            await self._frontend.loop.connect_accepted_socket(connect, accepted)
-        except OSError:
-            accepted.close()
 
     async def _keep_sweeping(self) -> None:
         while True:
@@ -182,6 +174,11 @@ class Listeners:
             await asyncio.sleep(0)
         if frontend.access_log is not None:
             frontend.access_log.flush()
+
+
+def _finish(adopting: Coroutine[Any, None, object], _: object) -> None:
+    with contextlib.suppress(StopIteration, OSError):
+        adopting.send(None)
 
 
 def _allow_more_files() -> None:
