@@ -83,7 +83,7 @@ class _Parser:
             else:
                 at = self._after(b">", start)
                 self._read_tag(start, at)
-        if not self._tags:
+        if self._tags == self._in_esi_comment:  # An ESI comment that never ends is no tag.
             return ()
         return (
             *self._steps,
