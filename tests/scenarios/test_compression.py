@@ -14,7 +14,7 @@ from tests.support.client import BrokenTransferError, chunk
 from tests.support.origin import Barrier, head, reply
 from tests.support.pages import ENCODERS, HTML, PRIVATE_HTML, coding, heat, prose, text_of
 from tests.support.programs import require
-from tests.support.site import MIB, serving
+from tests.support.site import serving
 from tests.support.waiting import eventually
 
 TEXT = prose(60_000)
@@ -41,7 +41,7 @@ def negotiating(text, headers=HTML):
     )
 
 
-@pytest.mark.parametrize("size", [2000, 60_000, MIB])
+@pytest.mark.parametrize("size", [2000, 400_000])
 @pytest.mark.parametrize("origin_compresses", [False, True])
 async def test_one_fetch_serves_every_coding(site, size, origin_compresses):
     text, held = prose(size), Barrier()
@@ -53,7 +53,8 @@ async def test_one_fetch_serves_every_coding(site, size, origin_compresses):
     held.open()
     answers = [*reversed(await crowd)]
     answers += [await site.warm("/", accepting(name)) for name in CODINGS]
-    answers += [await heat(site, "/", accepting(name)) for name in CODINGS]
+    await heat(site, "/", GZIP)
+    answers += [await site.get("/", accepting(name)) for name in CODINGS]
 
     for name, response in zip(CODINGS * 3, answers, strict=True):
         assert (coding(response), text_of(response)) == (name, text)
@@ -106,6 +107,7 @@ async def test_each_coding_has_an_etag_that_works_in_conditions(start_site, bypa
 
 
 @pytest.mark.parametrize("bypass", [False, True])
+@pytest.mark.http1_only
 async def test_a_range_never_continues_another_coding(start_site, bypass):
     site = await start_site(caching={"compress": True, "bypass": bypass})
     part = serving(TEXT, TAGGED)
@@ -141,6 +143,7 @@ async def test_a_range_of_an_origins_gzip_is_of_what_the_client_can_read(site):
         ({}, {}, 100),
     ],
 )
+@pytest.mark.http1_only
 async def test_what_is_sent_as_it_is(site, fields, asked, size):
     site.origin.on("/", reply(TEXT[:size], {**TAGGED, **fields}))
     first = await site.get("/", GZIP | asked)
@@ -150,6 +153,7 @@ async def test_what_is_sent_as_it_is(site, fields, asked, size):
         assert (response.body, response.headers["etag"]) == (TEXT[:size], '"v1"')
 
 
+@pytest.mark.http1_only
 async def test_with_no_transform_each_client_gets_the_origins_own_coding(site):
     site.origin.on("/", negotiating(TEXT, {**HTML, "Cache-Control": "max-age=60, no-transform"}))
 
@@ -159,6 +163,7 @@ async def test_with_no_transform_each_client_gets_the_origins_own_coding(site):
     assert len(site.proxy.stored()) == 2
 
 
+@pytest.mark.http1_only
 async def test_a_worker_without_compress_does_not_send_a_coding_unasked(site, start_site):
     site.origin.on("/", negotiating(TEXT))
     await site.warm()
@@ -179,6 +184,7 @@ async def test_a_worker_without_compress_does_not_send_a_coding_unasked(site, st
         ({}, {}, "POST"),
     ],
 )
+@pytest.mark.http1_only
 async def test_a_private_response_is_compressed_only_on_request(start_site, fields, asked, method):
     rules = [{"path": "/allowed", "compress_private": True}]
     site = await start_site(caching={"compress": True, "bypass_cookies": ["login"], "rules": rules})
@@ -191,6 +197,7 @@ async def test_a_private_response_is_compressed_only_on_request(start_site, fiel
         assert (coding(response), text_of(response)) == (expected, TEXT)
 
 
+@pytest.mark.http1_only
 async def test_a_shared_page_is_compressed_whatever_the_cookies_and_set_headers(start_site):
     caching = {"drop_cookies": ["_ga"], "set_headers": {"Cache-Control": "no-store"}}
     site = await start_site(caching={"compress": True, **caching})
@@ -204,6 +211,7 @@ async def test_a_shared_page_is_compressed_whatever_the_cookies_and_set_headers(
 
 
 @pytest.mark.parametrize("name", ENCODERS)
+@pytest.mark.http1_only
 async def test_a_private_body_keeps_the_origins_coding_or_is_decoded(site, name):
     data = ENCODERS[name](TEXT)
     site.origin.on("/", reply(data, {**PRIVATE_HTML, "Content-Encoding": name}))

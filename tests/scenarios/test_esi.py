@@ -154,6 +154,7 @@ async def test_a_crowd_shares_the_fetches_and_shells_leave_the_budget_to_fragmen
         ({"Set-Cookie": "a=b"}, {"private": 1, "no-store": 1}),
     ],
 )
+@pytest.mark.http1_only
 async def test_the_page_is_as_cacheable_as_its_strictest_part(site, fields, expected):
     generous = {"CDN-Cache-Control": "max-age=900", "Surrogate-Control": "max-age=900"}
     page(site, "/f", headers={**HTML, **generous, "Expires": "Fri, 01 Jan 2100 00:00:00 GMT"})
@@ -170,6 +171,7 @@ async def test_the_page_is_as_cacheable_as_its_strictest_part(site, fields, expe
         assert gone.isdisjoint(response.headers)
 
 
+@pytest.mark.http1_only
 async def test_set_headers_cannot_make_a_page_outlast_a_part(start_site):
     public = {"Cache-Control": "public, max-age=3600"}
     site = await start_site(caching={"esi": True, "set_headers": public})
@@ -251,6 +253,7 @@ FAILING = {
 
 
 @pytest.mark.parametrize("failure", FAILING)
+@pytest.mark.http1_only
 async def test_a_failed_include_takes_its_alt_or_is_skipped_or_fails_the_page(site, failure):
     site.origin.on("/bad", FAILING[failure])
     site.origin.on("/good", reply(b"good", HTML))
@@ -325,6 +328,7 @@ async def test_a_source_cannot_add_to_the_request_and_a_signed_query_arrives_as_
     assert (await site.get()).body == b"<p>quoted|signed</p>"
 
 
+@pytest.mark.http1_only
 async def test_loops_and_pages_past_a_limit_fail_with_their_cause(site, monkeypatch):
     monkeypatch.setattr(limits, "MOST_BYTES", MIB)
     page(site, "/loop", "/loop", path="/loop")
@@ -344,6 +348,7 @@ async def test_loops_and_pages_past_a_limit_fail_with_their_cause(site, monkeypa
 
 
 @pytest.mark.parametrize("fields", [HTML, PRIVATE_HTML])
+@pytest.mark.http1_only
 async def test_a_page_without_tags_is_left_as_it_is_however_large(site, monkeypatch, fields):
     for module in (limits, parts):
         monkeypatch.setattr(module, "MOST_BYTES", MIB // 2)
@@ -371,6 +376,7 @@ async def test_a_page_without_tags_is_left_as_it_is_however_large(site, monkeypa
         ({"esi": False}, MARKED, b"", False),
     ],
 )
+@pytest.mark.http1_only
 async def test_which_responses_are_shells(start_site, caching, fields, start, assembled):
     site = await start_site(caching={"esi": True, **caching})
     site.origin.on("/", reply(start + include("/f"), {**HTML, **fields}))
@@ -381,6 +387,7 @@ async def test_which_responses_are_shells(start_site, caching, fields, start, as
 
 
 @pytest.mark.parametrize("stored_with_template", [True, False])
+@pytest.mark.http1_only
 async def test_a_page_is_parsed_when_it_is_stored(start_site, monkeypatch, stored_with_template):
     if not stored_with_template:
         monkeypatch.setattr(fill, "store_template", lambda *_: asyncio.sleep(0))

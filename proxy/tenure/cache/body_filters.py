@@ -6,7 +6,7 @@ What a filter makes from a hot copy is kept with that copy, and counts toward it
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from tenure.cache.bodies import Body
 from tenure.cache.compression.kept import KeptCodings
@@ -14,6 +14,8 @@ from tenure.cache.compression.threads import CodingThreads
 from tenure.metrics.declarations import Metrics
 from tenure.rules.messages import Request, Response
 from tenure.rules.negotiation import coding_of
+from tenure.rules.policy import Policy
+from tenure.rules.privacy import is_private_reply
 from tenure.store.objects import LARGEST_INLINE, StoredObject
 
 if TYPE_CHECKING:
@@ -33,8 +35,16 @@ class Content:
     body: Body
     copy: "Copy | None"
     """It is None if the response is not stored."""
-    private: bool
-    """Whether it may have been made for this visitor alone."""
+    private: bool | None = None
+    """It is given for an assembled page, whose head does not show it."""
+
+    def is_private(self, request: Request, policy: Policy) -> bool:
+        """Whether it may have been made for this visitor alone."""
+        if self.private is not None:
+            return self.private
+        if self.copy is not None:
+            return self.copy.is_private(request)
+        return is_private_reply(request, self.original, policy)
 
 
 @dataclass(slots=True)
@@ -66,7 +76,6 @@ class Filters:
     note_request: Callable[[StoredObject], None]
     metrics: Metrics
     threads: CodingThreads = field(default_factory=CodingThreads)
-    fetch: tuple[Any, ...] = ()
 
     def derived_from(self, copy: "Copy") -> Derived | None:
         """Returns None unless the copy is hot."""

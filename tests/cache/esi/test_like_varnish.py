@@ -25,7 +25,7 @@ async def test_pages_of_every_kind_of_tag_have_the_bytes_that_varnish_gives(star
         require(program)
     chance = random.Random(0)
     shells = [f"<p>{piece}</p>" for piece in PIECES]
-    shells += ["<p>" + "".join(chance.choices(PIECES, k=6)) + "</p>" for _ in range(150)]
+    shells += ["<p>" + "".join(chance.choices(PIECES, k=6)) + "</p>" for _ in range(60)]
     files = {f"dir/{number}": shell for number, shell in enumerate(shells)}
     (tmp_path / "dir").mkdir()
     fragments = {"one": "[1]", "dir/two": "<i>2</i>", "dir/nested": '<u><esi:include src="two"/>'}

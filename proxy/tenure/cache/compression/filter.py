@@ -29,7 +29,8 @@ async def coded(
     if (choices := _choices(request, context, content)) is None:
         return Representation(content.response, length), body
     filters, source = publisher.filters, choices.source
-    may_compress = context.policy.compress_private or not content.private
+    policy = context.policy
+    may_compress = policy.compress_private or not content.is_private(context.request, policy)
     coding = choices.choose(request, length, may_compress)
     if coding == source:
         return choices.representation(source, length), body

@@ -22,7 +22,6 @@ from tenure.rules.answers import edited, wanted_ranges
 from tenure.rules.conditional_requests import rewritten
 from tenure.rules.freshness import ORIGIN_FAILURES
 from tenure.rules.messages import Fields, Request, Response
-from tenure.rules.privacy import is_private_reply
 from tenure.rules.results import Result
 from tenure.store.objects import LARGEST_INLINE
 
@@ -107,8 +106,7 @@ class Responder:
             if not verbatim and b"last-modified" not in response.headers:
                 # The origin would have ignored this condition.
                 request = rewritten(request, {b"if-modified-since"}, [])
-            private = is_private_reply(request, reply.response, context.policy)
-            content = Content(reply.response, response, reply.length, body, None, private)
+            content = Content(reply.response, response, reply.length, body, None)
             added, now = [(cache_status.FIELD, status)], self._services.now()
             await deliver(exchange, context, content, added, None if verbatim else request, now)
         finally:
@@ -182,8 +180,8 @@ class Responder:
                 await _wait_until_stored(copy)
             if spool is not None and wanted_ranges(request, response, now):
                 await spool.wait_for_length(_LENGTH_SECONDS)
-            exchange.result, private = result, copy.is_private(request)
-            content = Content(copy.stored.response, response, copy.length, body, copy, private)
+            exchange.result = result
+            content = Content(copy.stored.response, response, copy.length, body, copy)
             if not await deliver(exchange, context, content, added, request, now):
                 exchange.result = result_before
                 return False

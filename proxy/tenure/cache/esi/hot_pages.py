@@ -6,7 +6,7 @@ joined bytes and their codings are reused, and only for the very same fragments.
 
 from collections.abc import Iterator
 
-from tenure.cache.body_filters import Derived, Filters
+from tenure.cache.body_filters import Filters
 from tenure.cache.compression.kept import KeptCodings
 from tenure.cache.copies import Copy
 from tenure.cache.esi.fragments import can_be_included
@@ -14,9 +14,8 @@ from tenure.cache.esi.limits import MOST_DEPTH, MOST_INCLUDES
 from tenure.cache.esi.page_head import Cacheability, cacheability, page_head, strictest
 from tenure.cache.esi.subrequests import subrequest, visitor_of
 from tenure.cache.exchange import WholeResponse
-from tenure.cache.prepared import Prepared
 from tenure.cache.request.context import Publisher
-from tenure.rules.answers import Representation
+from tenure.rules.answers import Answer, Representation
 from tenure.rules.compression import negotiable
 from tenure.rules.messages import Fields, Request
 from tenure.rules.negotiation import IDENTITY
@@ -36,33 +35,38 @@ class AssembledResponse(WholeResponse):
 
 
 class HotPage:
-    def __init__(self, text: bytes, caching: Cacheability, overhead: int) -> None:
+    """The bytes of an assembled page in each coding, and its head for the present second."""
+
+    def __init__(self, text: bytes, parts: list[Copy], caching: Cacheability, now: float) -> None:
         self.codings = KeptCodings(text, IDENTITY)
         self._length = len(text)
+        self._shell = shell = parts[0].prepared
         self._caching = caching
-        self._overhead = overhead
-        self._second = -1
+        self._may_compress = shell.policy.compress_private or not caching.personal
+        self._overhead = shell.weight + _BYTES_PER_PART * len(parts)
+        self._write_head(now)
 
     @property
     def weight(self) -> int:
         return self._overhead + self.codings.size
 
-    def choose(self, request: Request, shell: Prepared, now: float) -> bytes:
-        """Returns the coding for this request. Call it before `head`."""
-        if int(now) != self._second:
-            self._second = int(now)
-            response = page_head(shell.response, self._caching, now)
-            self._plain = Representation(response, self._length)
-            self._choices = negotiable(response, response, shell.policy)
+    def choose(self, request: Request) -> bytes:
         if self._choices is None:
             return IDENTITY
-        may_compress = shell.policy.compress_private or not self._caching.personal
-        return self._choices.choose(request, self._length, may_compress)
+        return self._choices.choose(request, self._length, self._may_compress)
 
-    def head(self, coding: bytes, length: int) -> Representation:
-        return (
-            self._plain if self._choices is None else self._choices.representation(coding, length)
-        )
+    def head(self, coding: bytes, length: int, now: float) -> Answer:
+        if int(now) != self._second:
+            self._write_head(now)
+        if self._choices is None:
+            return self._plain
+        return self._choices.representation(coding, length).whole
+
+    def _write_head(self, now: float) -> None:
+        response = page_head(self._shell.response, self._caching, now)
+        self._second = int(now)
+        self._plain = Representation(response, self._length).whole
+        self._choices = negotiable(response, response, self._shell.policy)
 
 
 def hot_page(
@@ -74,17 +78,21 @@ def hot_page(
     if derived is None or not _find_fragments(visitor_of(request), shell, parts, filters, 1):
         return None
     key = tuple([(part.stored.version, part.stored.response_time) for part in parts])
-    page = derived.pages.get(key) or _assemble(request, parts, key, derived, filters)
-    if page is None:
-        return None
-    coding = page.choose(request, shell.prepared, now)
+    if (page := derived.pages.get(key)) is None:
+        if (page := _assemble(request, parts, filters, now)) is None:
+            return None
+        if len(derived.pages) == _MOST_PAGES:
+            del derived.pages[next(iter(derived.pages))]
+        derived.pages[key] = page
+        filters.reweigh(shell)
+    coding = page.choose(request)
     body = filters.in_coding(shell, page.codings, coding)
     if body is None or len(body) > LARGEST_INLINE:
         return None
     for part in parts[1:]:
         filters.note_request(part.stored)
     filters.metrics.requests.labels(publisher.name, Result.HIT).inc(len(parts) - 1)
-    head, sent = page.head(coding, len(body)).whole, b"" if request.method == b"HEAD" else body
+    head, sent = page.head(coding, len(body), now), b"" if request.method == b"HEAD" else body
     return AssembledResponse(head, without_age(added), sent, publisher.name, result)
 
 
@@ -115,9 +123,7 @@ def _find_fragments(
     return True
 
 
-def _assemble(
-    request: Request, parts: list[Copy], key: object, derived: Derived, filters: Filters
-) -> HotPage | None:
+def _assemble(request: Request, parts: list[Copy], filters: Filters, now: float) -> HotPage | None:
     if not all(can_be_included(part.stored.response) for part in parts[1:]):
         return None
     texts = [filters.hot_body_at_once(part, IDENTITY) for part in parts]
@@ -133,12 +139,7 @@ def _assemble(
         ]
     )
     text = b"".join(_pieces(zip(parts, found, strict=True)))
-    if len(derived.pages) == _MOST_PAGES:
-        del derived.pages[next(iter(derived.pages))]
-    overhead = parts[0].prepared.weight + _BYTES_PER_PART * len(parts)
-    page = derived.pages[key] = HotPage(text, caching, overhead)
-    filters.reweigh(parts[0])
-    return page
+    return HotPage(text, parts, caching, now)
 
 
 def _pieces(parts: Iterator[tuple[Copy, bytes]]) -> Iterator[bytes]:

@@ -45,7 +45,7 @@ async def read_shell(content: Content, context: RequestContext) -> Part | Conten
     if template := await _template(text, original, content.copy, filters):
         if not whole or len(text) > MOST_BYTES:
             raise too_large()
-        return _part(content, text, template)
+        return _part(content, context, text, template)
     if whole:
         return replace(content, length=len(raw), body=MemoryBody(raw))
     return replace(content, body=MemoryBody(raw, content.body))
@@ -70,7 +70,7 @@ async def read_fragment(
     template: Template = ()
     if may_be_shell(original, context.policy):
         template = await _template(text, original, content.copy, filters)
-    return _part(content, text, template)
+    return _part(content, context, text, template)
 
 
 async def store_template(copy: Copy, filters: Filters) -> None:
@@ -86,8 +86,9 @@ async def store_template(copy: Copy, filters: Filters) -> None:
         return  # Each request for the page meets the same error, and reports it.
 
 
-def _part(content: Content, text: bytes, template: Template) -> Part:
-    caching = cacheability(content.original, content.response, content.copy, content.private)
+def _part(content: Content, context: RequestContext, text: bytes, template: Template) -> Part:
+    private = content.is_private(context.request, context.policy)
+    caching = cacheability(content.original, content.response, content.copy, private)
     return Part(text, template, caching)
 
 
