@@ -26,21 +26,34 @@ from tenure.server.request_checks import (
 VERSION = b"2.0"
 
 Block = Sequence[tuple[bytes, bytes]]
+Headers = dict[bytes, bytes]
 
 _SLASH, _HASH = b"/#"
 _LINE_OVERHEAD = len(b": \r\n")
+_FEW_FIELDS = 64
 _join = b"".join
 
 
 class HeadReader:
     """Reads the requests of one connection."""
 
-    __slots__ = ("_authority", "_frontend", "_host", "_peer", "_scheme", "_trusted")
+    __slots__ = (
+        "_authority",
+        "_frontend",
+        "_host",
+        "_limit",
+        "_peer",
+        "_scheme",
+        "_small",
+        "_trusted",
+    )
 
     def __init__(self, frontend: Frontend, scheme: bytes, peer: str, trusted: bool) -> None:
         """`scheme` is the listener's. Anybody can write `:scheme`, so it is never believed."""
         self._frontend = frontend
         self._scheme, self._peer, self._trusted = scheme, peer, trusted
+        self._limit = frontend.settings.max_head_size
+        self._small = min(self._limit, MAX_REQUEST_LINE) - _LINE_OVERHEAD * (_FEW_FIELDS + 4)
         self._authority: bytes | None = None
         self._host = b""
         """The last authority that was found valid, in lower case."""
@@ -48,14 +61,14 @@ class HeadReader:
     def read(self, block: Block) -> Request:
         """Raises `RejectedError`."""
         headers = dict(block)
-        if len(headers) != len(block) or b"host" in headers:
-            block = _normalised(block)
-            if len(headers := dict(block)) != len(block):
-                headers = index_fields(block)
+        if len(headers) != len(block):
+            block, headers = _with_repeats_joined(block, headers)
+        if b"host" in headers:
+            block = _with_host_as_authority(block, headers)
         method, target = headers.pop(b":method"), headers.pop(b":path", b"")
         if not target:
             raise no_forward_proxy()
-        if (target[0] != _SLASH and (method, target) != (b"OPTIONS", b"*")) or _HASH in target:
+        if _HASH in target or not (target[0] == _SLASH or (method, target) == (b"OPTIONS", b"*")):
             raise invalid_target()
         del headers[b":scheme"]
         authority = headers[b"host"] = headers.pop(b":authority")
@@ -64,12 +77,10 @@ class HeadReader:
                 raise invalid_host()
             self._authority, self._host = authority, authority.lower()
         fields = [(b"host", authority), *block[4:]]
-        limit = self._frontend.settings.max_head_size
         # Only a head that may be near a limit is measured exactly, because that is slow.
         size = len(target) + len(method) + len(_join(headers)) + len(_join(headers.values()))
-        near = size > MAX_REQUEST_LINE // 2 or size + _LINE_OVERHEAD * len(fields) > limit // 2
-        if near or len(fields) > MAX_FIELDS or len(fields) != len(headers):
-            _check_size(method, target, fields, limit)
+        if size > self._small or len(fields) > _FEW_FIELDS or len(fields) != len(headers):
+            _check_size(method, target, fields, self._limit)
         peer, trusted = self._peer, self._trusted
         request = Request(
             method, target, fields, headers, self._host, VERSION, self._scheme, peer, peer, trusted
@@ -97,24 +108,26 @@ def body_length(request: Request, ended: bool) -> int | None:
     return length
 
 
-def _normalised(block: Block) -> Fields:
-    """Join the cookies (RFC 9113 section 8.2.3), and turn Host into :authority (section 8.3.1)."""
-    fields, cookies, host = [], [], None
-    for field in block:
-        if field[0] == b"cookie":
-            cookies.append(field[1])
-        elif field[0] == b"host":
-            host = field[1]
-        else:
-            fields.append(field)
+def _with_repeats_joined(block: Block, headers: Headers) -> tuple[Block, Headers]:
+    """An HTTP/1.1 origin expects all cookies on one line (RFC 9113 section 8.2.3)."""
+    cookies = [value for name, value in block if name == b"cookie"]
+    if cookies and len(block) - len(cookies) == len(headers) - 1:
+        headers[b"cookie"] = b"; ".join(cookies)  # Browsers repeat nothing else.
+        return list(headers.items()), headers
+    fields = [field for field in block if field[0] != b"cookie"]
     if cookies:
         fields.append((b"cookie", b"; ".join(cookies)))
-    if host is not None:
-        authority = dict(block[:4]).get(b":authority")
-        if authority is None:
-            fields.insert(0, (b":authority", host))
-        elif authority.lower() != host.lower():
-            raise invalid_host()
+    return fields, index_fields(fields)
+
+
+def _with_host_as_authority(block: Block, headers: Headers) -> Block:
+    """Either may name the site, but they must not differ (RFC 9113 section 8.3.1)."""
+    host, fields = headers[b"host"], [field for field in block if field[0] != b"host"]
+    if b":authority" not in headers:
+        headers[b":authority"] = host
+        return [(b":authority", host), *fields]
+    if headers[b":authority"].lower() != host.lower():
+        raise invalid_host()
     return fields
 
 
