@@ -21,7 +21,7 @@ _TRUST = Trust([ipaddress.ip_network("10.0.0.0/8")])
 _NEXT_HEAD = b"GET /next HTTP/1.1\r\nHost: b\r\n\r\n"
 
 
-def _check_passed_on(fields: Fields) -> None:
+def check_passed_on(fields: Fields) -> None:
     for name, value in fields:
         assert _NAME.fullmatch(name) and name.lower() not in _FRAMING
         assert not _BREAKS_A_LINE.search(value)
@@ -49,7 +49,7 @@ def request_head(data: bytes) -> None:
         assert length == 0 or len(_FRAMING & request.headers.keys()) == 1
         assert request.target == b"*" or request.target.startswith(b"/")
         fields = origin_fields(request, request.host, b"mark")
-        _check_passed_on(fields)
+        check_passed_on(fields)
         assert [name.lower() for name, _ in fields].count(b"host") == 1
     # One parser serves every connection, so no client may leave anything behind in it.
     following, *framing = parser.parse(_NEXT_HEAD, b"http", "192.0.2.1", False)
@@ -85,7 +85,7 @@ class _Received:
     def on_head(self, status: int, reason: bytes, fields: Fields, length: int | None) -> None:
         assert all(each < 200 and each != 101 for each in self.statuses)
         assert 100 <= status <= 999 and not _BREAKS_A_LINE.search(reason)
-        _check_passed_on(fields)
+        check_passed_on(fields)
         self.statuses.append(status)
         self.fields, self.length = fields, length
 

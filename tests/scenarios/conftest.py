@@ -5,16 +5,20 @@ import pytest
 
 from tests.support.site import DatedOrigin, Site
 
+PROTOCOLS = ["http1", "http2"]
+
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "http1_only: it is about HTTP/1.1, or has its own clients")
+    for name in PROTOCOLS:
+        config.addinivalue_line("markers", f"{name}_only: it needs no run over the other protocol")
 
 
 def pytest_generate_tests(metafunc):
     """Each scenario with a site runs once for each protocol."""
     if "protocol" in metafunc.fixturenames:
-        alone = metafunc.definition.get_closest_marker("http1_only")
-        metafunc.parametrize("protocol", ["http1"] if alone else ["http1", "http2"])
+        marked = metafunc.definition.get_closest_marker
+        alone = [name for name in PROTOCOLS if marked(f"{name}_only")]
+        metafunc.parametrize("protocol", alone or PROTOCOLS)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Runs the handler for one request in a task, and logs the request. A subclass does the framing."""
 
+import asyncio
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator
@@ -25,6 +26,8 @@ class BaseExchange(ABC):
     """Implements `cache.exchange.Exchange`. The handler starts in the next turn of the loop."""
 
     uncounted_backlog: int
+    turn: asyncio.Future[None] | None = None
+    """If a connection sets this at once, the handler waits for it."""
 
     def __init__(
         self, frontend: Frontend, request: Request, length: int | None, started: float
@@ -154,8 +157,10 @@ class BaseExchange(ABC):
         self.answer(rejection(self.request, status, explanation, detail, self.publisher))
 
     async def _run(self) -> None:
-        self._running = True
         try:
+            if self.turn is not None:
+                await self.turn
+            self._running = True
             await self._frontend.handler.handle(self)
         except ClientGoneError:
             self._break_off()

@@ -218,6 +218,17 @@ async def test_over_tls_only_alpn_selects_http2(tmp_path, offered):
                 assert (await client.response()).status == 505
 
 
+async def test_an_address_with_too_many_connections_gets_429_and_a_goaway():
+    limits = {"per_address": {"max_connections": 1}, "idle_timeout": 1}
+    async with wired(clients=limits) as (gateway, origin), gateway.http2_client() as first:
+        await first.round_trip()
+        async with gateway.http2_client() as second:
+            response = await second.request("/")
+            assert (response.status, response.headers["retry-after"]) == (429, "1")
+            await second.closed.wait()
+        assert not origin.requests
+
+
 async def test_a_head_far_over_the_limit_ends_the_connection():
     async with (
         wired(clients={"max_head_size": 1024}) as (gateway, _),

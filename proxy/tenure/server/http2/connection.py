@@ -20,6 +20,7 @@ from tenure.rules.messages import Request, size_of
 from tenure.server.errors import last_hop_response, rejection
 from tenure.server.http2.exchange import WRITE_AHEAD, StreamExchange
 from tenure.server.http2.request_heads import HeadReader, body_length
+from tenure.server.http2.request_queue import RequestQueue
 from tenure.server.http2.response_heads import encode_whole_head
 from tenure.server.http2.session import (
     OUTPUT_AT_ONCE,
@@ -63,6 +64,7 @@ class Http2Connection(ClientTransport):
         "_heads_size",
         "_idle_since",
         "_last_stream",
+        "_queue",
         "_reader",
         "_refusal",
         "_retired",
@@ -79,6 +81,7 @@ class Http2Connection(ClientTransport):
         self._streams: dict[int, Stream] = {}
         self._sending: set[Stream] = set()
         """The streams that have given the session something which it may not have sent yet."""
+        self._queue = RequestQueue(frontend.loop, self.session, self._sending)
         self._idle_since = self._sent_at = self.active_at
         self._last_stream = self._heads_size = self._blocked_input = 0
         self._flush_due = self._retired = False
@@ -156,12 +159,17 @@ class Http2Connection(ClientTransport):
             if stream not in self._sending:
                 stream.active_at = monotonic()
                 self._sending.add(stream)
+                self._queue.leave(stream)
             self._flush_soon()
 
     def break_off(self, stream: Stream, code: ErrorCode) -> None:
         if stream.open:
             stream.reset = code
             self.send_soon(stream)
+
+    def stalled_content(self) -> int:
+        ids, session = (stream.id for stream in self._sending), self.session
+        return sum(session.queued(id) for id in ids if not session.has_window(id))
 
     def widen(self, stream: Stream) -> None:
         if sum(each.widened for each in self._streams.values()) < _MOST_WIDE_UPLOADS:
@@ -261,7 +269,9 @@ class Http2Connection(ClientTransport):
             self.frontend.count_fault(ClientFault.HTTP2_LIMIT)
             self.break_off(stream, ErrorCode.REFUSED_STREAM)
             return
-        stream.exchange = StreamExchange(self, stream, request, length, now)
+        exchange = stream.exchange = StreamExchange(self, stream, request, length, now)
+        if length == 0 and request.method == b"GET":
+            exchange.turn = self._queue.enter(stream, now)
         stream.head_size = len(request.target) + size_of(request.fields)
         self._heads_size += stream.head_size
 
@@ -283,6 +293,7 @@ class Http2Connection(ClientTransport):
     def _drop(self, stream: Stream) -> None:
         del self._streams[stream.id]
         self._sending.discard(stream)
+        self._queue.leave(stream)
         self._heads_size -= stream.head_size
         self._idle_since = monotonic()
         stream.open = False
@@ -329,6 +340,8 @@ class Http2Connection(ClientTransport):
         if self._sending and self._follow_streams():
             self._write()
         self._handle(self.session.events(), monotonic())
+        if self._queue.waiting:
+            self._queue.advance()
 
     def _write(self) -> None:
         if self._writable is None and (data := self.session.output()):

@@ -18,7 +18,7 @@ WRITE_AHEAD = SMALL_PIECE
 """One small piece must not block, so that its writer can let go of the rest of a body."""
 
 _LONG_BODY = 64 * 2**10
-_MOST_QUEUED_WITHOUT_MEMORY = 256 * 2**10
+_MOST_STALLED_WITHOUT_MEMORY = 256 * 2**10
 
 
 class Multiplexer(Protocol):
@@ -31,6 +31,9 @@ class Multiplexer(Protocol):
         """Send what the session has been given, together with the rest of this turn's output."""
 
     def break_off(self, stream: Stream, code: ErrorCode) -> None: ...
+
+    def stalled_content(self) -> int:
+        """The bytes that are queued for streams whose windows are closed."""
 
     def widen(self, stream: Stream) -> None:
         """Give an upload a large window, unless enough others have one."""
@@ -60,9 +63,9 @@ class StreamExchange(BaseExchange):
         # Streams let one client that reads nothing hold a hundred whole bodies.
         if (
             len(response.body) > self.uncounted_backlog
-            and self._session.queued() > _MOST_QUEUED_WITHOUT_MEMORY
             and self.request.method == b"GET"
             and self._frontend.out_of_body_memory
+            and self._connection.stalled_content() > _MOST_STALLED_WITHOUT_MEMORY
         ):
             self._frontend.count_fault(ClientFault.HTTP2_LIMIT)
             response = overloaded(self.request, response.publisher)

@@ -153,11 +153,17 @@ class Session:
         with suppress(ngh2.NGH2Error):
             self._engine.reset_stream(stream, code)
 
+    def urgency(self, stream: int) -> int:
+        """The client's wish, from 0 for the most urgent to 7 (RFC 9218)."""
+        with suppress(ngh2.NGH2Error):
+            if priority := self._engine.get_stream_priority(stream):
+                return priority.urgency
+        return ngh2.Priority().urgency
+
     def interleave(self, stream: int) -> None:
         """Let the stream take turns with the others of its urgency, rather than go before them."""
         with suppress(ngh2.NGH2Error):
-            if priority := self._engine.get_stream_priority(stream):
-                self._engine.set_stream_priority(stream, ngh2.Priority(priority.urgency, True))
+            self._engine.set_stream_priority(stream, ngh2.Priority(self.urgency(stream), True))
 
     def has_window(self, stream: int) -> bool:
         """Whether the client would take more of this stream."""
