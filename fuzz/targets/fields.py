@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from fuzz.target import seeded
 from tenure.purge.dialects import MOST_TAGS, PurgeRefusedError, read_command
-from tenure.purge.purger import split_url
+from tenure.purge.urls import split_url
 from tenure.rules import directives, negotiation, ranges, variants
 from tenure.rules.answers import Representation
 from tenure.rules.dates import parse_date

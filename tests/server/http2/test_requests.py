@@ -1,12 +1,16 @@
 """What an HTTP/2 request must be, and what the origin gets of it."""
 
+import socket
+
 import pytest
 from h2.errors import ErrorCodes
 
+from benchmarks.servers import scratch_folder
 from tenure.origin.pool import LOOP_MARK
 from tests.support.certificates import Authority
 from tests.support.client import BrokenTransferError
 from tests.support.gateway import wired
+from tests.support.http2 import Http2Client
 from tests.support.origin import Barrier, reply
 from tests.support.waiting import eventually
 
@@ -192,6 +196,15 @@ async def test_prior_knowledge_may_follow_a_proxy_header_and_arrive_in_pieces():
                 client.write(bytes([byte]))
                 await gateway.listeners._sweep()
             assert (await client.reader.readexactly(9))[3] == 4  # It is a SETTINGS frame.
+
+
+async def test_prior_knowledge_works_on_a_unix_socket():
+    with scratch_folder() as folder:
+        async with wired(listen=["127.0.0.1:0", f"unix:{folder}/socket"]):
+            local = socket.socket(socket.AF_UNIX)
+            local.connect(f"{folder}/socket")
+            async with Http2Client(None, sock=local) as client:
+                assert (await client.request("/")).body == b"ok"
 
 
 async def test_http1_cannot_turn_into_http2_later():

@@ -326,7 +326,10 @@ class ClientTransport(asyncio.Protocol):
     def _deliver(self, data: bytes) -> None:
         if data:
             self.receive(data)
-        if self._tls is not None and self._tls.ended and not (self.input_ended or self.closing):
+        if self._tls is None or self.closing:
+            return
+        self._send_tls_messages(self._tls)
+        if self._tls.ended and not self.input_ended:
             self.set_reading(False)
             self.eof_received()
 
@@ -353,8 +356,12 @@ class ClientTransport(asyncio.Protocol):
         if tls.error is not None:
             self.frontend.count_fault(ClientFault.TLS)
             self.closing, data = True, b""
-        if (output := tls.output()) and not self._transport.is_closing():
-            self._transport.write(output)
+        if not data:  # Otherwise a session ticket can leave with the response, which saves a write.
+            self._send_tls_messages(tls)
         if self.closing:
             self._transport.close()
         return data
+
+    def _send_tls_messages(self, tls: TlsSession) -> None:
+        if (output := tls.output()) and not self._transport.is_closing():
+            self._transport.write(output)
