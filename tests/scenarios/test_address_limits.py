@@ -8,6 +8,7 @@ import pytest
 from tests.support.certificates import Authority
 from tests.support.client import Client
 from tests.support.gateway import wired
+from tests.support.http2 import Http2Client
 from tests.support.origin import Barrier, reply
 from tests.support.site import FRESH
 from tests.support.waiting import eventually
@@ -92,6 +93,17 @@ async def test_connections_past_the_limit_get_429_and_then_a_reset(tmp_path, sec
             assert (await first.request()).status == 200
         await eventually(lambda: not gateway.metrics.client_connections.labels().value)
         assert (await gateway.fetch()).status == 200
+
+
+async def test_streams_are_one_connection_and_a_second_gets_429():
+    async with (
+        wired(clients={"per_address": {"max_connections": 1}}) as (gateway, _),
+        Http2Client(gateway.port) as first,
+    ):
+        answers = await asyncio.gather(*(first.request() for _ in range(5)))
+        assert {each.status for each in answers} == {200}
+        async with Http2Client(gateway.port) as second:
+            assert (await second.request()).status == 429
 
 
 async def test_connections_count_under_the_address_in_the_proxy_header():
