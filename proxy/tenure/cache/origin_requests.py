@@ -76,7 +76,10 @@ def _is_useless_part(request: Request, response: Response, policy: Policy) -> bo
         return False
     if is_part_of_shell(response, policy):
         return True
+    accepted, coding = request.headers.get(b"accept-encoding", b""), coding_of(response)
+    if coding != IDENTITY and not coding_quality(accepted, coding):
+        # Only a whole body can be decoded for a client that cannot read the origin's coding.
+        return serves_every_coding(response, policy)
     # The client may want to continue a body that we compressed.
-    accepted = request.headers.get(b"accept-encoding", b"")
     compressed = is_text(response) and best_coding(accepted, IDENTITY) != IDENTITY
     return policy.compress and compressed and resumes_by_date(request)
