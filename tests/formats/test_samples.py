@@ -5,6 +5,7 @@ When a release stores anything new, add its own:
     WRITE_SAMPLE=v2 pytest tests/formats -k write
 """
 
+import gzip
 import os
 
 import pytest
@@ -30,6 +31,8 @@ OBJECTS = [
     ("/varied", GZIP, b"packed", {**VARIES, "Content-Encoding": "gzip"}),
     ("/varied", {}, b"unpacked", VARIES),
 ]
+FILTERING = {"news": {"caching": {"esi": True, "compress": True}}}
+TEXT = b"<p>Some text.</p>" * 100
 PRICED = {"capacity": "40objects", "headroom": 0.25}
 
 
@@ -51,6 +54,21 @@ async def test_objects_are_served_and_purged(sample, own_redis, start_node):
     assert (await node.must("POST", "purge", {"prefix": "/varied"}))["purged"] == 2
     await node.warm()
     assert discrepancies(own_redis.client, prefix) == []
+
+
+async def test_shells_codings_and_groups_still_work(sample, own_redis, start_node):
+    if "filtered" not in sample:
+        pytest.skip("its release had none of them")
+    prefix = unique_prefix()
+    samples.restore(own_redis.client, prefix, sample["filtered"])
+    node = await start_node(redis=own_redis, prefix=prefix, publishers=FILTERING)
+
+    assert (await node.get("news.example/shell")).body == b"<h1>%b</h1>" % TEXT
+    assert gzip.decompress((await node.get("news.example/coded", GZIP)).body) == TEXT
+    assert node.origin.requests == []
+    node.origin.on("/edit", reply(b"", {"Cache-Group-Invalidation": '"texts"'}))
+    await node.get("news.example/edit", method="POST")
+    assert (await node.get("news.example/shell")).body == b"<h1>hello</h1>"
 
 
 @pytest.mark.parametrize("place", ["redis", "file"])
@@ -95,6 +113,16 @@ async def site_sample(server, start_node):
     return {"site": samples.dump(server.client, "site"), "state_file": state_file}
 
 
+async def filtered_sample(server, start_node):
+    node = await start_node(redis=server, prefix="filtered", publishers=FILTERING)
+    html = {**VARIES, "Content-Type": "text/html"}
+    node.origin.on("/shell", reply(b'<h1><esi:include src="/coded"/></h1>', html))
+    coded = {**html, "Content-Encoding": "gzip", "Cache-Groups": '"texts"'}
+    node.origin.on("/coded", reply(gzip.compress(TEXT), coded))
+    await node.warm("news.example/shell")
+    return {"filtered": samples.dump(server.client, "filtered")}
+
+
 async def priced_sample(server):
     async with Stores(server) as stores:
         worker = DrivenManager(stores, stores.first, cache=PRICED)
@@ -117,6 +145,7 @@ async def priced_sample(server):
 
 async def test_this_release_can_write_a_sample(own_redis, start_node):
     sample = await site_sample(own_redis, start_node) | await priced_sample(own_redis)
+    sample |= await filtered_sample(own_redis, start_node)
 
     assert sample["alpha"] > 0
     assert all(sample["gaps"].values())
