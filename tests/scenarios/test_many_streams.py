@@ -41,7 +41,7 @@ async def test_a_slow_browser_is_not_read_a_whole_gallery_ahead(site):
         urgent = client.send("/urgent", {"priority": "u=1"})
         await eventually(lambda: site.origin.requests_for("/urgent"))
 
-        assert the_connection(site)._queue.waiting
+        assert the_connection(site)._streams.queue.waiting
         client.transport.resume_reading()
         assert (await urgent.response()).body == b"urgent"
         assert {(await each.response()).body for each in images} == {IMAGE}
@@ -57,7 +57,7 @@ async def test_stalled_streams_count_in_the_budget_and_cannot_go_far_past_it(sta
 
         assert {head.status for head in heads} == {200, 503}
         assert 2 * MIB <= site.body_memory < 5 * MIB
-        assert the_connection(site).session.queued() < 5 * MIB
+        assert the_connection(site)._session.queued() < 5 * MIB
         assert (await site.get("/image")).body == IMAGE
     await eventually(lambda: site.body_memory == 0)
 
@@ -79,7 +79,7 @@ async def test_a_large_hot_body_is_not_copied_for_each_stream(site):
         for stream in streams:
             await stream.head()
 
-        assert 0 < the_connection(site).session.queued() <= site.body_memory < 20 * MIB
+        assert 0 < the_connection(site)._session.queued() <= site.body_memory < 20 * MIB
         for stream in streams[1:]:
             stream.cancel()
         client.resume()

@@ -126,7 +126,8 @@ class Http2Client(asyncio.Protocol):
         return self
 
     def leave(self):
-        reset(self)
+        if not self.transport.is_closing():
+            reset(self)
 
     def get_extra_info(self, name):
         return self.transport.get_extra_info(name)

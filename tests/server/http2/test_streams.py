@@ -49,7 +49,7 @@ async def test_responses_without_content_end_their_streams():
         for status in (204, 304):
             origin.on("/", head(status=status, length=0))
             assert "content-length" not in (await client.request("/")).headers
-        await eventually(lambda: not the_connection(gateway)._streams)
+        await eventually(lambda: not the_connection(gateway)._streams.by_id)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ async def test_a_stalled_stream_holds_up_no_other_and_holds_little():
             await stream.head()
         for _ in range(20):
             assert (await client.request("/")).body == b"ok"
-        assert the_connection(gateway).session.queued() < MIB
+        assert the_connection(gateway)._session.queued() < MIB
         client.resume()
         bodies = [b"".join([piece async for piece in each.pieces()]) for each in stalled]
         assert bodies == [LARGE, LARGE[: 2**17], LARGE[: 2**17]]
@@ -105,10 +105,10 @@ async def test_a_client_that_reads_nothing_holds_little_and_can_still_cancel():
             client.transport.pause_reading()
             cancelled, kept = client.send("/large"), client.send("/large")
             connection = the_connection(gateway)
-            await eventually(lambda: connection.backlog and connection.session.queued(kept.id))
+            await eventually(lambda: connection.backlog and connection._session.queued(kept.id))
             cancelled.cancel()
-            await eventually(lambda: list(connection._streams) == [kept.id])
-            assert connection.backlog + connection.session.queued() < 2 * MIB
+            await eventually(lambda: list(connection._streams.by_id) == [kept.id])
+            assert connection.backlog + connection._session.queued() < 2 * MIB
             client.transport.resume_reading()
             assert (await kept.response()).body == LARGE
 
@@ -121,11 +121,13 @@ async def test_a_stalled_upload_is_held_back_and_holds_up_no_other():
         assert (await client.request("/", method="PUT", body=LARGE)).body == b"ok"
         assert origin.requests[-1].body == LARGE
         assert stalled.unsent
-        assert the_connection(gateway)._streams[stalled.id].exchange.body.buffer.size <= MIB // 2
+        assert (
+            the_connection(gateway)._streams.by_id[stalled.id].exchange.body.buffer.size <= MIB // 2
+        )
 
 
 async def test_an_upload_that_is_answered_early_is_stopped_without_an_error(monkeypatch):
-    monkeypatch.setattr("tenure.server.http2.connection._LINGER_SECONDS", 0)
+    monkeypatch.setattr("tenure.server.http2.open_streams._LINGER_SECONDS", 0)
     limits = {"max_body_size": 10, "stall_timeout": 1}
     async with wired(clients=limits) as (gateway, _), gateway.http2_client() as client:
         stream = client.send("/", {"content-length": 99}, method="PUT", body=b"some", end=False)
@@ -187,6 +189,33 @@ async def test_a_drain_loses_no_request_that_was_on_its_way():
         assert (await slow.response()).body == b"slow"
         await client.closed.wait()
         await draining
+
+
+async def test_a_request_behind_the_last_goaway_is_not_passed_on(monkeypatch):
+    monkeypatch.setattr("tenure.server.http2.connection._PING_SECONDS", 60)
+    async with wired() as (gateway, origin), gateway.http2_client() as client:
+        await client.request("/")
+        client.transport.pause_reading()
+        draining = asyncio.create_task(gateway.listeners.drain())
+        await eventually(lambda: the_connection(gateway)._retiring_since)
+        gateway.handler.ready["/"] = b"hit"
+        client.transport.write(frame(6, 1, 0, bytes(8)) + frame(1, 5, 3, b"\x82\x86\x84\x01\x01a"))
+        await eventually(lambda: the_connection(gateway).closing)
+        client.leave()
+        await draining
+        assert len(origin.requests) == 1
+        assert gateway.metrics.requests.labels("site", "hit").value == 0
+
+
+async def test_a_silent_client_is_told_the_last_stream_before_the_close(monkeypatch):
+    monkeypatch.setattr("tenure.server.http2.connection._PING_SECONDS", 0)
+    async with wired() as (gateway, _), gateway.http2_client() as client:
+        await client.request("/")
+        client.transport.pause_reading()
+        await gateway.listeners.drain()
+        client.transport.resume_reading()
+        await client.closed.wait()
+        assert client.goaways == [(2**31 - 1, 0), (1, 0)]
 
 
 async def test_a_hundred_streams_run_at_once_and_no_more():

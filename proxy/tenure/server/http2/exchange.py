@@ -1,42 +1,18 @@
 """Carries the body and the response of one request on an HTTP/2 stream."""
 
-from typing import Protocol
-
-from tenure.cache.deliver.pacing import SMALL_PIECE
 from tenure.cache.exchange import WholeResponse
 from tenure.origin.reply import Tunnel
 from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.messages import Request, Response
 from tenure.server.errors import overloaded
 from tenure.server.exchange import BaseExchange
+from tenure.server.http2.open_streams import WRITE_AHEAD, OpenStreams
 from tenure.server.http2.response_heads import encode_head, encode_whole_head
-from tenure.server.http2.session import ErrorCode, Session
+from tenure.server.http2.session import ErrorCode
 from tenure.server.http2.stream import Stream
-from tenure.server.net.frontend import Frontend
-
-WRITE_AHEAD = SMALL_PIECE
-"""One small piece must not block, so that its writer can let go of the rest of a body."""
 
 _LONG_BODY = 64 * 2**10
 _MOST_STALLED_WITHOUT_MEMORY = 256 * 2**10
-
-
-class Multiplexer(Protocol):
-    """A connection, as the exchanges on its streams need it."""
-
-    frontend: Frontend
-    session: Session
-
-    def send_soon(self, stream: Stream) -> None:
-        """Send what the session has been given, together with the rest of this turn's output."""
-
-    def break_off(self, stream: Stream, code: ErrorCode) -> None: ...
-
-    def stalled_content(self) -> int:
-        """The bytes that are queued for streams whose windows are closed."""
-
-    def widen(self, stream: Stream) -> None:
-        """Give an upload a large window, unless enough others have one."""
 
 
 class StreamExchange(BaseExchange):
@@ -45,15 +21,15 @@ class StreamExchange(BaseExchange):
 
     def __init__(
         self,
-        connection: Multiplexer,
+        streams: OpenStreams,
         stream: Stream,
         request: Request,
         length: int | None,
         started: float,
     ) -> None:
-        super().__init__(connection.frontend, request, length, started)
-        self._connection = connection
-        self._session = connection.session
+        super().__init__(streams.frontend, request, length, started)
+        self._streams = streams
+        self._session = streams.session
         self._stream = stream
         self._unacknowledged = 0
 
@@ -65,7 +41,7 @@ class StreamExchange(BaseExchange):
             len(response.body) > self.uncounted_backlog
             and self.request.method == b"GET"
             and self._frontend.out_of_body_memory
-            and self._connection.stalled_content() > _MOST_STALLED_WITHOUT_MEMORY
+            and self._streams.stalled_content() > _MOST_STALLED_WITHOUT_MEMORY
         ):
             self._frontend.count_fault(ClientFault.HTTP2_LIMIT)
             response = overloaded(self.request, response.publisher)
@@ -74,12 +50,12 @@ class StreamExchange(BaseExchange):
     def inform(self, response: Response) -> None:
         if not (self._status or self._ended):
             self._session.inform(self._stream.id, encode_head(response))
-            self._connection.send_soon(self._stream)
+            self._streams.send_soon(self._stream)
 
     async def write(self, data: bytes) -> None:
         if self._count_content(data):
             self._session.write(self._stream.id, data, False)
-            self._connection.send_soon(self._stream)
+            self._streams.send_soon(self._stream)
             while self.backlog > WRITE_AHEAD:
                 await self._stream.wait()
 
@@ -121,25 +97,25 @@ class StreamExchange(BaseExchange):
         if self._left is None or self._left > _LONG_BODY:
             self._session.interleave(self._stream.id)
         self._session.start(self._stream.id, encode_head(response, length))
-        self._connection.send_soon(self._stream)
+        self._streams.send_soon(self._stream)
 
     def _send_end(self) -> None:
         self._session.write(self._stream.id, b"", True)
 
     def _send_break(self) -> None:
-        self._connection.break_off(self._stream, ErrorCode.INTERNAL_ERROR)
+        self._streams.break_off(self._stream, ErrorCode.INTERNAL_ERROR)
 
     def _invite(self) -> None:
         super()._invite()
-        self._connection.widen(self._stream)
+        self._streams.widen(self._stream)
 
     def _on_upload_read(self, size: int) -> None:
         self._unacknowledged -= size
         self._session.acknowledge(self._stream.id, size)
-        self._connection.send_soon(self._stream)
+        self._streams.send_soon(self._stream)
 
     def _on_end(self) -> None:
         self._stream.exchange = None
         if self._unacknowledged:
             self._session.acknowledge(self._stream.id, self._unacknowledged)
-        self._connection.send_soon(self._stream)
+        self._streams.send_soon(self._stream)
