@@ -1,74 +1,18 @@
 """An HTTP/1 client that tells a whole response from a broken one, and reads at a given pace."""
 
+import contextlib
 import http.client
 import io
 import socket
 import ssl
 import time
-from dataclasses import dataclass, field
 
 from benchmarks.servers import HOST
-from tests.system.model import ANONYMOUS, KIB, Resource
+from tests.system.messages import Response
+from tests.system.pages import KIB
 
 PATIENCE = 40
 _PIECE = 64 * KIB
-
-
-@dataclass(frozen=True)
-class Request:
-    resource: Resource
-    method: str = "GET"
-    version: str = "1.1"
-    variant: str = ""
-    user: str = ANONYMOUS
-    spans: tuple = ()
-    """The ranges asked for, as `model.resolve` takes them."""
-    fields: dict = field(default_factory=dict)
-    pauses: tuple[float, ...] = ()
-    """Seconds to wait before each of the first reads of the body."""
-    leaves_after: int | None = None
-    """Bytes of the body after which the client leaves. At -1 it leaves before the head."""
-
-    def __str__(self):
-        pace = f"pauses {sum(self.pauses):.1f} s, leaves after {self.leaves_after}"
-        return f"    {self.resource}\n    {self.encode()!r}, as {self.user}, {pace}"
-
-    def encode(self):
-        fields = {"host": self.resource.host, **self.fields}
-        if self.spans:
-            spans = (["" if end is None else str(end) for end in span] for span in self.spans)
-            fields["range"] = "bytes=" + ",".join(map("-".join, spans))
-        lines = "".join(f"{name}: {value}\r\n" for name, value in fields.items())
-        return f"{self.method} {self.resource.path} HTTP/{self.version}\r\n{lines}\r\n".encode()
-
-
-@dataclass
-class Response:
-    node: int
-    scheme: str
-    connected: float
-    began: float
-    ended: float = 0.0
-    status: int | None = None
-    fields: dict = field(default_factory=dict)
-    body: bytes = b""
-    ending: str = "whole"
-    """`whole`, `left` if the client did, `hung` if its patience ran out, or else `broken`."""
-    error: str = ""
-
-    def __str__(self):
-        return (
-            f"    {self.status} from node {self.node} by {self.scheme}, {len(self.body)} bytes, "
-            f"{self.ending} after {self.ended - self.began:.3f} s {self.error}\n    {self.fields}"
-        )
-
-    @property
-    def cache_status(self):
-        return self.fields.get("cache-status", "")
-
-    @property
-    def ends_by_close(self):
-        return not self.fields.keys() & {"content-length", "transfer-encoding"}
 
 
 class Client:
@@ -94,11 +38,12 @@ class Client:
         if not self.is_connected:
             self._connected = began
         response = Response(self._node.number, self._scheme, self._connected, began)
+        response.version = request.version
         body = io.BytesIO()
         try:
             if not self.is_connected:
                 self._connect()
-            self._socket.sendall(request.encode())
+            self._socket.sendall(_encode(request))
             self._receive(request, response, body)
         except (OSError, EOFError, ValueError, http.client.HTTPException) as error:
             response.ending = "hung" if isinstance(error, TimeoutError) else "broken"
@@ -110,16 +55,7 @@ class Client:
         return response
 
     def _connect(self):
-        self._socket = socket.socket()
-        self._socket.settimeout(PATIENCE)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if self._small_buffer:
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _PIECE)
-        self._socket.connect((HOST, self._node.ports[self._scheme]))
-        if self._scheme == "https":
-            self._socket = self._node.trust.wrap_socket(
-                self._socket, server_hostname=HOST, suppress_ragged_eofs=False
-            )
+        self._socket = connect(self._node, self._scheme, "http/1.1", self._small_buffer)
         self._reader = self._socket.makefile("rb")
 
     def _close(self):
@@ -179,8 +115,29 @@ class Client:
         return line[:-2]
 
 
-def strict_context(authority):
+def connect(node, scheme, protocol, small_buffer=False):
+    with contextlib.ExitStack() as on_error:
+        plain = on_error.enter_context(socket.socket())
+        plain.settimeout(PATIENCE)
+        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if small_buffer:
+            plain.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _PIECE)
+        plain.connect((HOST, node.ports[scheme]))
+        on_error.pop_all()
+    if scheme == "http":
+        return plain
+    return node.trust[protocol].wrap_socket(plain, server_hostname=HOST, suppress_ragged_eofs=False)
+
+
+def _encode(request):
+    fields = {"host": request.resource.host, **request.all_fields}
+    lines = "".join(f"{name}: {value}\r\n" for name, value in fields.items())
+    return f"{request.method} {request.target} HTTP/{request.version}\r\n{lines}\r\n".encode()
+
+
+def strict_context(authority, protocol):
     """Takes an end without close_notify for an error, which not every Python does by default."""
     context = authority.client_context()
     context.options &= ~getattr(ssl, "OP_IGNORE_UNEXPECTED_EOF", 0)
+    context.set_alpn_protocols([protocol])
     return context

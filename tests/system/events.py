@@ -7,8 +7,8 @@ import subprocess
 import sys
 import time
 
-from tests.system.model import MIB
 from tests.system.origin import STILL_FETCHES
+from tests.system.pages import MIB
 from tests.system.stores import wait_until
 
 _CROWD = 100
@@ -40,7 +40,7 @@ def overload(run, chance):
         for pid in pids:
             os.sched_setaffinity(pid, {min(cores)})
             stack.callback(os.sched_setaffinity, pid, cores)
-        with run.doing(*[(run.visitors.read_still, 0.1)] * _CROWD):
+        with run.doing(*[(run.readers.read_still, 0.1)] * _CROWD):
             time.sleep(1.5)
 
 
@@ -87,14 +87,14 @@ def restart_empty(run, chance):
 
 def rollback(run, chance):
     with run.store_in_trouble():
-        visitors, theirs = run.visitors, run.plan.chance("rollback")
+        editors, theirs = run.editors, run.plan.chance("rollback")
         # The snapshot must hold objects that are then purged, however slow the machine is.
-        visitors.may_edit.clear()
-        visitors.sweep(theirs)
+        editors.may_edit.clear()
+        run.readers.sweep(theirs)
         run.store.snapshot()
-        visitors.may_edit.set()
+        editors.may_edit.set()
         for _ in range(5):
-            visitors.edit(theirs)
+            editors.edit(theirs)
         with run.store.killed():
             if chance.random() < 0.5:
                 _sit_out(run, chance)
@@ -124,7 +124,7 @@ def slow_link(run, chance):
     """This is no outage, so purges must succeed and warm objects must stay."""
     for relay in run.store.relays:
         relay.process.send_signal(signal.SIGUSR1)
-    with run.doing(*[(run.visitors.read_still, 0.1)] * (_CROWD // 3)):
+    with run.doing(*[(run.readers.read_still, 0.1)] * (_CROWD // 3)):
         time.sleep(1.5)
     for relay in run.store.relays:
         relay.process.send_signal(signal.SIGUSR2)
@@ -143,7 +143,7 @@ def cut_off(run, chance):
 def _sit_out(run, chance):
     """An outage lasts, and a process may end with POSTs that Redis has not heard of."""
     setup, before = run.plan.setup, run.report.counts[STILL_FETCHES]
-    with run.doing(*[(run.visitors.read_still, 0.1)] * (_CROWD // 10)):
+    with run.doing(*[(run.readers.read_still, 0.1)] * (_CROWD // 10)):
         time.sleep(chance.choice((0.3, 1.2, 2.0)))
     has_room = setup.roomy and run.nodes[0].config["cache"]["hot_tier"] > MIB
     if setup.topology == "embedded" and has_room:

@@ -6,14 +6,15 @@ import json
 import os
 import re
 import signal
+import ssl
 import sys
 from pathlib import Path
 
 from benchmarks import servers
 from benchmarks.servers import HOST
 from benchmarks.wrk import family
-from tests.system.client import PATIENCE, strict_context
-from tests.system.model import EDITED_HOST, MIB, STILL_HOST
+from tests.system.client import PATIENCE, connect, strict_context
+from tests.system.pages import EDITED_HOST, MIB, STILL_HOST
 
 
 class Node:
@@ -21,10 +22,12 @@ class Node:
         """`redis` is that section of the config."""
         self.number, self._folder, self._setup = number, folder / f"node{number}", setup
         self.ports = dict(zip(("http", "https", "admin"), servers.free_ports(3), strict=True))
-        self.trust = strict_context(authority)
+        self.trust = {each: strict_context(authority, each) for each in ("http/1.1", "h2")}
+        self.access_log = self._folder / "access.log"
         self.config = _config(setup, self.ports, origin, authority) | {"redis": redis}
+        self._authority, (self._pems,) = authority, self.config["tls"]["certificates"]
         if setup.access_log:
-            self.config["access_log"] = {"path": self._folder / "access.log"}
+            self.config["access_log"] = {"path": self.access_log}
         self._running = contextlib.ExitStack()
         self._lives = []
 
@@ -63,6 +66,19 @@ class Node:
         path.write_text(json.dumps(self.config, default=str))
         return path
 
+    def renew_certificate(self):
+        for kind, path in self._authority.issue(HOST).items():
+            path.replace(self._pems[kind])
+
+    def offers_its_certificate(self):
+        """Whether new connections get the one in its files. The kernel picks their workers."""
+        latest = ssl.PEM_cert_to_DER_cert(self._pems["certificate"].read_text())
+        for _ in range(4 * self._setup.workers):
+            with connect(self, "https", "http/1.1") as connection:
+                if connection.getpeercert(binary_form=True) != latest:
+                    return False
+        return True
+
     def log(self):
         return "".join(life.output() for life in self._lives)
 
@@ -96,8 +112,7 @@ def _config(setup, ports, origin, authority):
     publisher = {
         "origins": [origin.url],
         "proxy": {"tls": {"ca": authority.path}} if origin.tls else {},
-        # By default a soft-purged copy may stand in for an origin that has died.
-        "caching": {"error_grace": "0s"},
+        "caching": _caching(setup),
     }
     return {
         "listen": f"{HOST}:{ports['http']}",
@@ -114,4 +129,19 @@ def _config(setup, ports, origin, authority):
             "edited": publisher | {"hosts": [EDITED_HOST]},
             "still": publisher | {"hosts": [STILL_HOST]},
         },
+    }
+
+
+def _caching(setup):
+    cleaning = {
+        None: {},
+        "drop": {"ignore_query": ["$tracking"], "drop_cookies": ["$tracking"]},
+        "keep": {"ignore_query": ["$tracking"], "keep_cookies": ["session"]},
+    }
+    return cleaning[setup.cleaning] | {
+        # By default a soft-purged copy may stand in for an origin that has died.
+        "error_grace": "0s",
+        "compress": setup.compress is not None,
+        "compress_private": setup.compress == "all",
+        "esi": setup.esi,
     }

@@ -14,7 +14,8 @@ import time
 from email.utils import formatdate
 
 from benchmarks.servers import HOST
-from tests.system.model import ANONYMOUS, KIB, STILL_HOST, Page, resolve
+from tests.system import codings
+from tests.system.pages import ANONYMOUS, KIB, STILL_HOST, Page, resolve
 
 STILL_FETCHES = "origin: requests for the still publisher"
 _SIGNATURE = b"NTLMSSP\0"
@@ -29,12 +30,15 @@ class Origin(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = 1024
 
-    def __init__(self, plan, history, report, authority):
-        super().__init__((HOST, 0), _Connection)
+    def __init__(self, plan, history, report, authority, folder):
+        scheme, path = plan.setup.origin_scheme, str(folder / "origin.sock")
+        self.is_unix = scheme == "unix"
+        self.address_family = socket.AF_UNIX if self.is_unix else socket.AF_INET
+        super().__init__(path if self.is_unix else (HOST, 0), _Connection)
         self.plan, self.history, self.report = plan, history, report
         self.resources = {resource.path: resource for resource in plan.resources}
-        self.tls = authority.server_context(HOST) if plan.setup.origin_scheme == "https" else None
-        self.url = f"{plan.setup.origin_scheme}://{HOST}:{self.server_address[1]}"
+        self.tls = authority.server_context(HOST) if scheme == "https" else None
+        self.url = f"{scheme}://" + (path if self.is_unix else f"{HOST}:{self.server_address[1]}")
         self.serials = itertools.count()
 
     def __enter__(self):
@@ -58,16 +62,18 @@ class _Connection(socketserver.BaseRequestHandler):
         self._signed_in = None
         # Tenure may drop a connection at any time, as when a worker is killed.
         with contextlib.suppress(OSError, http.client.HTTPException):
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            if not self.server.is_unix:
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             if self.server.tls:
                 self._socket = self.server.tls.wrap_socket(self._socket, server_side=True)
             with self._socket, self._socket.makefile("rb") as reader:
                 ending = None
                 while ending is None and (line := reader.readline()).endswith(b"\n"):
-                    method, path, _ = line.decode().split()
+                    method, target, _ = line.decode().split()
                     asked = http.client.parse_headers(reader)
                     reader.read(int(asked.get("content-length", 0)))
-                    ending = self._answer(method, self.server.resources[path], asked)
+                    path, _, query = target.partition("?")
+                    ending = self._answer(method, self.server.resources[path], query, asked)
                 self._end(ending)
 
     def _end(self, ending):
@@ -87,18 +93,18 @@ class _Connection(socketserver.BaseRequestHandler):
                 except ssl.SSLWantWriteError:
                     time.sleep(0.005)
 
-    def _answer(self, method, resource, asked):
+    def _answer(self, method, resource, query, asked):
         """Returns how the connection is to end, or None to keep it."""
         history = self.server.history
         self._audit(resource, asked)
         if method == "POST":
-            self._send_head(204, {"x-edition": history.edit(resource)})
+            groups = {"cache-group-invalidation": asked["x-group"]} if "x-group" in asked else {}
+            self._send_head(204, {"x-edition": history.edit(resource)} | groups)
             return None
         if resource.credentials == "connection" and (challenge := self._sign_in(asked)):
             self._send_head(401, {"www-authenticate": challenge, "content-length": 0})
             return None
-        variant = asked.get("x-variant", "") if resource.vary == "X-Variant" else ""
-        page = Page(resource, history.editions[resource], variant, self._user(resource, asked))
+        page = self._page(resource, query, asked)
         time.sleep(resource.delay / 2)
         status, fields, body = _select(page, asked)
         self.server.report.count(f"origin: status {status}")
@@ -129,11 +135,25 @@ class _Connection(socketserver.BaseRequestHandler):
             self._signed_in = message[4:].decode()
         return None if self._signed_in else "NTLM"
 
+    def _page(self, resource, query, asked):
+        """Like many applications, it writes a tracker into the page and does not say so in Vary."""
+        tracker = re.search(r"=(visitor\d+)", f"{query} {asked.get('cookie')}")
+        is_accepted = resource.coding in codings.accepted(asked.get("accept-encoding", ""))
+        return Page(
+            resource,
+            self.server.history.editions[resource],
+            asked.get("x-variant", "") if resource.vary == "X-Variant" else "",
+            self._user(resource, asked),
+            tracker[1] if tracker else "",
+            resource.coding if is_accepted or resource.always_coded else "",
+        )
+
     def _user(self, resource, asked):
+        session = re.search(r"session=(\w+)", asked.get("cookie", ""))
         return {
             None: None,
             "authorization": asked.get("authorization", "").removeprefix("Bearer "),
-            "cookie": asked.get("cookie", "").removeprefix("session="),
+            "cookie": session and session[1],
             "connection": self._signed_in,
         }[resource.credentials] or ANONYMOUS
 
@@ -154,9 +174,10 @@ class _Connection(socketserver.BaseRequestHandler):
             fields["content-length"] = len(body)
         elif framing == "chunked":
             fields["transfer-encoding"] = "chunked"
-        dies = chance.random() < resource.death_rate
+        deaths = _visible_deaths(framing, self.server)
+        dies = deaths and chance.random() < resource.death_rate
         if dies:
-            ending = chance.choice(_visible_deaths(framing, self.server.tls))
+            ending = chance.choice(deaths)
             body = body[: chance.choice((0, len(body) - 1, chance.randrange(len(body))))]
             self.server.history.deaths[str(serial)] = (resource, time.monotonic())
         self.server.report.count(f"origin: {framing}, {f'dies by {ending}' if dies else 'whole'}")
@@ -174,20 +195,21 @@ class _Connection(socketserver.BaseRequestHandler):
         return ending
 
 
-def _visible_deaths(framing, tls):
+def _visible_deaths(framing, origin):
     """`drop` is a FIN with no close_notify. An orderly close would make a short body look whole."""
-    return ["reset"] + (["drop"] if tls else []) + (["close"] if framing != "close" else [])
+    possible = {"reset": not origin.is_unix, "drop": origin.tls, "close": framing != "close"}
+    return [death for death in possible if possible[death]]
 
 
 def _select(page, asked):
     """The status, fields and body that answer a request's conditions and range."""
-    fields, size = page.fields, page.resource.size
+    fields, size = page.fields, len(page.body)
     if "if-none-match" in asked:
         unchanged = page.etag in asked["if-none-match"]
     else:
         unchanged = asked.get("if-modified-since") == page.last_modified
     if unchanged:
-        return 304, {name: fields[name] for name in fields if name != "content-type"}, b""
+        return 304, {name: fields[name] for name in fields if not name.startswith("content-")}, b""
     wanted = re.fullmatch(r"bytes=(\d*)-(\d*)", asked.get("range", ""))
     current = asked.get("if-range", page.etag) in (page.etag, page.last_modified)
     if not (wanted and current and page.resource.serves_ranges):

@@ -1,9 +1,12 @@
 """Everything that a seed decides before the run begins."""
 
+import functools
+import itertools
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from tests.system.model import CHUNK_SIZE, KIB, MIB, STILL_HOST, Resource
+from tests.system.codings import CODINGS
+from tests.system.pages import BINARY, CHUNK_SIZE, KIB, MIB, STILL_HOST, Include, Resource
 
 # Where Tenure changes its way with a body: copied writes, a TLS record, a piece of the spool, a
 # full buffer from the origin, the store's chunks, the spool's memory, and its window.
@@ -35,6 +38,13 @@ class Setup:
     """Whether everything fits in the cache. Only then must a warm object stay."""
     access_log: bool
     events: tuple[str, ...]
+    http2: bool = False
+    compress: str | None = None
+    """`public`, or `all` for private responses too."""
+    esi: bool = False
+    cleaning: str | None = None
+    """Whether analytics cookies go by a list to `drop`, or by one to `keep`."""
+    renews_certificates: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,7 +80,17 @@ def draw(seed):
         Resource(f"/still/{number}", size, STILL_HOST)
         for number, size in enumerate((1, 5 * KIB, 128 * KIB, 128 * KIB, 200 * KIB, 300 * KIB))
     ]
-    return Plan(seed, setup, tuple(edited), tuple(logins), tuple(still))
+    plan = Plan(seed, setup, tuple(edited), tuple(logins), tuple(still))
+    # Each of these has its own generator, so adding one leaves the rest of a seed as it was.
+    additions = {
+        "wire": _add_transports,
+        "trackers": _add_cleaning,
+        "shells": _add_shells,
+        "compression": _add_codings,
+    }
+    for purpose, add in additions.items():
+        plan = add(plan, plan.chance(purpose))
+    return plan
 
 
 def _draw_setup(chance):
@@ -115,4 +135,84 @@ def _draw_resource(number, size, chance):
         serves_ranges=chance.random() < 0.7,
         delay=chance.choice((0, 0, 0, 0.02, 0.2)),
         death_rate=chance.choice((0, 0, 0, 0.3)) if size else 0,
+    )
+
+
+def _add_transports(plan, chance):
+    setup = plan.setup
+    is_unix = chance.random() < 0.5 and setup.origin_scheme == "http"
+    setup = replace(
+        setup,
+        origin_scheme="unix" if is_unix else setup.origin_scheme,
+        http2=chance.random() < 0.8,
+        renews_certificates=chance.random() < 0.6 and "https" in setup.client_schemes,
+        access_log=chance.random() < 0.6 or setup.access_log,
+    )
+    return replace(plan, setup=setup)
+
+
+def _add_cleaning(plan, chance):
+    return replace(plan, setup=replace(plan.setup, cleaning=chance.choice((None, "drop", "keep"))))
+
+
+def _add_shells(plan, chance):
+    """Shells share their fragments, and the first shell is a fragment of the last."""
+    if chance.random() >= 0.65:
+        return plan
+    numbers = itertools.count(len(plan.edited))
+
+    def html(size, **changes):
+        resource = _draw_resource(next(numbers), size, chance)
+        resource = replace(resource, media="text/html", delay=min(resource.delay, 0.02))
+        return replace(resource, **({"death_rate": 0} | changes))
+
+    def size():
+        return _near(chance.choice((KIB, KIB, KIB, *_THRESHOLDS[2:8])), chance)
+
+    shared = {"credentials": None, "vary": None, "policy": "fresh"}
+    steady = [html(size(), **shared), html(KIB, **shared), html(0, **shared)]
+    mortal = html(size(), death_rate=0.3, credentials=None, policy="no-store")
+    private = html(size(), credentials="cookie", vary="Cookie")
+    others = [html(size()), html(size()), html(_near(MIB, chance), death_rate=0.2)]
+    inner = html(size(), **shared, includes=tuple(Include((each,)) for each in steady))
+    includes = [Include((each,)) for each in (*steady, private, private, *others)]
+    includes += [Include((mortal,), is_optional=True), Include((mortal, steady[1]))]
+    shells = [
+        html(size(), **shared, includes=(Include((private,)), Include((steady[0],)))),
+        html(size(), includes=tuple(chance.sample(includes, 4)), death_rate=0.2),
+        html(size(), includes=(*chance.sample(includes, 3), Include((inner,)))),
+    ]
+    added = dict.fromkeys(part for shell in shells for part in shell.parts)
+    return replace(plan, setup=replace(plan.setup, esi=True), edited=(*plan.edited, *added))
+
+
+def _add_codings(plan, chance):
+    """An origin may use a coding of its own, whether or not Tenure compresses."""
+    compress = chance.choice((None, "public", "public", "all"))
+
+    @functools.cache
+    def coded(resource):
+        includes = tuple(
+            replace(include, sources=tuple(map(coded, include.sources)))
+            for include in resource.includes
+        )
+        resource = replace(resource, includes=includes)
+        if resource.media == BINARY:
+            # Large bodies are text less often, or compressing them would take all the time.
+            if chance.random() < (0.5 if resource.size <= MIB + 1 else 0.8):
+                return resource
+            resource = replace(resource, media="text/plain")
+            if resource.policy == "fresh" and chance.random() < 0.1:
+                return replace(resource, policy="no-transform")
+        if chance.random() < 0.6:
+            return resource
+        always = compress is not None and chance.random() < 0.3
+        return replace(resource, coding=chance.choice(CODINGS), always_coded=always)
+
+    still = [replace(each, media=chance.choice((BINARY, "text/plain"))) for each in plan.still]
+    return replace(
+        plan,
+        setup=replace(plan.setup, compress=compress),
+        edited=tuple(map(coded, plan.edited)),
+        still=tuple(still),
     )

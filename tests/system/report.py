@@ -1,8 +1,11 @@
 """What one run counted, and the promises that it saw broken."""
 
+import contextlib
 import threading
 import time
 from collections import Counter, defaultdict
+
+from tests.system.checker.violation import Violation
 
 _EXAMPLES = 2
 
@@ -26,6 +29,15 @@ class Report:
     def fail(self, promise, details):
         with self._lock:
             self.failures[promise].append(self._stamped(details))
+
+    @contextlib.contextmanager
+    def checking(self, *subjects):
+        """A violation is recorded with these, and the run goes on."""
+        try:
+            yield
+        except Violation as violation:
+            promise, details = violation.args
+            self.fail(promise, "\n".join(map(str, (details, *subjects))))
 
     def __str__(self):
         lines = [f"Seed {self.plan.seed} failed.", str(self.plan.setup), *self._timeline]

@@ -6,19 +6,23 @@ import re
 import threading
 import time
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks import servers
 from tests.support.certificates import Authority
 from tests.system import events
-from tests.system.model import History
+from tests.system.checker.access_log import check_access_log
+from tests.system.editors import Editors
+from tests.system.history import History
 from tests.system.nodes import Node
 from tests.system.origin import Origin
 from tests.system.plan import draw
+from tests.system.readers import Readers
 from tests.system.report import Report
 from tests.system.stores import TOPOLOGIES, wait_until
 from tests.system.visitors import Visitors
 
-_READERS = 8
+_READERS, _BROWSERS = 8, 2
 _CALM_SECONDS = 0.4
 _ROUTINE = "Purge by|WARNING origin"
 
@@ -36,34 +40,44 @@ class Run:
         self.plan, self.report, self.history, self.nodes = plan, report, History(), []
         folder = stack.enter_context(servers.scratch_folder())
         authority = Authority(folder)
-        origin = stack.enter_context(Origin(plan, self.history, report, authority))
+        origin = stack.enter_context(Origin(plan, self.history, report, authority, folder))
         self.store = TOPOLOGIES[plan.setup.topology](folder, authority, self.nodes)
         stack.enter_context(self.store).start()
         for number in range(plan.setup.nodes):
             node = Node(number, folder, plan.setup, origin, self.store.settings(), authority)
             self.nodes.append(stack.enter_context(node))
             stack.callback(self._check_log, node)
-            node.start()
-        self.visitors = Visitors(plan, self.history, report, self.nodes)
+        with ThreadPoolExecutor() as threads:
+            list(threads.map(Node.start, self.nodes))
+        visitors = Visitors(plan, self.history, report, self.nodes)
+        self.readers, self.editors = Readers(visitors), Editors(visitors)
         self._threads = itertools.count()
 
     def play(self):
-        visitors, chance = self.visitors, self.plan.chance("events")
+        readers, setup, chance = self.readers, self.plan.setup, self.plan.chance("events")
         self._settle()
+        # A browser has about as many requests under way as two readers.
+        browsers = _BROWSERS if setup.http2 else 0
         with self.doing(
-            *[(visitors.read, 0.05)] * _READERS,
-            *[(visitors.edit, 0.08)] * 4,
-            (visitors.read_still, 0.05),
-            (visitors.sign_in, 0.2),
+            *[(readers.read, 0.05)] * (_READERS - 2 * browsers),
+            *[(readers.browse, 0.05)] * browsers,
+            *[(self.editors.edit, 0.08)] * 4,
+            (readers.read_still, 0.05),
+            (readers.sign_in, 0.2),
         ):
-            visitors.sweep(self.plan.chance("first sweep"))
-            for name in self.plan.setup.events:
-                self.perform(getattr(events, name), chance)
-                time.sleep(_CALM_SECONDS)
+            readers.sweep(self.plan.chance("first sweep"))
+            for pair in (setup.events[:2], setup.events[2:]):
+                with self._renewing_certificates():
+                    for name in pair:
+                        self.perform(getattr(events, name), chance)
+                        time.sleep(_CALM_SECONDS)
         self.report.note("the end")
         for node in self.nodes:
             if (status := node.stop()) != 0:
                 self.report.fail("a node did not drain", f"status {status}")
+            if setup.access_log:
+                with self.report.checking(f"node {node.number}"):
+                    check_access_log(node.access_log.read_text(), node.number, self.history)
 
     def perform(self, event, chance):
         self.report.note(event.__name__)
@@ -101,11 +115,22 @@ class Run:
         with self.history.disturbed("store"):
             yield
             self.report.note("Redis is well")
-            self.visitors.may_edit.clear()
+            self.editors.may_edit.clear()
             self._settle()
         self.report.note("Tenure has recovered")
-        self.visitors.sweep(self.plan.chance(f"sweep {len(self.history.disturbances)}"))
-        self.visitors.may_edit.set()
+        self.readers.sweep(self.plan.chance(f"sweep {len(self.history.disturbances)}"))
+        self.editors.may_edit.set()
+
+    @contextlib.contextmanager
+    def _renewing_certificates(self):
+        """Tenure is to notice the new files by itself, while other things happen to it."""
+        nodes = self.nodes if self.plan.setup.renews_certificates else []
+        for node in nodes:
+            node.renew_certificate()
+        yield
+        for node in nodes:
+            wait_until(node.offers_its_certificate, "a new certificate is offered")
+            self.report.count("event: new certificate")
 
     def _settle(self):
         """Twice, since a worker may not yet have noticed what happened to the store."""
@@ -114,7 +139,7 @@ class Run:
         def has_recovered():
             if any(node.workers_with_a_store() < setup.workers for node in self.nodes):
                 return False
-            return self.visitors.still_objects_hit() or not setup.roomy
+            return self.readers.still_objects_hit() or not setup.roomy
 
         def stays_so():
             time.sleep(_CALM_SECONDS)

@@ -5,31 +5,22 @@ from dataclasses import replace
 
 import pytest
 
-from tests.system.checker import Violation, check
-from tests.system.client import Request, Response
-from tests.system.model import Disturbance, History, Page, Purge, Resource
-from tests.system.plan import draw
+from tests.system.checker import examples
+from tests.system.history import Disturbance, Purge
+from tests.system.messages import Request
+from tests.system.pages import Page, Resource
 
-SETUP = draw(0).setup
 RESOURCE = Resource("/page", 1000, credentials="authorization", vary="X-Variant")
 PAGE = Page(RESOURCE, 1)
 GET = Request(RESOURCE)
 
 
 def answer(page=PAGE, fields=None, **changes):
-    fields = page.fields | {"content-length": "1000", "x-serial": "7"} | (fields or {})
-    whole = Response(0, "http", 10, 10, 11, status=200, fields=fields, body=page.body)
-    return replace(whole, **changes)
+    return examples.answer(page, {"content-length": "1000"} | (fields or {}), **changes)
 
 
 def judge(response, request=GET, purge=None, **happened):
-    history = History(**happened)
-    history.editions[RESOURCE] = 2
-    history.purges[RESOURCE] += [purge] if purge else []
-    try:
-        return check(request, response, history, SETUP)
-    except Violation as violation:
-        return violation.args[0]
+    return examples.judge(request, response, {RESOURCE: [purge] if purge else []}, **happened)
 
 
 @pytest.mark.parametrize(
@@ -46,6 +37,7 @@ def judge(response, request=GET, purge=None, **happened):
         (answer(Page(Resource("/other", 1000), 1)), "the page is of another resource"),
         (answer(fields={"content-type": "text/html"}), "a field is wrong"),
         (answer(status=304, body=b""), "a 304 confirms another page"),
+        (answer(ending="malformed"), "a response broke the rules of HTTP/2"),
         (answer(status=502), "an error has no cause"),
         (answer(status=None, ending="broken"), "a request got no response"),
     ],
@@ -95,3 +87,44 @@ def test_a_post_to_a_node_that_is_cut_off_binds_the_others_when_it_is_back(node,
     post = Purge("POST", edition=2, node=node, began=8, acknowledged=9)
     cut = Disturbance("cut off", node, 7, back)
     assert judge(answer(), purge=post, disturbances=[cut]) == verdict
+
+
+@pytest.mark.parametrize(
+    ("scheme", "verdict"), [("http", "a purged edition was served"), ("https", "200")]
+)
+def test_a_group_is_invalidated_within_its_scheme(scheme, verdict):
+    post = Purge("POST", edition=2, node=0, began=8, acknowledged=9, scheme=scheme)
+    assert judge(answer(), purge=post) == verdict
+
+
+@pytest.mark.parametrize(
+    ("tracker", "status", "verdict"),
+    [
+        ("", "Tenure; hit", "200"),
+        ("visitor1", "Tenure; fwd=bypass", "200"),
+        ("visitor1", "Tenure; hit", "a page with a tracker was stored"),
+        ("visitor2", "Tenure; fwd=uri-miss", "the page has another visitor's tracker"),
+    ],
+)
+def test_a_tracker_shapes_only_a_page_that_nobody_else_gets(tracker, status, verdict):
+    response = answer(replace(PAGE, tracker=tracker), {"cache-status": status})
+    assert judge(response, replace(GET, tracker="visitor1")) == verdict
+
+
+@pytest.mark.parametrize(
+    ("kind", "is_owed", "verdict"),
+    [
+        ("stopped", False, "unanswered, as the node was down"),
+        ("stopped", True, "a stream was dropped without a GOAWAY"),
+        ("killed", True, "unanswered, as the node was down"),
+    ],
+)
+def test_a_node_that_stops_answers_the_streams_that_it_has_not_turned_away(kind, is_owed, verdict):
+    silence = answer(status=None, ending="broken", version="2", is_owed=is_owed)
+    assert judge(silence, disturbances=[Disturbance(kind, 0, 10.5)]) == verdict
+
+
+def test_a_stream_that_ends_early_looks_whole_even_if_its_process_was_killed():
+    short = answer(fields={"content-length": None}, body=PAGE.body[:5], version="2")
+    killed = [Disturbance("killed", 0, 10.5)]
+    assert judge(short, disturbances=killed) == "a short body looks whole"
