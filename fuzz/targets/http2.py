@@ -42,7 +42,7 @@ def http2_request_head(data: bytes) -> None:
             continue
         reader = HeadReader(_FRONTEND, b"http", "10.0.0.1", True)
         try:
-            request = reader.read(event.headers)
+            request = reader.read(event.headers, len(data))
             length = body_length(request, event.end_stream)
         except RejectedError:
             assert is_token(reader.read_rejected(event.headers).method)

@@ -78,6 +78,18 @@ async def test_bad_requests_get_an_explanation_and_the_connection_goes_on():
         assert not origin.requests
 
 
+@pytest.mark.parametrize(
+    "fields",
+    [[("x", "0" * 66_000)], [("x", "a" * 3000)] * 23, [("cookie", "a" * 3000)] * 23],
+    ids=["one", "repeated", "cookies"],
+)
+async def test_a_head_is_measured_as_decoded(fields):
+    async with wired() as (gateway, _), gateway.http2_client() as client:
+        gateway.handler.ready["/"] = b"a hit"
+        assert (await client.request("/", fields)).status == 431
+        assert (await client.request("/", [(name, x[:2000]) for name, x in fields])).status == 200
+
+
 async def test_nothing_in_a_field_can_change_the_framing_toward_the_origin():
     cases = [
         block(("x", "a\r\ncontent-length: 5")),

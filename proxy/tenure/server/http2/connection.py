@@ -45,7 +45,6 @@ _MOST_QUEUED_HITS = 160 * 2**10
 """Past this, a hit is left to the handler's task, which counts it in the budgets."""
 _LARGEST_HEADS_AT_ONCE = 16
 _PING_SECONDS = 1.0
-_UNUSUAL = frozenset((b"authorization", b"expect", b"max-forwards"))
 
 _log = logging.getLogger(__name__)
 
@@ -53,6 +52,7 @@ _log = logging.getLogger(__name__)
 class Http2Connection(ClientTransport):
     __slots__ = (
         "_blocked_input",
+        "_encoded",
         "_flush_due",
         "_last_stream",
         "_reader",
@@ -68,6 +68,8 @@ class Http2Connection(ClientTransport):
         self._session = Session(frontend.settings.max_head_size)
         self._streams = OpenStreams(frontend, self._session, self._flush_soon)
         self._last_stream = self._blocked_input = 0
+        self._encoded = 0
+        """The bytes received since the read in which the last request ended, with that read."""
         self._flush_due = self._retired = False
         self._retiring_since: float | None = None
         self._refusal: RejectedError | None = None
@@ -105,7 +107,11 @@ class Http2Connection(ClientTransport):
             self._close()
             return
         now, events = monotonic(), self._session.events()
+        self._encoded += len(data)
+        before = self._last_stream
         self._handle(events, now)
+        if self._last_stream != before:
+            self._encoded, self._streams.idle_since = len(data), now
         self._flush()
         if self._writable is not None or self._session.queued():
             self._note_blocked(events, len(data), now)
@@ -162,17 +168,17 @@ class Http2Connection(ClientTransport):
 
     def _begin(self, event: RequestReceived, now: float) -> None:
         id = self._last_stream = event.stream_id
-        self._streams.idle_since = now
         if self._refusal is not None or self._retired:
             self._turn_away(event, now)
             return
         try:
-            request = self._reader.read(event.headers)
-            if event.end_stream and _UNUSUAL.isdisjoint(request.headers):
-                if not self._answer_at_once(id, request, now):
-                    self._start_exchange(self._open(event, now), request, 0, now)
-            else:
+            request = self._reader.read(event.headers, self._encoded)
+            headers = request.headers
+            unusual = b"authorization" in headers or b"expect" in headers
+            if unusual or b"max-forwards" in headers or not event.end_stream:
                 self._begin_unusual(self._open(event, now), request, now)
+            elif not self._answer_at_once(id, request, now):
+                self._start_exchange(self._open(event, now), request, 0, now)
         except RejectedError as error:
             self._reject(event, error, now)
 

@@ -31,7 +31,9 @@ Headers = dict[bytes, bytes]
 _SLASH, _HASH = b"/#"
 _LINE_OVERHEAD = len(b": \r\n")
 _FEW_FIELDS = 64
-_join = b"".join
+_FROM_TABLES = 6 * 2**10
+"""Fields with distinct names take no more than this from HPACK's two tables (RFC 7541)."""
+_HUFFMAN_GAIN = 2
 
 
 class HeadReader:
@@ -53,16 +55,21 @@ class HeadReader:
         self._frontend = frontend
         self._scheme, self._peer, self._trusted = scheme, peer, trusted
         self._limit = frontend.settings.max_head_size
-        self._small = min(self._limit, MAX_REQUEST_LINE) - _LINE_OVERHEAD * (_FEW_FIELDS + 4)
+        self._small = (min(self._limit, MAX_REQUEST_LINE) - _FROM_TABLES) // _HUFFMAN_GAIN
+        """A block of this size, with few fields and none repeated, is within every limit."""
         self._authority: bytes | None = None
         self._host = b""
         """The last authority that was found valid, in lower case."""
 
-    def read(self, block: Block) -> Request:
-        """Raises `RejectedError`."""
+    def read(self, block: Block, encoded: int) -> Request:
+        """The block took at most `encoded` bytes on the wire. Raises `RejectedError`."""
         headers = dict(block)
+        # To measure a head exactly is slow, so that is done only if it may be near a limit.
+        near_limit = encoded > self._small or len(block) > _FEW_FIELDS
         if len(headers) != len(block):
             block, headers = _with_repeats_joined(block, headers)
+            repeated = len(headers.get(b"cookie", b""))
+            near_limit |= encoded + repeated > self._small or len(headers) != len(block)
         if b"host" in headers:
             block = _with_host_as_authority(block, headers)
         method, target = headers.pop(b":method"), headers.pop(b":path", b"")
@@ -77,9 +84,7 @@ class HeadReader:
                 raise invalid_host()
             self._authority, self._host = authority, authority.lower()
         fields = [(b"host", authority), *block[4:]]
-        # Only a head that may be near a limit is measured exactly, because that is slow.
-        size = len(target) + len(method) + len(_join(headers)) + len(_join(headers.values()))
-        if size > self._small or len(fields) > _FEW_FIELDS or len(fields) != len(headers):
+        if near_limit:
             _check_size(method, target, fields, self._limit)
         peer, trusted = self._peer, self._trusted
         request = Request(

@@ -1,7 +1,5 @@
 """Turns the head of a response into an HTTP/2 field block. No I/O."""
 
-from typing import Any
-
 from tenure.cache.exchange import ReusedResponse, WholeResponse
 from tenure.rules.messages import Fields, Response
 
@@ -17,15 +15,20 @@ def encode_head(response: Response, length: int | None = None) -> Fields:
 
 
 def encode_whole_head(response: WholeResponse) -> Fields:
-    reused = response.encodings if isinstance(response, ReusedResponse) else {}
-    block: Fields | None = reused.get(PROTOCOL)
-    if block is None:
-        head = response.head
-        encodings: dict[str, Any] = head.encodings
-        if (shared := encodings.get(PROTOCOL)) is None:
-            shared = encodings[PROTOCOL] = _block(head.status, head.fields, head.length)
-        block = reused[PROTOCOL] = shared + _lines(response.added)
-    return block
+    if isinstance(response, ReusedResponse):
+        try:
+            block: Fields = response.encodings[PROTOCOL]
+        except KeyError:
+            block = response.encodings[PROTOCOL] = _whole_block(response)
+        return block
+    return _whole_block(response)
+
+
+def _whole_block(response: WholeResponse) -> Fields:
+    head = response.head
+    if (shared := head.encodings.get(PROTOCOL)) is None:
+        shared = head.encodings[PROTOCOL] = _block(head.status, head.fields, head.length)
+    return [*shared, *_lines(response.added)]
 
 
 def _block(status: int, fields: Fields, length: int | None) -> Fields:
