@@ -46,6 +46,9 @@ _MOST_QUEUED_HITS = 160 * 2**10
 _LARGEST_HEADS_AT_ONCE = 16
 _PING_SECONDS = 1.0
 
+_Ended = tuple[RequestReceived, Request]
+_Answered = tuple[int, Request, WholeResponse]
+
 _log = logging.getLogger(__name__)
 
 
@@ -143,14 +146,22 @@ class Http2Connection(ClientTransport):
             self._retire(now)
 
     def _handle(self, events: list[Event], now: float) -> None:
+        """Requests that follow each other take each step together, which the CPU does faster."""
+        ended: list[_Ended] = []
         for event in events:
             if type(event) is RequestReceived:
-                self._begin(event, now)
-            elif type(event) is StreamClosed:
-                if self._streams.by_id or event.error_code:
-                    self._on_stream_closed(event)
-            else:
+                if (request := self._begin(event, now)) is not None:
+                    ended.append((event, request))
+                continue
+            if ended:  # This event may be about one of them.
+                self._serve(ended, now)
+                ended = []
+            if type(event) is not StreamClosed:
                 self._handle_other(event)
+            elif self._streams.by_id or event.error_code:
+                self._on_stream_closed(event)
+        if ended:
+            self._serve(ended, now)
 
     def _handle_other(self, event: Event) -> None:
         if type(event) is DataReceived:
@@ -166,68 +177,84 @@ class Http2Connection(ClientTransport):
                 self.frontend.count_fault(fault_of(event))
             self._close()
 
-    def _begin(self, event: RequestReceived, now: float) -> None:
-        id = self._last_stream = event.stream_id
-        if self._refusal is not None or self._retired:
-            self._turn_away(event, now)
-            return
+    def _begin(self, event: RequestReceived, now: float) -> Request | None:
+        """Returns the request if it has ended and is for the handler. Any other is dealt with."""
+        self._last_stream = event.stream_id
+        if self._retired:  # A GOAWAY that may be unsent yet says that it is safe to send again.
+            self._streams.break_off(self._open(event, now), ErrorCode.REFUSED_STREAM)
+            return None
+        if self._refusal is not None:
+            self._reject(event, self._refusal, now)
+            return None
         try:
             request = self._reader.read(event.headers, self._encoded)
             headers = request.headers
             unusual = b"authorization" in headers or b"expect" in headers
             if unusual or b"max-forwards" in headers or not event.end_stream:
-                self._begin_unusual(self._open(event, now), request, now)
-            elif not self._answer_at_once(id, request, now):
-                self._start_exchange(self._open(event, now), request, 0, now)
+                return self._begin_unusual(event, request, now)
         except RejectedError as error:
             self._reject(event, error, now)
+            return None
+        return request
 
-    def _turn_away(self, event: RequestReceived, now: float) -> None:
-        if self._refusal is None or self._retired:
-            # A GOAWAY that may be unsent yet says that this request is safe to send again.
-            self._streams.break_off(self._open(event, now), ErrorCode.REFUSED_STREAM)
+    def _begin_unusual(
+        self, event: RequestReceived, request: Request, now: float
+    ) -> Request | None:
+        length = body_length(request, event.end_stream)
+        if logs_in_connection(request):
+            # NTLM and Negotiate log in a whole connection, which streams may share between users.
+            self._streams.break_off(self._open(event, now), ErrorCode.HTTP_1_1_REQUIRED)
+        elif hops_left(request) == 0:
+            self._answer(event, request, last_hop_response(request), now)
+        elif event.end_stream:
+            return request
         else:
-            self._reject(event, self._refusal, now)
+            self._start_exchange(self._open(event, now), request, length, now)
+        return None
+
+    def _serve(self, ended: list[_Ended], now: float) -> None:
+        hits: list[_Answered] = []
+        room, answer_at_once = self._room_for_hits(), self.frontend.handler.answer_at_once
+        for event, request in ended:
+            if room < 0 and hits:
+                self._respond(hits, now)
+                hits, room = [], self._room_for_hits()
+            ready = None
+            try:
+                if room >= 0:
+                    ready = answer_at_once(request, False)
+            except Exception:
+                _log.exception("could not answer from memory")
+            if ready is None:
+                self._start_exchange(self._open(event, now), request, 0, now)
+            else:
+                hits.append((event.stream_id, request, ready))
+                room -= len(ready.body)
+        self._respond(hits, now)
+
+    def _room_for_hits(self) -> int:
+        if self._session.queued() > _MOST_QUEUED_HITS:
+            self._write()
+        return _MOST_QUEUED_HITS - self._session.queued()
+
+    def _respond(self, answered: list[_Answered], now: float) -> None:
+        respond, record = self._session.respond, self.frontend.record
+        for id, _, ready in answered:
+            respond(id, encode_whole_head(ready), ready.body)
+        for _, request, ready in answered:
+            record(request, ready.head.status, len(ready.body), ready.publisher, ready.result, now)
 
     def _reject(self, event: RequestReceived, error: RejectedError, now: float) -> None:
         self.frontend.count_fault(error.fault)
-        id, request = event.stream_id, self._reader.read_rejected(event.headers)
-        self._answer(id, request, rejection(request, error.status, str(error), error.fault), now)
-        self._streams.send_soon(self._streams.by_id.get(id) or self._open(event, now))
+        request = self._reader.read_rejected(event.headers)
+        self._answer(event, request, rejection(request, error.status, str(error), error.fault), now)
 
-    def _begin_unusual(self, stream: Stream, request: Request, now: float) -> None:
-        length = body_length(request, not stream.receiving)
-        if logs_in_connection(request):
-            # NTLM and Negotiate log in a whole connection, which streams may share between users.
-            self._streams.break_off(stream, ErrorCode.HTTP_1_1_REQUIRED)
-        elif hops_left(request) == 0:
-            self._answer(stream.id, request, last_hop_response(request), now)
-            self._streams.send_soon(stream)
-        elif length == 0 and self._answer_at_once(stream.id, request, now):
-            self._streams.send_soon(stream)
-        else:
-            self._start_exchange(stream, request, length, now)
-
-    def _answer_at_once(self, id: int, request: Request, now: float) -> bool:
-        if self._session.queued() > _MOST_QUEUED_HITS:
-            self._write()
-            if self._session.queued() > _MOST_QUEUED_HITS:
-                return False
-        try:
-            ready = self.frontend.handler.answer_at_once(request, False)
-        except Exception:
-            _log.exception("could not answer from memory")
-            return False
-        if ready is None:
-            return False
-        self._answer(id, request, ready, now)
-        return True
-
-    def _answer(self, id: int, request: Request, ready: WholeResponse, now: float) -> None:
-        body = ready.body
-        self._session.respond(id, encode_whole_head(ready), body)
-        status = ready.head.status
-        self.frontend.record(request, status, len(body), ready.publisher, ready.result, now)
+    def _answer(
+        self, event: RequestReceived, request: Request, response: WholeResponse, now: float
+    ) -> None:
+        """The stream is followed, because its client may still be sending."""
+        self._respond([(event.stream_id, request, response)], now)
+        self._streams.send_soon(self._streams.by_id.get(event.stream_id) or self._open(event, now))
 
     def _open(self, event: RequestReceived, now: float) -> Stream:
         return self._streams.open(event.stream_id, not event.end_stream, now)
