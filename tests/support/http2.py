@@ -95,7 +95,7 @@ class Http2Client(asyncio.Protocol):
         self.port, self.host, self._options = port, host, options
         self.goaways = []
         self.closed = asyncio.Event()
-        self.h2 = _Connection(
+        self.h2 = GracefulConnection(
             H2Configuration(
                 validate_outbound_headers=False,
                 normalize_outbound_headers=False,
@@ -221,7 +221,7 @@ class Http2Client(asyncio.Protocol):
             self.h2.end_stream(stream.id)
 
 
-class _Connection(H2Connection):
+class GracefulConnection(H2Connection):
     def _receive_goaway_frame(self, frame):
         """h2 takes any GOAWAY for the end, but the streams that it names go on."""
         event = events.ConnectionTerminated()

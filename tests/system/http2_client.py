@@ -13,7 +13,7 @@ from h2 import events
 from h2.exceptions import ProtocolError, StreamClosedError
 from h2.settings import SettingCodes
 
-from tests.support.http2 import WIDE_WINDOW, _Connection
+from tests.support.http2 import WIDE_WINDOW, GracefulConnection
 from tests.system.client import PATIENCE, connect
 from tests.system.messages import Response
 from tests.system.pages import KIB
@@ -76,7 +76,7 @@ class Http2Client:
         self._socket = connect(self._node, self._scheme, "h2")
         if self._scheme == "https" and self._socket.selected_alpn_protocol() != "h2":
             raise ProtocolError("ALPN did not choose h2")
-        self._h2 = _Connection()
+        self._h2 = GracefulConnection()
         self._h2.initiate_connection()
         self._h2.update_settings({SettingCodes.INITIAL_WINDOW_SIZE: self._window})
         self._h2.increment_flow_control_window(2**30)
