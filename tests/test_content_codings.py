@@ -7,24 +7,24 @@ TEXT = prose(700_000)
 each_coding = pytest.mark.parametrize("coding", ENCODERS)
 
 
-def decoded(coding, data, size):
+def decoded(coding, data, size, piece_size=2**18):
     decoder = Decoder(coding.encode())
     for start in range(0, len(data), size):
-        yield from decoder.decode(data[start : start + size])
+        yield from decoder.decode(data[start : start + size], piece_size)
     decoder.finish()
 
 
 @each_coding
-@pytest.mark.parametrize("size", [7, 2**30])
+@pytest.mark.parametrize(("size", "piece_size"), [(7, 2**18), (2**30, 2**18), (2**14, 2**14)])
 @pytest.mark.parametrize("text", [TEXT, bytes(2**20), b""], ids=len)
-def test_a_body_is_decoded_however_it_is_cut(coding, size, text):
-    assert b"".join(decoded(coding, ENCODERS[coding](text), size)) == text
+def test_a_body_is_decoded_however_it_is_cut(coding, size, piece_size, text):
+    assert b"".join(decoded(coding, ENCODERS[coding](text), size, piece_size)) == text
 
 
 @pytest.mark.parametrize("coding", ["gzip", "zstd"])
 def test_a_body_may_have_several_members(coding):
     data = ENCODERS[coding](b"one") + ENCODERS[coding](b"two")
-    assert decode(data, coding.encode(), 100) == b"onetwo"
+    assert decode(data * 2000, coding.encode(), 2**20) == b"onetwo" * 2000
 
 
 @each_coding

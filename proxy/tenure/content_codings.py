@@ -18,6 +18,8 @@ MOST_EXPANSION = 100
 """A body may decode to `FREE_EXPANSION`, and to this many bytes more for each coded byte."""
 
 _PIECE = 256 * 2**10
+# zlib copies the rest of its input after each member, and a body may have a million members.
+_ZLIB_INPUT = 32 * 2**10
 _GZIP_FRAMING, _GZIP_OR_ZLIB_FRAMING = 16 + zlib.MAX_WBITS, 32 + zlib.MAX_WBITS
 _STREAM_WINDOW_BITS = 17
 _LARGEST_ZSTD_WINDOW = 8 * 2**20  # RFC 9659 section 3
@@ -100,12 +102,12 @@ class Decoder:
         """It is None between the members or frames that a body may consist of."""
         self._allowed = FREE_EXPANSION
 
-    def decode(self, data: bytes) -> Iterator[bytes]:
+    def decode(self, data: bytes, piece_size: int = _PIECE) -> Iterator[bytes]:
         """No piece is empty. Take them all before the next call."""
         self._allowed += MOST_EXPANSION * len(data)
         steps = {BROTLI: self._brotli, ZSTD: self._zstd}.get(self._coding, self._zlib)
         try:
-            for piece in filter(None, steps(data) if data else ()):
+            for piece in filter(None, steps(data, piece_size) if data else ()):
                 self._allowed -= len(piece)
                 if self._allowed < 0:
                     raise CodingError("it expands too far")
@@ -117,20 +119,21 @@ class Decoder:
         if self._state is not None:
             raise CodingError("it is cut short")
 
-    def _zlib(self, data: bytes) -> Iterator[bytes]:
-        piece = b""
-        while data or (len(piece) == _PIECE and self._state is not None):
-            state = self._state = self._state or zlib.decompressobj(_GZIP_OR_ZLIB_FRAMING)
-            piece = state.decompress(data, _PIECE)
-            data = state.unused_data if state.eof else state.unconsumed_tail
-            if state.eof:
-                self._state = None
-            yield piece
+    def _zlib(self, data: bytes, size: int) -> Iterator[bytes]:
+        for start in range(0, len(data), _ZLIB_INPUT):
+            part, piece = data[start : start + _ZLIB_INPUT], b""
+            while part or (len(piece) == size and self._state is not None):
+                state = self._state = self._state or zlib.decompressobj(_GZIP_OR_ZLIB_FRAMING)
+                piece = state.decompress(part, size)
+                part = state.unused_data if state.eof else state.unconsumed_tail
+                if state.eof:
+                    self._state = None
+                yield piece
 
-    def _brotli(self, data: bytes) -> Iterator[bytes]:
+    def _brotli(self, data: bytes, size: int) -> Iterator[bytes]:
         state = self._state = self._state or brotli.Decompressor()
         while True:
-            piece = state.process(data, output_buffer_limit=_PIECE)
+            piece = state.process(data, output_buffer_limit=size)
             yield piece
             if state.is_finished():
                 self._state = None
@@ -139,7 +142,7 @@ class Decoder:
                 return
             data = b""
 
-    def _zstd(self, data: bytes) -> Iterator[bytes]:
+    def _zstd(self, data: bytes, size: int) -> Iterator[bytes]:
         output = bytearray()
         for start in range(0, len(data), _ZSTD_INPUT):
             part = data[start : start + _ZSTD_INPUT]
@@ -151,7 +154,7 @@ class Decoder:
                 part = b""
                 if self._state.eof:
                     part, self._state = self._state.unused_data, None
-            while len(output) >= _PIECE:
-                yield bytes(output[:_PIECE])
-                del output[:_PIECE]
+            while len(output) >= size:
+                yield bytes(output[:size])
+                del output[:size]
         yield bytes(output)

@@ -134,6 +134,18 @@ async def test_a_range_of_an_origins_gzip_is_of_what_the_client_can_read(site):
     assert (await site.get("/", {"Range": "bytes=0-9"})).body == TEXT[:10]
 
 
+@pytest.mark.http1_only
+async def test_a_passed_range_in_a_coding_that_the_client_cannot_read_is_decoded(start_site):
+    site, data = await start_site(caching={"compress": True, "bypass": True}), gzip.compress(TEXT)
+    site.origin.on("/", serving(data, {**TAGGED, "Content-Encoding": "gzip"}))
+
+    part = await site.get("/", {**GZIP, "Range": "bytes=0-9"})
+    assert (part.status, coding(part), part.body) == (206, "gzip", data[:10])
+    whole = await site.get("/", {"Range": "bytes=0-9"})
+    assert (whole.status, coding(whole), whole.body) == (200, None, TEXT)
+    assert site.asked("range") == ["bytes=0-9", "bytes=0-9", None]
+
+
 @pytest.mark.parametrize(
     ("fields", "asked", "size"),
     [
@@ -252,7 +264,7 @@ async def test_a_body_that_cannot_be_decoded_is_a_broken_transfer(site, damage):
 
 
 async def test_a_stream_goes_uncompressed_while_memory_is_short(start_site):
-    config = {"clients": {"max_body_memory": "2MiB"}}
+    config = {"clients": {"max_body_memory": "1MiB"}}
     site, held = await start_site(caching={"compress": True}, config=config), Barrier()
     site.origin.on("/", [head(HTML, chunked=True), chunk(TEXT), held, chunk(b"")])
 
@@ -260,6 +272,25 @@ async def test_a_stream_goes_uncompressed_while_memory_is_short(start_site):
 
     assert list(map(coding, heads)) == ["gzip", None]
     held.open()
+
+
+@pytest.mark.parametrize("size", [600_000, 3_000_000], ids=["one piece", "several"])
+async def test_stalled_clients_of_a_decoded_body_leave_room_for_fetches(start_site, size):
+    config = {"clients": {"max_body_memory": "6MiB"}, "cache": {"hot_tier": 0}}
+    site, text = await start_site(caching={"compress": True}, config=config), prose(size)
+    site.origin.on("/", negotiating(text))
+    site.origin.on("/other", reply(TEXT, HTML))
+    await site.warm("/", GZIP)
+    clients = []
+    for _ in range(14):
+        before = site.body_memory
+        clients.append(await site.stall())
+        await eventually(lambda before=before: site.body_memory > before)
+
+    assert (await site.get("/other")).body == TEXT
+    responses = await asyncio.gather(*(client.resume().response() for client in clients))
+    assert all(response.body == text for response in responses)
+    await eventually(lambda: site.body_memory == 0)
 
 
 @pytest.mark.parametrize("directives", ["", "gzip on;"])

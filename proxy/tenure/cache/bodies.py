@@ -29,11 +29,11 @@ class Body(Protocol):
     def close(self) -> None: ...
 
 
-async def read_on(body: Body, offset: int, length: int | None) -> bytes:
+async def read_on(body: Body, offset: int, length: int | None, most: int = 2 * PIECE) -> bytes:
     """Returns the next bytes, or none at the end. Raises if the body is short of its `length`."""
     if offset == length:
         return b""
-    stop = offset + 2 * PIECE
+    stop = offset + most
     data = await body.read(offset, stop if length is None else min(stop, length))
     if not data and length is not None:
         raise BrokenBodyError

@@ -4,7 +4,7 @@ What a filter makes from a hot copy is kept with that copy, and counts toward it
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
@@ -69,13 +69,16 @@ class HotCopies(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class Filters:
-    """All the publishers of a worker share one."""
+    """The publishers of a worker share all of it, but take turns in the threads."""
 
     hot: HotCopies
     track_large_body: Callable[[bytes], bytes]
     note_request: Callable[[StoredObject], None]
     metrics: Metrics
     threads: CodingThreads = field(default_factory=CodingThreads)
+
+    def for_one_publisher(self) -> "Filters":
+        return replace(self, threads=CodingThreads(shared_with=self.threads))
 
     def derived_from(self, copy: "Copy") -> Derived | None:
         """Returns None unless the copy is hot."""

@@ -7,16 +7,17 @@ a length. The rest is coded as it arrives.
 from functools import partial
 
 from tenure.cache.bodies import Body, MemoryBody
-from tenure.cache.body_filters import Content, Filters
+from tenure.cache.body_filters import Content
 from tenure.cache.compression.kept import recode
-from tenure.cache.compression.stream import STATE_SIZE, RecodedBody
-from tenure.cache.request.context import RequestContext
+from tenure.cache.compression.stream import RecodedBody, state_size
+from tenure.cache.request.context import Publisher, RequestContext
 from tenure.content_codings import Effort
 from tenure.rules.answers import Representation
 from tenure.rules.compression import Negotiable, negotiable, with_etag_held_by
 from tenure.rules.conditional_requests import not_modified
 from tenure.rules.messages import Request
 from tenure.rules.negotiation import IDENTITY
+from tenure.store.objects import LARGEST_INLINE
 
 _LARGEST_IN_ONE_STEP = 2 * 2**20
 
@@ -43,9 +44,10 @@ async def coded(
         return choices.representation(coding, len(data)), MemoryBody(data, shared=True)
     if (whole := body.take_whole()) is not None:
         body = MemoryBody(whole)
-        if data := await _in_one_step(whole, source, coding, filters):
+        if data := await _in_one_step(whole, source, coding, publisher):
             return choices.representation(coding, len(data)), MemoryBody(data)
-    if filters.threads.behind or publisher.resources.memory_is_short(STATE_SIZE):
+    lacks_memory = publisher.resources.memory_is_short(state_size(source, coding))
+    if lacks_memory or filters.threads.is_behind(LARGEST_INLINE):
         coding = choices.choose(request, length, may_compress=False)
         if coding == source:
             return choices.representation(source, length), body
@@ -63,8 +65,13 @@ def _choices(request: Request, context: RequestContext, content: Content) -> Neg
     return negotiable(content.original, response, context.policy, variant)
 
 
-async def _in_one_step(data: bytes, source: bytes, target: bytes, filters: Filters) -> bytes | None:
-    if filters.threads.behind:
+async def _in_one_step(
+    data: bytes, source: bytes, target: bytes, publisher: Publisher
+) -> bytes | None:
+    threads = publisher.filters.threads
+    if threads.is_behind(len(data)):
         return None
-    work = partial(recode, data, source, target, Effort.QUICK, _LARGEST_IN_ONE_STEP)
-    return await filters.threads.run(work, len(data), decodes=source != IDENTITY)
+    # A slow client would hold all of the result.
+    most = LARGEST_INLINE if publisher.resources.memory_is_short() else _LARGEST_IN_ONE_STEP
+    work = partial(recode, data, source, target, Effort.QUICK, most)
+    return await threads.run(work, len(data), decodes=source != IDENTITY)

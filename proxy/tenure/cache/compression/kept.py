@@ -37,9 +37,9 @@ class KeptCodings:
         self, coding: bytes, threads: CodingThreads, keep: Callable[["KeptCodings", bytes], None]
     ) -> None:
         """Begin to make a coding, unless that has been done. `keep` is called when it is there."""
-        if coding in self.bodies or coding in self._jobs or threads.behind:
-            return
         body = self.bodies[self._source] or b""
+        if coding in self.bodies or coding in self._jobs or threads.is_behind(len(body)):
+            return
         work = partial(recode, body, self._source, coding, Effort.THOROUGH, _LARGEST)
         if self._source == IDENTITY and len(body) <= IN_THE_LOOP:
             self.bodies[coding] = work()
@@ -48,8 +48,9 @@ class KeptCodings:
 
         def finish(job: asyncio.Future[bytes | None]) -> None:
             del self._jobs[coding]
-            self.bodies[coding] = job.result()
-            keep(self, coding)
+            if not job.cancelled():
+                self.bodies[coding] = job.result()
+                keep(self, coding)
 
         self._jobs[coding] = threads.start(work, len(body))
         self._jobs[coding].add_done_callback(finish)

@@ -6,12 +6,18 @@ from functools import partial
 from tenure.cache.bodies import Body, SequentialBody, read_on
 from tenure.cache.budgets import Charge, Resources
 from tenure.cache.compression.threads import CodingThreads
-from tenure.cache.fetch.spool import BrokenBodyError
+from tenure.cache.deliver.pacing import SMALL_PIECE
+from tenure.cache.fetch.spool import PIECE, BrokenBodyError
 from tenure.content_codings import CodingError, Decoder, Encoder
-from tenure.rules.negotiation import IDENTITY
+from tenure.rules.negotiation import BROTLI, GZIP, IDENTITY, ZSTD
 
-STATE_SIZE = 768 * 2**10
-"""About how much memory an encoder or a decoder holds."""
+_DECODER_SIZES = {IDENTITY: 0, GZIP: 48 * 2**10, b"deflate": 48 * 2**10, BROTLI: 2**20, ZSTD: 2**20}
+_ENCODER_SIZES = {IDENTITY: 0, GZIP: 288 * 2**10, BROTLI: 2**20, ZSTD: 2**20}
+
+
+def state_size(source: bytes, target: bytes) -> int:
+    """About how much memory it takes to change a stream from one coding to another."""
+    return _DECODER_SIZES[source] + _ENCODER_SIZES[target]
 
 
 class RecodedBody(SequentialBody):
@@ -26,17 +32,18 @@ class RecodedBody(SequentialBody):
         resources: Resources,
     ) -> None:
         self._source, self._length, self._offset = source, length, 0
-        self._threads = threads
+        self._threads, self._resources = threads, resources
         self._decoder = None if codings[0] == IDENTITY else Decoder(codings[0])
         self._encoder = None if codings[1] == IDENTITY else Encoder(codings[1])
         self._decoded: Iterator[bytes] | None = None
+        self._input_size = 0
         self._source_ended = self._ended = False
         self._charge = Charge(resources.memory)
-        self._charge.set(STATE_SIZE * sum(coding != IDENTITY for coding in codings))
+        self._charge.set(state_size(*codings))
 
     @property
     def held(self) -> int:
-        return super().held + self._source.held
+        return super().held + self._input_size + self._source.held
 
     def shrink(self) -> None:
         self._source.shrink()
@@ -64,7 +71,9 @@ class RecodedBody(SequentialBody):
     async def _decode(self, decoder: Decoder) -> bytes:
         try:
             while not (data := await self._take_decoded()) and not self._source_ended:
-                self._decoded = decoder.decode(await self._read_source())
+                coded = await self._read_source()
+                self._decoded = decoder.decode(coded, self._piece_size())
+                self._input_size = len(coded)
             if not data:
                 decoder.finish()
         except CodingError:
@@ -77,7 +86,11 @@ class RecodedBody(SequentialBody):
         return await self._threads.run(lambda: next(pieces, b""), 0, decodes=True)
 
     async def _read_source(self) -> bytes:
-        data = await read_on(self._source, self._offset, self._length)
+        data = await read_on(self._source, self._offset, self._length, self._piece_size())
         self._offset += len(data)
         self._source_ended = not data or self._offset == self._length
         return data
+
+    def _piece_size(self) -> int:
+        """A client that stops reading holds a piece, which cannot be made again."""
+        return SMALL_PIECE if self._resources.memory_is_short() else 2 * PIECE
