@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
@@ -74,6 +75,11 @@ class Settings(Section):
             *((("listen",), each) for each in self.listen),
             *((("tls", "listen"), each) for each in secure),
         ]
+
+    def client_urls(self, bound: Sequence[Address]) -> list[str]:
+        """`bound` has the `client_addresses`, with the ports that they were given."""
+        plain = len(self.listen)
+        return [f"{'http' if at < plain else 'https'}://{each}" for at, each in enumerate(bound)]
 
     def classifier(self) -> Classifier:
         return Classifier(

@@ -61,8 +61,12 @@ class Worker:
         self._stack = contextlib.AsyncExitStack()
 
     @property
+    def addresses(self) -> list[Address]:
+        return self.listeners.addresses
+
+    @property
     def address(self) -> Address:
-        return self.listeners.addresses[0]
+        return self.addresses[0]
 
     @property
     def admin_address(self) -> Address:
