@@ -19,6 +19,11 @@ class Editors:
     def __init__(self, visitors):
         self._visitors, self._plan, self._history = visitors, visitors.plan, visitors.history
         self._report, self._nodes = visitors.report, visitors.nodes
+        self._shared_shells = [
+            each
+            for each in self._plan.edited
+            if each.includes and all(p.policy == "fresh" and not p.credentials for p in each.parts)
+        ]
         self.may_edit = threading.Event()
         """Cleared while a further purge could hide that an earlier one was lost."""
         self.may_edit.set()
@@ -26,6 +31,8 @@ class Editors:
     def edit(self, chance):
         """Changes something and at once reads it again, by itself or within a shell."""
         shown = self._visitors.requests.resource(chance)
+        if self._shared_shells and chance.random() < 0.2:
+            shown = chance.choice(self._shared_shells)
         request, resource = self._visitors.requests.plain(shown, chance), chance.choice(shown.parts)
         # A purge must also reach copies in workers' memory, and fetches that are under way.
         beforehand = chance.choice(("nothing", "make it hot", "begin a fetch"))
@@ -42,7 +49,8 @@ class Editors:
         if self.may_edit.is_set():
             tell = self._post if chance.random() < 0.25 else self._purge
             tell(resource, chance.choice(self._nodes), chance)
-            self._read_everywhere(request, chance)
+            # What was assembled before could come back once the new fragment is hot too.
+            self._read_everywhere(request, chance, times=4 if shown in self._shared_shells else 1)
 
     def _read_everywhere(self, request, chance, times=1):
         """The kernel picks the worker, so this only tends to reach them all."""

@@ -116,7 +116,9 @@ class Page:
     def cache_control(self):
         # Pages behind the other credentials look cacheable, and Tenure must know better.
         private = self.resource.credentials == "cookie" and self.user != ANONYMOUS
-        return "private" if private else POLICIES[self.resource.policy]
+        if private:
+            return "private, no-transform" if self.resource.policy == "no-transform" else "private"
+        return POLICIES[self.resource.policy]
 
     @property
     def fields(self):

@@ -156,7 +156,7 @@ def _add_cleaning(plan, chance):
 
 
 def _add_shells(plan, chance):
-    """Shells share their fragments, and the first shell is a fragment of the last."""
+    """Shells share their fragments, and one is itself a fragment of another."""
     if chance.random() >= 0.65:
         return plan
     numbers = itertools.count(len(plan.edited))
@@ -170,11 +170,12 @@ def _add_shells(plan, chance):
         return _near(chance.choice((KIB, KIB, KIB, *_THRESHOLDS[2:8])), chance)
 
     shared = {"credentials": None, "vary": None, "policy": "fresh"}
-    steady = [html(size(), **shared), html(KIB, **shared), html(0, **shared)]
+    steady = [html(_near(16 * KIB, chance), **shared), html(KIB, **shared), html(0, **shared)]
     mortal = html(size(), death_rate=0.3, credentials=None, policy="no-store")
     private = html(size(), credentials="cookie", vary="Cookie")
     others = [html(size()), html(size()), html(_near(MIB, chance), death_rate=0.2)]
-    inner = html(size(), **shared, includes=tuple(Include((each,)) for each in steady))
+    # It is small and has only shared parts, so a worker can keep it assembled in memory.
+    inner = html(8 * KIB, **shared, includes=tuple(Include((each,)) for each in steady))
     includes = [Include((each,)) for each in (*steady, private, private, *others)]
     includes += [Include((mortal,), is_optional=True), Include((mortal, steady[1]))]
     shells = [
