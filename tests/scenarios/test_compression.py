@@ -176,6 +176,16 @@ async def test_with_no_transform_each_client_gets_the_origins_own_coding(site):
 
 
 @pytest.mark.http1_only
+async def test_an_unknown_coding_is_passed_on_and_not_asked_for_twice_alike(site):
+    site.origin.on("/", reply(TEXT, {**HTML, "Content-Encoding": "UTF-8"}))
+
+    for _ in range(2):
+        response = await site.warm("/", GZIP)
+        assert (coding(response), response.body) == ("UTF-8", TEXT)
+    assert site.fetches == 1
+
+
+@pytest.mark.http1_only
 async def test_a_worker_without_compress_does_not_send_a_coding_unasked(site, start_site):
     site.origin.on("/", negotiating(TEXT))
     await site.warm()

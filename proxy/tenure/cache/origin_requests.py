@@ -57,7 +57,7 @@ def _passed(request: Request, policy: Policy, has_content: bool) -> Request:
 
 def _for_everybody(request: Request, policy: Policy) -> Request:
     """Every client's fetch is alike, so the stored bytes do not depend on who came first."""
-    if not policy.compress:
+    if not policy.compress or request.headers.get(b"accept-encoding") == GZIP:
         return request
     return rewritten(request, {b"accept-encoding"}, [(b"Accept-Encoding", GZIP)])
 
