@@ -31,8 +31,6 @@ class Editors:
     def edit(self, chance):
         """Changes something and at once reads it again, by itself or within a shell."""
         shown = self._visitors.requests.resource(chance)
-        if self._shared_shells and chance.random() < 0.2:
-            shown = chance.choice(self._shared_shells)
         request, resource = self._visitors.requests.plain(shown, chance), chance.choice(shown.parts)
         # A purge must also reach copies in workers' memory, and fetches that are under way.
         beforehand = chance.choice(("nothing", "make it hot", "begin a fetch"))
@@ -49,8 +47,21 @@ class Editors:
         if self.may_edit.is_set():
             tell = self._post if chance.random() < 0.25 else self._purge
             tell(resource, chance.choice(self._nodes), chance)
-            # What was assembled before could come back once the new fragment is hot too.
-            self._read_everywhere(request, chance, times=4 if shown in self._shared_shells else 1)
+            self._read_everywhere(request, chance)
+
+    def edit_hot_shell(self, chance):
+        """A page that was kept assembled could come back once its new fragment is hot too."""
+        if not self._shared_shells:
+            return
+        shell, node = chance.choice(self._shared_shells), chance.choice(self._nodes)
+        request = self._visitors.requests.plain(shell, chance)
+        # One connection stays with one worker.
+        with self._visitors.client(chance, node) as client:
+            for is_edited in (True, True, False):
+                for _ in range(4):
+                    self._visitors.send(client, request)
+                if is_edited and self.may_edit.is_set():
+                    self._post(chance.choice(shell.parts[1:]), node, chance)
 
     def _read_everywhere(self, request, chance, times=1):
         """The kernel picks the worker, so this only tends to reach them all."""

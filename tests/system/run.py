@@ -62,6 +62,7 @@ class Run:
             *[(readers.read, 0.05)] * (_READERS - 2 * browsers),
             *[(readers.browse, 0.05)] * browsers,
             *[(self.editors.edit, 0.08)] * 4,
+            (self.editors.edit_hot_shell, 0.3),
             (readers.read_still, 0.05),
             (readers.sign_in, 0.2),
         ):
