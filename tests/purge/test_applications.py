@@ -163,7 +163,8 @@ async def test_a_star_can_be_part_of_a_pages_name(start_sites, wildcards, purged
         ([], "PURGE a.example/news", {}, 403, "not in purge.allow"),
         (["10.0.0.1"], "BAN a.example/", FOS, 403, "not in purge.allow"),
         (["10.0.0.1"], "PURGEKEYS a.example/", {"xkey": "k1"}, 403, "not in purge.allow"),
-        (["10.0.0.1"], "GET a.example/purge/", {"User-Agent": "WordPress/6"}, 403, "purge.allow"),
+        (["10.0.0.1"], "GET a.example/purge/", {}, 403, "not in purge.allow"),
+        (["127.0.0.1"], "GET a.example/purge/", {"Via": "1.1 cdn"}, 403, "through a proxy"),
         (["127.0.0.1"], "BAN a.example/", {"X-Unheard-Of": "a"}, 400, "names nothing"),
         (["127.0.0.1"], "PURGESOME a.example/", {}, 400, "methods that purge"),
         (["127.0.0.1"], "BAN a.example/", {"X-Url": "^/(?!news)"}, 400, "(?!"),
@@ -211,9 +212,8 @@ async def test_without_an_allow_list_only_purge_is_kept_from_the_origin(start_si
 @pytest.mark.parametrize(
     ("options", "headers"),
     [
-        ({"allow": ["10.0.0.1"]}, {}),
+        ({"allow": ["10.0.0.1"]}, {"Sec-Fetch-Dest": "document"}),
         ({"purge": {"get_path": None}}, {}),
-        ({}, {"X-Forwarded-For": "203.0.113.9"}),
         ({}, {"User-Agent": "Mozilla/5.0"}),
     ],
 )

@@ -19,5 +19,5 @@ class PublisherPurgeSettings(Section):
     """Whether a purge of `/a*` means every path that starts with `/a`, and one of `/purgeall`
     everything. Turn it off if pages can have such names."""
     get_path: Annotated[str, AfterValidator(_check_folder)] | None = "/purge/"
-    """A GET of `/purge/a` purges `/a`, if it comes from `purge.allow` and not from a browser.
+    """A GET of `/purge/a` purges `/a`, if `purge.allow` is set and no browser sent it.
     With null, no GET is a purge."""

@@ -2,7 +2,7 @@
 
 from tenure.config.settings import Settings
 from tenure.rules.messages import Request
-from tenure.rules.purge_senders import is_from_browser, why_sender_may_not_purge
+from tenure.rules.purge_senders import is_from_browser
 from tenure.rules.routing import Router
 
 
@@ -39,9 +39,5 @@ class PurgeDetector:
         return None
 
     def _is_purge_by_get(self, request: Request) -> bool:
-        """From a visitor it is an ordinary request, because the site may have such a page."""
-        if is_from_browser(request) or self.after_purge_path(request) is None:
-            return False
-        # WordPress at an address that is not allowed must be refused, so that the log shows it.
-        is_wordpress = request.headers.get(b"user-agent", b"").startswith(b"WordPress/")
-        return is_wordpress or why_sender_may_not_purge(request, self._allowed) is None
+        """From a browser it is an ordinary request, because the site may have such a page."""
+        return not is_from_browser(request) and self.after_purge_path(request) is not None
