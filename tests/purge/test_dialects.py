@@ -7,7 +7,7 @@ from tenure.rules.tags import MOST_TAGS
 from tenure.store.purging.patterns import Pattern
 from tenure.store.purging.purges import PurgeKind
 
-URL, PREFIX, TAG, PUBLISHER, PATTERN = PurgeKind
+URL, PREFIX, TAG, PUBLISHER, PATTERN, _ = PurgeKind
 REGEX = {"X-Purge-Method": "regex"}
 
 

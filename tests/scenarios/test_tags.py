@@ -32,6 +32,27 @@ async def test_pages_with_thousands_of_tags_are_stored_and_purged(start_site, pa
     assert site.proxy.stored() == []
 
 
+async def test_hundreds_of_tags_are_purged_together_in_every_worker(start_site):
+    site = await start_site(config=ALLOW)
+    other, barrier, heard = await start_site(origin=site.origin), Barrier(), []
+    other.proxy.store.on_purge(heard.append)
+    for path, tag in (("/first", "t0"), ("/last", "t599"), ("/kept", "t600"), ("/slow", "t300")):
+        old = reply(b"old", {**FRESH, "Cache-Tag": f"all,{tag}"})
+        site.origin.on(path, [barrier, old] if path == "/slow" else old, reply(b"new", FRESH))
+    for path in ("/first", "/last", "/kept") * 4:
+        await other.warm(path), await other.settle()
+    slow = asyncio.create_task(other.warm("/slow"))
+    await barrier.reached()
+
+    assert await purged(site, {"Cache-Tag": ",".join(f"t{each}" for each in range(600))}) == 2
+    barrier.open()
+    await slow
+
+    bodies = [(await other.get(path)).body for path in ("/first", "/last", "/slow", "/kept")]
+    assert bodies == [b"new", b"new", b"new", b"old"]
+    assert len(list(filter(None, heard))) == 2
+
+
 async def test_a_pattern_reaches_another_workers_copies_and_fetches(start_site):
     site = await start_site(config=ALLOW)
     other, barrier = await start_site(origin=site.origin), Barrier()

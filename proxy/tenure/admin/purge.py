@@ -43,7 +43,7 @@ class PurgeBody(BaseModel):
     soft: bool = False
 
     def subjects(self) -> dict[PurgeKind, str | Pattern]:
-        given = {kind: getattr(self, kind) for kind in PurgeKind}
+        given = {kind: getattr(self, kind) for kind in PurgeKind if kind is not PurgeKind.TAGS}
         patterns = (self.pattern, self.host_pattern, self.type_pattern, self.tag_pattern)
         if any(patterns):
             given[PurgeKind.PATTERN] = Pattern(*((each or "").encode() for each in patterns))

@@ -31,7 +31,7 @@ from tenure.store.purging.purges import Purge, PurgeKind
 from tenure.store.store import Store
 
 _REMEMBERED_PURGES = 1024
-_UNCERTAIN_PURGES = (PurgeKind.TAG, PurgeKind.PATTERN)
+_UNCERTAIN_PURGES = (PurgeKind.TAG, PurgeKind.TAGS, PurgeKind.PATTERN)
 """A URL alone does not show whether one of these removed it."""
 _SOURCES = {
     Source.ORIGIN: "as the origin said",

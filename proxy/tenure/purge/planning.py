@@ -22,6 +22,9 @@ from tenure.store.purging.purges import EVERY_PUBLISHER, Purge, PurgeKind
 # A purge of this many publishers, if they are all there are, scans the store once for all of them.
 # That is faster, but it also keeps unrelated fetches in progress from being stored.
 _MANY_PUBLISHERS = 16
+# This many tags are purged together. That too keeps the publisher's fetches from being stored.
+_MANY_TAGS = 16
+_LABELS_IN_A_PURGE = 512
 # Each prefix is a scan of the store, so beyond this many one scan with the pattern is faster.
 _MOST_PREFIXES = 8
 _MOST_URLS = 256
@@ -73,6 +76,17 @@ class Planner:
         return [Purge(kind, name, value, soft) for name in names for value in values]
 
     def combined(self, purges: Sequence[Purge]) -> Iterator[Purge]:
+        """Return fewer purges that remove the same objects."""
+        by_tag: dict[tuple[str, bool], list[Purge]] = {}
+        for purge in self._across_publishers(purges):
+            if purge.kind is PurgeKind.TAG:
+                by_tag.setdefault((purge.publisher, purge.soft), []).append(purge)
+            else:
+                yield purge
+        for group in by_tag.values():
+            yield from _across_tags(group) if len(group) >= _MANY_TAGS else group
+
+    def _across_publishers(self, purges: Sequence[Purge]) -> Iterator[Purge]:
         alike: dict[tuple[object, ...], dict[str, Purge]] = {}
         for purge in purges:
             key = (purge.kind, purge.value, purge.soft, purge.pattern)
@@ -158,6 +172,13 @@ class Planner:
                     yield Purge(PurgeKind.URL, publisher, host + path, soft)
             else:
                 yield Purge(PurgeKind.PREFIX, publisher, host + prefix, soft)
+
+
+def _across_tags(purges: list[Purge]) -> Iterator[Purge]:
+    size = max(_LABELS_IN_A_PURGE // (len(purges[0].names) or 1), 1)
+    for start in range(0, len(purges), size):
+        tags = frozenset(each.value for each in purges[start : start + size])
+        yield replace(purges[0], kind=PurgeKind.TAGS, value=b"", tags=tags)
 
 
 def _without_idle_conditions(pattern: Pattern) -> Pattern:

@@ -125,7 +125,7 @@ class Purger:
         if not purges:  # The config has no publishers.
             return 0
         # A requester who stops waiting must not leave the purge half done.
-        task = asyncio.create_task(self._record(list(self._planner.combined(purges)), requester))
+        task = asyncio.create_task(self._record(purges, requester))
         self._running.add(task)
         task.add_done_callback(self._running.discard)
         total = await asyncio.shield(task)
@@ -138,7 +138,7 @@ class Purger:
         return total
 
     async def _record(self, purges: Sequence[Purge], requester: str) -> int | None:
-        kind = purges[0].kind
+        kind, purges = purges[0].kind, list(self._planner.combined(purges))
         # Each is tried even after one fails, because the store retries only those it was given.
         counts: list[int | None] = []
         for start in range(0, len(purges), _CONCURRENT_PURGES):

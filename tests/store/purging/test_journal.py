@@ -18,6 +18,7 @@ PATTERN_LINE = (
     b'{"kind":"pattern","publisher":"news","value":"","soft":false,"names":[],'
     b'"pattern":{"target":"YSQ=","host":"","content_type":"","tags":""}}\n'
 )
+TAGS_LINE = b'{"kind":"tags","publisher":"news","tags":["YQ==","Yg=="]}\n'
 
 
 async def written(folder):
@@ -30,7 +31,8 @@ async def written(folder):
 
 async def test_a_journal_is_abandoned_only_once_its_worker_has_ended(tmp_path):
     journal, reader = await written(tmp_path), Journal(tmp_path, b"second")
-    assert (tmp_path / "first.jsonl").read_bytes().replace(b',"pattern":null', b"") == SAMPLE
+    added_since = b',"pattern":null,"tags":[]'
+    assert (tmp_path / "first.jsonl").read_bytes().replace(added_since, b"") == SAMPLE
     assert await reader.read_others() == {}
     assert await reader.read_others(frozenset([b"first"])) == {
         b"first": JournalContents(PURGES, False)
@@ -58,6 +60,10 @@ async def test_clearing_keeps_what_is_appended_after_it(tmp_path):
         (
             SAMPLE + PATTERN_LINE,
             [*PURGES, Purge(PurgeKind.PATTERN, "news", pattern=Pattern(b"a$"))],
+        ),
+        (
+            SAMPLE + TAGS_LINE,
+            [*PURGES, Purge(PurgeKind.TAGS, "news", tags=frozenset({b"a", b"b"}))],
         ),
         (SAMPLE[:-9], PURGES[:1]),
         (SAMPLE.replace(b'"url"', b'"?"'), None),

@@ -65,3 +65,12 @@ def test_a_pattern_is_carried_whole_or_widened_to_its_prefix(logs):
         heard.add("whole" if read == purge else read)
 
     assert heard == {"whole", Purge(PurgeKind.PREFIX, "n" * 64, b"/a/")}
+
+
+def test_many_tags_are_carried_one_by_one_and_not_widened(logs):
+    tags = frozenset(b"product-%d" % number for number in range(500))
+    logs[0].write(Purge(PurgeKind.TAGS, "shop", soft=True, tags=tags), Progress.POSTPONED)
+
+    heard = {purge for purge, _ in logs[1].read()}
+
+    assert heard == {Purge(PurgeKind.TAG, "shop", tag, soft=True) for tag in tags}

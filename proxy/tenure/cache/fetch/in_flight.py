@@ -80,11 +80,12 @@ class InFlight:
         self.purged = True
 
     def is_covered_by(self, purge: Purge) -> bool:
-        if purge.kind is not PurgeKind.TAG:
+        if purge.kind not in (PurgeKind.TAG, PurgeKind.TAGS):
             return purge.covers(self._publisher, self._url, ())
-        awaits_head = self._holders > len(self.fills)  # Then its tags are not yet known.
+        if self._holders > len(self.fills):  # A fetch awaits its head, so its tags are not known.
+            return purge.reaches(self._publisher)
         tags = [tag for copy in self.fills.values() for tag in copy.stored.tags]
-        return purge.reaches(self._publisher) and (awaits_head or purge.value in tags)
+        return purge.covers(self._publisher, self._url, tags)
 
 
 class InFlightTable:

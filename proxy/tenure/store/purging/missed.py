@@ -64,7 +64,7 @@ class MissedPurges:
         if purge in self._purges:
             return self._journal.append(None)
         self._purges[purge] = None
-        weight = _BYTES_PER_PURGE + len(purge.value) + (purge.pattern.size if purge.pattern else 0)
+        weight = _BYTES_PER_PURGE + purge.size
         self._weights[purge.publisher] += weight
         self._weight += weight
         return self._journal.append(purge)

@@ -28,6 +28,8 @@ class PurgeKind(StrEnum):
     PUBLISHER = "publisher"
     PATTERN = "pattern"
     """An earlier release cannot decode this kind. It takes that for purges that it has missed."""
+    TAGS = "tags"
+    """Several purges of a tag, run as one. An earlier release cannot decode this kind either."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +49,19 @@ class Purge:
     Only tag purges need them, because each publisher has its own label for a tag.
     """
     pattern: Pattern | None = None
+    tags: frozenset[bytes] = frozenset()
+
+    @property
+    def size(self) -> int:
+        pattern = self.pattern.size if self.pattern else 0
+        return len(self.value) + pattern + sum(map(len, self.tags))
+
+    def one_by_one(self) -> list["Purge"]:
+        """Return a purge for each of `tags`, or this purge alone if it is of another kind."""
+        each = [
+            Purge(PurgeKind.TAG, self.publisher, tag, self.soft, self.names) for tag in self.tags
+        ]
+        return each or [self]
 
     def reaches(self, publisher: str) -> bool:
         return self.publisher in (publisher, EVERY_PUBLISHER)
@@ -62,6 +77,8 @@ class Purge:
             return url == self.value
         if self.kind is PurgeKind.TAG:
             return self.value in tags
+        if self.kind is PurgeKind.TAGS:
+            return not self.tags.isdisjoint(tags)
         if self.value.startswith(b"/"):
             url = url[url.find(b"/") :]
         return self.kind is PurgeKind.PUBLISHER or url.startswith(self.value)
@@ -111,7 +128,9 @@ class _ShardPurge:
 
     def next_step(self, shards: Shards, is_first: bool) -> Command:
         purge = self.purge
-        kind = "ids" if self.pending and purge.kind is PurgeKind.PATTERN else purge.kind.value
+        kind = purge.kind.value
+        if self.pending:
+            kind = "ids" if purge.kind is PurgeKind.PATTERN else "tag"
         arguments = (kind, self.label, int(purge.soft), int(self.begun), self.cursor)
         subject = self.pending[:_LABELS_IN_A_STEP] or self.subject
         return shards.call(_PURGE, self.shard, *arguments, _STEP, int(is_first), *subject)
@@ -122,12 +141,12 @@ def _split_by_shard(purge: Purge) -> list[_ShardPurge]:
         ids = [url_id(purge.publisher, scheme, purge.value) for scheme in (b"http", b"https")]
         return [_ShardPurge(purge, shard_of(id), _url_label(id), (id,)) for id in ids]
     for_all = purge.publisher == EVERY_PUBLISHER
-    if purge.kind is PurgeKind.TAG:
-        names = purge.names if for_all else [purge.publisher]
-        tags = [tag_label(name, purge.value) for name in names]
-        label = b"" if for_all else tags[0]
-        return [_ShardPurge(purge, shard, label, (), tags) for shard in range(SHARD_COUNT)]
     label = b"" if for_all else _publisher_label(purge.publisher)
+    if purge.kind in (PurgeKind.TAG, PurgeKind.TAGS):
+        names = purge.names if for_all else [purge.publisher]
+        tags = [tag_label(name, tag) for name in names for tag in purge.tags or [purge.value]]
+        label = tags[0] if len(tags) == 1 and not for_all else label
+        return [_ShardPurge(purge, shard, label, (), tags) for shard in range(SHARD_COUNT)]
     subject = (purge.publisher, b"" if purge.kind is PurgeKind.PUBLISHER else purge.value)
     matcher = _matcher_of(purge) if purge.kind is PurgeKind.PATTERN else None
     return [_ShardPurge(purge, shard, label, subject, (), matcher) for shard in range(SHARD_COUNT)]

@@ -70,12 +70,13 @@ class SiblingLog:
         return max(leases)
 
     def write(self, purge: Purge, progress: Progress) -> None:
-        entry = msgspec.msgpack.encode(_shortened(purge))
-        count = self._seen[self._index]
-        slot = _ENTRY.pack(progress, len(entry)) + entry
-        os.pwrite(self._descriptor, slot[:_SLOT_SIZE], self._offset(self._index, count))
-        os.pwrite(self._descriptor, _COUNT.pack(count + 1), self._index * _COUNT.size)
-        self._seen[self._index] += 1
+        for each in purge.one_by_one():
+            entry = msgspec.msgpack.encode(_shortened(each))
+            count = self._seen[self._index]
+            slot = _ENTRY.pack(progress, len(entry)) + entry
+            os.pwrite(self._descriptor, slot[:_SLOT_SIZE], self._offset(self._index, count))
+            os.pwrite(self._descriptor, _COUNT.pack(count + 1), self._index * _COUNT.size)
+            self._seen[self._index] += 1
 
     def read(self) -> Sequence[tuple[Purge | None, Progress]]:
         """Return the other workers' purges since the last call. None stands for lost ones."""
@@ -111,8 +112,7 @@ def _shortened(purge: Purge) -> Purge:
 
     It has no `names`. Only the admin API gives those, and it acknowledges no postponed purge.
     """
-    size = len(purge.value) + (purge.pattern.size + _PATTERN_OVERHEAD if purge.pattern else 0)
-    if size <= _LONGEST_VALUE:
+    if purge.size + (_PATTERN_OVERHEAD if purge.pattern else 0) <= _LONGEST_VALUE:
         return Purge(purge.kind, purge.publisher, purge.value, purge.soft, pattern=purge.pattern)
     if purge.kind is PurgeKind.TAG:
         return Purge(PurgeKind.PUBLISHER, purge.publisher)
