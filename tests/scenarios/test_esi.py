@@ -368,6 +368,9 @@ async def test_a_page_without_tags_is_left_as_it_is_however_large(site, monkeypa
         ({}, {}, b"text ", True),
         ({}, {"Content-Type": "text/plain"}, b"", False),
         ({}, {"Content-Type": "image/svg+xml"}, b"", False),
+        ({}, {"Content-Type": "application/rss+xml; charset=utf-8"}, b"<rss>", True),
+        ({}, {"Content-Type": None}, b"\n<p>", True),
+        ({}, {"Content-Type": None}, b"PK", False),
         ({}, {"Content-Disposition": "attachment"}, b"", False),
         ({}, {}, b'{"comment": "', False),
         ({}, {"Content-Type": "application/json", **MARKED}, b'{"a": ', True),
@@ -379,7 +382,8 @@ async def test_a_page_without_tags_is_left_as_it_is_however_large(site, monkeypa
 @pytest.mark.http1_only
 async def test_which_responses_are_shells(start_site, caching, fields, start, assembled):
     site = await start_site(caching={"esi": True, **caching})
-    site.origin.on("/", reply(start + include("/f"), {**HTML, **fields}))
+    fields = {name: value for name, value in (HTML | fields).items() if value}
+    site.origin.on("/", reply(start + include("/f"), fields))
     site.origin.on("/f", reply(b"x", HTML))
 
     for response in (await site.get(), await heat(site)):

@@ -1,8 +1,8 @@
 """Decides which responses are searched for ESI tags. No I/O.
 
 Symfony marks its shells in Surrogate-Control, and Magento marks nothing. Of unmarked responses only
-pages are searched, because an application escapes what visitors write in its HTML, but need not do
-so in JSON, plain text or a download.
+markup is searched, because an application escapes what visitors write in its HTML and XML, but need
+not do so in JSON, plain text, an image or a download.
 """
 
 import re
@@ -12,6 +12,10 @@ from tenure.rules.policy import Policy
 
 _MARK = re.compile(rb'(?:^|[,;\s])content="?[^",]*?\bESI/1\.0', re.IGNORECASE)
 _PAGE = re.compile(rb"(?:text/html|application/xhtml\+xml)\s*(?:;|\Z)", re.IGNORECASE)
+_XML_OR_UNTYPED = re.compile(
+    rb"(?:(?:text|application)/(?:[\w.-]+\+)?xml)?\s*(?:;|\Z)", re.IGNORECASE
+)
+_MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*+<")
 _JSON = re.compile(rb'\s*+(?:\{\s*+"|\[\s*+[\[{"\d])')
 
 
@@ -30,8 +34,11 @@ def is_part_of_shell(response: Response, policy: Policy) -> bool:
 
 
 def is_mislabelled(response: Response, text: bytes) -> bool:
-    """PHP calls every response HTML unless it is told otherwise, even one that is JSON."""
-    return _JSON.match(text) is not None and not is_marked(response)
+    """Whether the body is no markup after all. By default, PHP calls even JSON `text/html`."""
+    if is_marked(response):
+        return False
+    is_page = _PAGE.match(response.headers.get(b"content-type", b""))
+    return _JSON.match(text) is not None if is_page else _MARKUP.match(text) is None
 
 
 def _qualifies(response: Response, policy: Policy) -> bool:
@@ -39,5 +46,6 @@ def _qualifies(response: Response, policy: Policy) -> bool:
     if is_marked(response):
         return True
     download = headers.get(b"content-disposition", b"").lower().startswith(b"attachment")
-    is_page = _PAGE.match(headers.get(b"content-type", b"")) is not None
-    return is_page and not (download or policy.esi_marked_only)
+    content_type = headers.get(b"content-type", b"")
+    is_markup = bool(_PAGE.match(content_type) or _XML_OR_UNTYPED.match(content_type))
+    return is_markup and not (download or policy.esi_marked_only)
