@@ -28,7 +28,9 @@ def imitate(hosting, preset, answer):
             jar = SimpleCookie(self.headers["Cookie"] or "")
             body, fields = answer(self.path, self.headers, {name: jar[name].value for name in jar})
             self.send_response(200)
-            for field in [("Content-Type", "text/html"), ("Content-Length", len(body)), *fields]:
+            if "Content-Type" not in dict(fields):
+                self.send_header("Content-Type", "text/html")
+            for field in [("Content-Length", len(body)), *fields]:
                 self.send_header(*field)
             self.end_headers()
             self.wfile.write(body.encode())
@@ -95,6 +97,22 @@ def test_woocommerce(hosting):
         "/wp-json/wc/store/v1/cart",
     ):
         assert Visitor(site).get(path).text != Visitor(site).get(path).text, path
+
+
+def test_wordpress_shares_only_the_uploads_that_strangers_get(hosting):
+    def wordpress(path, headers, cookies):
+        if "members" in path and not cookies:
+            return "Please sign in", []
+        return f"File {path}", [("Content-Type", "image/png")]
+
+    site = imitate(hosting, "wordpress", wordpress)
+    alice = Visitor(site)
+    alice.set_cookie("wordpress_logged_in_0123abcd", "alice")
+
+    cached(site, "/wp-content/uploads/logo.png")
+    assert alice.get("/wp-content/uploads/logo.png").hit
+    assert Visitor(site).get("/wp-content/uploads/members.png").text == "Please sign in"
+    check_only_they_see(site, alice, "/wp-content/uploads/members.png", "File")
 
 
 class Magento:

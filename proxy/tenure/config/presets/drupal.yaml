@@ -19,7 +19,6 @@ caching:
     - {path: "*/core/*.php*", bypass: true}
     # Private files.
     - {path: "*/system/files/*", bypass: true}
-    # Everybody gets the stored scripts and styles.
+    # Everybody gets the stored scripts, styles and public files.
     - {path: "*/core/*", bypass_cookies: [], no_store_cookies: ["*"]}
-    - {path: "*/sites/*/files/css/*", bypass_cookies: [], no_store_cookies: ["*"]}
-    - {path: "*/sites/*/files/js/*", bypass_cookies: [], no_store_cookies: ["*"]}
+    - {path: "*/sites/*/files/*", bypass_cookies: [], no_store_cookies: ["*"]}

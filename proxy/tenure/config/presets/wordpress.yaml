@@ -42,7 +42,12 @@ caching:
     # The REST API states no freshness for anonymous callers, even with their cart in the answer.
     - {path: "*/wp-json/*", bypass: true}
     - {path: "*/wc-api/*", bypass: true}
-    # Everybody gets the stored scripts and styles. Uploads are left out, as plugins protect some.
+    # Everybody gets the stored scripts and styles.
     - {path: "*/wp-includes/*", bypass_cookies: [], no_store_cookies: ["*"]}
     - {path: "*/wp-content/themes/*", bypass_cookies: [], no_store_cookies: ["*"]}
     - {path: "*/wp-content/plugins/*", bypass_cookies: [], no_store_cookies: ["*"]}
+    # Only media is assumed fresh, because a plugin may answer for a file with a sign-in page.
+    - path: "*/wp-content/uploads/*"
+      bypass_cookies: []
+      no_store_cookies: ["*"]
+      default_freshness_types: [image/*, video/*, audio/*, font/*, application/*, text/css]
