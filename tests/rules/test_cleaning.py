@@ -85,9 +85,16 @@ def test_what_some_origin_reads_as_a_bypass_or_key_cookie_is_not_stored(cookie):
     assert refusal(cookie, under) is Refusal.LOOKALIKE_COOKIE
 
 
-@pytest.mark.parametrize("cookie", ["a=sid", "side=1; my_sid=2", "the_plan=the_plan", 'a="b c"'])
+@pytest.mark.parametrize(
+    "cookie",
+    [
+        *("a=sid", "side=1; my_sid=2", "the_plan=the_plan", 'a="b c"'),
+        *("session_count=1", "consent=ads,sid,stats", 'seen=["the_plan","x"]', 'a="sid"'),
+    ],
+)
 def test_other_cookies_are_no_obstacle(cookie):
-    assert refusal(cookie, policy(bypass_cookies=["sid"], key_cookies=["the_plan"])) is None
+    under = policy(bypass_cookies=["sid", "SESS*"], key_cookies=["the_plan"])
+    assert refusal(cookie, under) is None
 
 
 @pytest.mark.parametrize(
@@ -98,6 +105,15 @@ def test_a_lone_star_is_every_cookie_that_is_neither_dropped_nor_in_the_key(key,
     under = policy(**{key: ["*"]}, drop_cookies=["_ga"], key_cookies=["plan"])
     assert refusal("_ga=1; plan=a;", under) is None
     assert refusal("_ga=1; plugin=a", under) is reason
+
+    under = policy(**{key: ["*"]}, keep_cookies=["plugin"], key_cookies=["plan"])
+    assert refusal("_ga=1; plan=a;", under) is None
+    assert refusal("_ga=1; plugin=a", under) is reason
+
+
+def test_without_cleaning_a_lone_star_is_every_cookie():
+    under = policy(bypass_cookies=["*"], key_cookies=["session"])
+    assert refusal("session=1", under) is Refusal.BYPASS_COOKIE
 
 
 @pytest.mark.parametrize(

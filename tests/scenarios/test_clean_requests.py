@@ -188,6 +188,6 @@ async def test_no_client_can_set_surrogate_capability(start_site, name, trusted)
         for method, cookie in (("GET", "a=1"), ("GET", "sid=1"), ("POST", "a=1")):
             await site.get(target, {name: 'a="ESI/1.0"', "Cookie": cookie}, method=method)
 
-    ours = 'tenure="Surrogate/1.0 ESI/1.0"'
+    ours = 'tenure="ESI/1.0"'
     assert site.asked("surrogate-capability") == [None] * 3 + [ours] * 3
     assert set(site.asked("surrogate_capability")) == {None}

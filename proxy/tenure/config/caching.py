@@ -118,8 +118,8 @@ class CachingOptions(Section):
     bypass: bool = False
     """Send every request to the origin, and store nothing."""
     bypass_cookies: tuple[Name, ...] = ()
-    """Bypass the cache for requests with one of these cookies. `*` stands for any text, and
-    a lone `*` for any cookie that is in neither `drop_cookies` nor `key_cookies`."""
+    """Bypass the cache for requests with one of these cookies. `*` stands for any text. With
+    `drop_cookies` or `keep_cookies`, a lone `*` leaves out what they remove, and `key_cookies`."""
     no_store_cookies: tuple[Name, ...] = ()
     """A request with one of these cookies may get a stored response, but its own is never stored
     or shared. `*` is as in `bypass_cookies`."""
@@ -159,7 +159,7 @@ class CachingOptions(Section):
     """Assemble pages from the fragments that their ESI tags name."""
     esi_marked_only: bool = False
     """With `esi`, read tags only in responses with `Surrogate-Control: content="ESI/1.0"`, and not
-    in all HTML."""
+    in all HTML and XML."""
     compress: bool = False
     """Compress text with gzip, br or zstd for clients that accept it."""
     compress_private: bool = False
@@ -183,8 +183,8 @@ class CachingOptions(Section):
             surrogate_control=self.surrogate_control,
             accel_expires=self.accel_expires,
             bypass=self.bypass,
-            bypass_cookies=cookies.cookie_finder(self.bypass_cookies, dropped + self.key_cookies),
-            no_store_cookies=cookies.cookie_finder(self.no_store_cookies, self.key_cookies),
+            bypass_cookies=cookies.cookie_finder(self.bypass_cookies, *cleaning),
+            no_store_cookies=cookies.cookie_finder(self.no_store_cookies, *cleaning),
             kept_cookies=cookies.kept_names(*cleaning),
             significant_cookies=cookies.significant_finder(self.bypass_cookies, *cleaning),
             lookalike_cookies=cookies.lookalike_finder(
@@ -214,9 +214,8 @@ class CachingOptions(Section):
         )
 
     def _surrogate_capability(self) -> bytes | None:
-        if self.esi:
-            return b'%b="Surrogate/1.0 ESI/1.0"' % PSEUDONYM
-        return b'%b="Surrogate/1.0"' % PSEUDONYM if self.surrogate_control else None
+        abilities = [b"Surrogate/1.0"] * self.surrogate_control + [b"ESI/1.0"] * self.esi
+        return b'%b="%b"' % (PSEUDONYM, b" ".join(abilities)) if abilities else None
 
 
 class PathRule(CachingOptions):

@@ -14,6 +14,7 @@ _SPACE = r"[\x00-\x20\x7f-\xff]"
 _LEADING_SPACE = rf"(?:{_SPACE}|\+|%20)*+"
 # PHP reads `name[key]` as `name`, and a decoded name ends at a zero byte.
 _END_OF_NAME = rf"(?={_SPACE}*+(?:[=;,\[]|%5[Bb]|%00|\Z))"
+_BEFORE_VALUE = rf"(?={_SPACE}*+(?:[=\[]|%5[Bb]|%00))"
 _AS_UNDERSCORE = r"(?:[_. +\[]|%(?:5[FfBb]|2[0Ee]))"
 # Other parsers also split at commas and spaces, and drop the quotes around a name.
 _ANY_SEPARATOR = r"(?<![^;,\"\x00-\x20\x7f-\xff])"
@@ -42,21 +43,29 @@ def changes_cookie(response_fields: Fields, sent: bytes, names: Sequence[bytes])
 
 
 @lru_cache(256)
-def cookie_finder(globs: Globs, known: Globs) -> re.Pattern[bytes] | None:
-    """Its `search` finds one of these cookies in a field, in any spelling that decodes to it.
-
-    A lone `*` stands for every cookie but the `known` ones.
-    """
-    return re.compile(f"{_NEXT_COOKIE}(?:{_any_of(globs, known)})".encode()) if globs else None
+def cookie_finder(
+    globs: Globs, keep: Globs | None, drop: Globs, key: Globs
+) -> re.Pattern[bytes] | None:
+    """Its `search` finds one of these cookies in a field, in any spelling that decodes to it."""
+    if not globs:
+        return None
+    return re.compile(f"{_NEXT_COOKIE}(?:{_any_of(globs, keep, drop, key)})".encode())
 
 
 @lru_cache(256)
 def lookalike_finder(globs: Globs) -> re.Pattern[bytes] | None:
-    """It also finds a name in another case, and inside another cookie's value."""
-    if not (named := [glob for glob in globs if glob != "*"]):
-        return None
-    names = _alternatives(named, _any_spelling, r"[^;=,\"\x00-\x20\x7f-\xff]")
-    return re.compile(rf'(?i){_ANY_SEPARATOR}(?:\+|%20)*+{names}"?{_END_OF_NAME}'.encode())
+    """It also finds a cookie inside another's value, and a whole name in another case.
+
+    In another case, a glob would match unrelated cookies, as `SESS*` would `session_count`.
+    """
+    star = r"[^;=,\"\x00-\x20\x7f-\xff]"
+    names = "|".join(
+        f"(?{'' if '*' in glob else 'i'}:{_alternatives([glob], _any_spelling, star)})"
+        for glob in globs
+        if glob != "*"
+    )
+    pattern = rf'{_ANY_SEPARATOR}(?:\+|%20)*+(?:{names})"?{_BEFORE_VALUE}'
+    return re.compile(pattern.encode()) if names else None
 
 
 @lru_cache(256)
@@ -70,12 +79,14 @@ def significant_finder(
     bypass: Globs, keep: Globs | None, drop: Globs, key: Globs
 ) -> re.Pattern[bytes]:
     """Its `search` finds nothing in a field that counts for as little as no field at all."""
-    branches = [_kept(keep, drop, key), *([_any_of(bypass, drop + key)] if bypass else [])]
+    branches = [_kept(keep, drop, key), *([_any_of(bypass, keep, drop, key)] if bypass else [])]
     return re.compile(f"{_NEXT_COOKIE}(?:{'|'.join(dict.fromkeys(branches))})".encode())
 
 
-def _any_of(globs: Globs, known: Globs) -> str:
-    branches = [_kept(None, known, ())] if "*" in globs else []
+def _any_of(globs: Globs, keep: Globs | None, drop: Globs, key: Globs) -> str:
+    """Where cookies are cleaned, a lone `*` is any that is passed on and is not in the key."""
+    known = drop + key if drop or keep is not None else ()
+    branches = [_kept(keep, known, ())] if "*" in globs else []
     if named := [glob for glob in globs if glob != "*"]:
         branches.append(_decoded(named))
     return "|".join(branches)
