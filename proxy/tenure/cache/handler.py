@@ -68,7 +68,7 @@ class CacheHandler:
                 each.caching.policies(),
                 origins[name],
                 resources[name],
-                self._filters,
+                self._filters.for_one_publisher(),
                 settings.cache.object_size_limit,
                 self._local.error_pages[name],
             )
