@@ -77,9 +77,8 @@ async def _run_worker(settings: Settings, source: ConfigSource, hangups: Hangups
         kind = Supervisor if settings.worker_count > 1 else Worker
         async with kind(settings, load=source.load) as worker:
             reloading = asyncio.create_task(hangups.answer(worker.reload))
-            _log.info(
-                "Serving on http://%s, admin on http://%s", worker.address, worker.admin_address
-            )
+            urls = ", ".join(settings.client_urls(worker.addresses))
+            _log.info("Serving on %s, admin on http://%s", urls, worker.admin_address)
             await stop.wait()
             reloading.cancel()
             _log.info("Draining; signal again to stop at once")
