@@ -113,7 +113,7 @@ async def test_workers_share_a_unix_socket_through_a_reload(path):
         command = [sys.executable, "-m", "tenure", "serve", "--config", str(file)]
         environment = servers.tenure_environment(path.parent)
         with servers.running(command, path.parent, port, environment=environment) as proxy:
-            proxy.wait_for_output("Serving on")
+            proxy.wait_for_output(f"Serving on http://127.0.0.1:{port}, http://unix:{path}, admin")
             proxy.process.send_signal(signal.SIGHUP)
             proxy.wait_for_output("changed: nothing")
             answers = [ask(asyncio.open_unix_connection(path)) for _ in range(20)]

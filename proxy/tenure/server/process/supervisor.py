@@ -88,7 +88,6 @@ class Supervisor:
         admin = sockets.enter_context(bind(settings.admin.listen, "admin.listen"))
         self._slots = [_WorkerSlot((admin, *row)) for row in rows]
         self.addresses, self.admin_address = list(map(address_of, rows[0])), address_of(admin)
-        self.address = self.addresses[0]
 
     async def _start(self, slot: _WorkerSlot) -> None:
         ours, theirs = socket.socketpair()
