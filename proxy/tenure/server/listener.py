@@ -20,7 +20,7 @@ from tenure.server.net import tickets
 from tenure.server.net.certificates import Certificates
 from tenure.server.net.frontend import Frontend
 from tenure.server.net.sockets import address_of, client_sockets, listen
-from tenure.server.process.garbage import tune_garbage_collector
+from tenure.server.process.garbage import GarbageCollector
 
 _BACKLOG = 4096
 _ACCEPTS_IN_A_TURN = 128
@@ -61,7 +61,7 @@ class Listeners:
     async def start(self) -> None:
         """Raises `StartupError`."""
         _allow_more_files()
-        tune_garbage_collector()
+        garbage = GarbageCollector()
         settings, stack = self._settings, self._stack
         try:
             self._load(settings)
@@ -71,7 +71,7 @@ class Listeners:
         except BaseException:
             await self.drain()
             raise
-        stack.callback(asyncio.create_task(self._keep_sweeping()).cancel)
+        stack.callback(asyncio.create_task(self._keep_sweeping(garbage)).cancel)
         if self._rotates:
             stack.callback(asyncio.create_task(tickets.keep_rotating(self.use_ticket_key)).cancel)
 
@@ -156,12 +156,13 @@ class Listeners:
                 adopting.send(None).add_done_callback(partial(_finish, adopting))
         return connect()
 
-    async def _keep_sweeping(self) -> None:
+    async def _keep_sweeping(self, garbage: GarbageCollector) -> None:
         while True:
             limits = self._frontend.settings
             shortest = min(limits.head_timeout, limits.stall_timeout, limits.idle_timeout)
             await asyncio.sleep(min(0.5, max(shortest / 10, 0.01)))
             await self._sweep()
+            garbage.collect()
 
     async def _sweep(self) -> None:
         frontend = self._frontend

@@ -37,7 +37,3 @@ class GarbageCollector:
     def _plan_full_collection(self) -> None:
         self._most_blocks = sys.getallocatedblocks() * _GROWTH
         self._deadline = monotonic() + _LONGEST_INTERVAL
-
-
-def tune_garbage_collector() -> None:
-    GarbageCollector()
