@@ -1,12 +1,11 @@
 """Loads a server over HTTP/2 with h2load, which sends the same fields in every request."""
 
 import re
-import subprocess
 from collections.abc import Sequence
 from typing import Any
 
 from benchmarks.servers import find_program, scratch_folder
-from benchmarks.wrk import CLIENT_CORE
+from benchmarks.wrk import run_generator
 
 STREAMS = 10
 
@@ -20,10 +19,10 @@ def load(url: str, heads: Sequence[bytes], seconds: int, connections: int) -> di
     ]
     with scratch_folder() as folder:
         (folder / "urls").write_text("".join(f"{url}{target}\n" for target in targets))
-        command = [find_program("taskset"), "-c", str(CLIENT_CORE), find_program("h2load")]
+        command = [find_program("h2load")]
         command += [f"-c{connections}", f"-m{STREAMS}", f"-D{seconds}", "-i", str(folder / "urls")]
         command += [f"--log-file={folder / 'log'}", *(f"-H{field}" for field in fields)]
-        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        output = run_generator(command)
         rows = [line.split("\t") for line in (folder / "log").read_text().splitlines()]
     times = sorted(int(row[2]) / 1e6 for row in rows) or [0.0]
     failed = sum(row[1] != "200" for row in rows) + int(re.findall(r"(\d+) failed", output)[0])

@@ -16,6 +16,15 @@ SERVER_CORE, CLIENT_CORE = sorted(os.sched_getaffinity(0))[0], max(os.sched_geta
 CONNECTIONS = 64
 
 _SCRIPT = Path(__file__).with_suffix(".lua")
+_OPENSSL = """\
+openssl_conf = start
+[start]
+ssl_conf = ssl
+[ssl]
+system_default = defaults
+[defaults]
+Groups = X25519:P-256
+"""
 _CHROME = """\
 Connection: keep-alive
 sec-ch-ua-platform: "Windows"
@@ -77,14 +86,23 @@ class Round:
     memory: int
 
 
+def run_generator(command: Sequence[str]) -> str:
+    """The generator offers the key exchange that browsers do, whatever this machine prefers."""
+    with scratch_folder() as folder:
+        (folder / "openssl.cnf").write_text(_OPENSSL)
+        pinned = [find_program("taskset"), "-c", str(CLIENT_CORE), *command]
+        environment = os.environ | {"OPENSSL_CONF": str(folder / "openssl.cnf")}
+        return subprocess.check_output(pinned, text=True, env=environment)
+
+
 def load(url: str, heads: Sequence[bytes], seconds: int, connections: int) -> dict[str, Any]:
     """The figures that wrk.lua prints."""
     with scratch_folder() as folder:
         (folder / "heads").write_bytes(b"".join(heads))
-        command = [find_program("taskset"), "-c", str(CLIENT_CORE), find_program("wrk")]
+        command = [find_program("wrk")]
         command += ["-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "10s"]
         command += ["-s", str(_SCRIPT), url, "--", str(folder / "heads")]
-        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        output = run_generator(command)
     return json.loads(output.splitlines()[-1])
 
 
