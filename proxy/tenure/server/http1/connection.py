@@ -220,9 +220,9 @@ class ClientConnection(ClientTransport):
     def _answer(self, request: Request, ready: WholeResponse, keep_alive: bool, now: float) -> None:
         body = ready.body
         if keep_alive and isinstance(ready, ReusedResponse) and request.version == b"1.1":
-            self.send(ready.encodings.get(PROTOCOL) or memoise_head(ready), body)
+            self.send_batched(ready.encodings.get(PROTOCOL) or memoise_head(ready), body)
         else:
-            self.send(encode_whole_head(ready) + end_of_head(request, keep_alive), body)
+            self.send_batched(encode_whole_head(ready) + end_of_head(request, keep_alive), body)
         status = ready.head.status
         self.frontend.record(request, status, len(body), ready.publisher, ready.result, now)
         if not keep_alive:

@@ -137,7 +137,8 @@ class ClientExchange(BaseExchange):
     # For `BaseExchange`
 
     def _send_whole(self, response: WholeResponse) -> None:
-        self._connection.send(encode_whole_head(response) + self._end_of_head(), response.body)
+        head = encode_whole_head(response) + self._end_of_head()
+        self._connection.send_batched(head, response.body)
 
     def _send_head(self, response: Response, length: int | None) -> None:
         head = encode_head(response, length)

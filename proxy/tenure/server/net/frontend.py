@@ -18,6 +18,7 @@ from tenure.server.net.trust import Trust
 
 if TYPE_CHECKING:
     from tenure.server.net.transport import ClientTransport
+from tenure.server.net.write_batch import WriteBatch
 
 
 class Watched(Protocol):
@@ -32,6 +33,7 @@ class Frontend:
 
     def __init__(self, settings: ClientSettings, handler: Handler, metrics: Metrics) -> None:
         self.loop = asyncio.get_running_loop()
+        self.writes = WriteBatch(self.loop)
         self.metrics = metrics
         self.tls: ssl.SSLContext | None = None
         self.http2: Callable[[Frontend], ClientTransport] | None = None
@@ -83,16 +85,13 @@ class Frontend:
         self, request: Request, status: int, sent: int, publisher: str, result: str, started: float
     ) -> None:
         seconds = monotonic() - started
-        self.count(sent, publisher, result, seconds)
-        if (log := self.access_log) is not None:
-            log.add(log.line(request, status, sent, publisher, result, seconds))
-
-    def count(self, sent: int, publisher: str, result: str, seconds: float) -> None:
         cells = self._cells.get((publisher, result)) or self._find(publisher, result)
         requests, response_bytes, duration = cells
         requests.value += 1
         response_bytes.value += sent
         duration.observe(seconds)
+        if (log := self.access_log) is not None:
+            log.add(log.line(request, status, sent, publisher, result, seconds))
 
     def _find(self, publisher: str, result: str) -> tuple[Cell, Cell, HistogramCell]:
         cells = self._cells[publisher, result] = (

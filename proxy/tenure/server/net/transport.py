@@ -12,6 +12,7 @@ clients, but its ciphertext would be a copy for each of them.
 import asyncio
 import contextlib
 import socket
+import ssl
 import struct
 from collections import deque
 from time import monotonic
@@ -34,6 +35,7 @@ _MOST_LOAD_ANSWERED = 2
 _LINGER_SILENCE = 2.0
 _LINGER_AT_MOST = 30.0
 _COPY_AT_MOST = 8 * 2**10
+_BATCH_AT_MOST = 20 * 2**10
 _ENCRYPT_AT_ONCE = 9 * RECORD_SIZE
 _RESET_ON_CLOSE, _FLUSH_ON_CLOSE = struct.pack("ii", 1, 0), struct.pack("ii", 0, 0)
 
@@ -41,6 +43,7 @@ _RESET_ON_CLOSE, _FLUSH_ON_CLOSE = struct.pack("ii", 1, 0), struct.pack("ii", 0,
 class ClientTransport(asyncio.Protocol):
     __slots__ = (
         "_address_group",
+        "_batched",
         "_close_is_framing",
         "_closed_at",
         "_ending",
@@ -80,6 +83,8 @@ class ClientTransport(asyncio.Protocol):
         self._writable: asyncio.Event | None = None
         """It exists only while the write buffer is full, and is set when the buffer drains."""
         self._paused = self._close_is_framing = False
+        self._batched = b""
+        """This plaintext waits for the end of the loop's turn, or for whatever is sent next."""
         self._plaintext: deque[memoryview] | None = None
         """The bytes that are waiting to be encrypted."""
         self._ending: tuple[bool, bool] | None = None
@@ -127,7 +132,7 @@ class ClientTransport(asyncio.Protocol):
         self.frontend.metrics.client_connections.dec()
         if self._address_group is not None:
             self.frontend.connection_limit.remove(self._address_group)
-        self._plaintext = None
+        self._plaintext, self._batched = None, b""
         if self._close_is_framing:
             self._set_linger(_FLUSH_ON_CLOSE)
         self.on_drained()
@@ -177,7 +182,32 @@ class ClientTransport(asyncio.Protocol):
         if self._writable is not None:
             await self._writable.wait()
 
+    def send_batched(self, head: bytes, body: bytes = b"") -> None:
+        """Like `send`, but a small response leaves with those of other connections."""
+        if self._batched or len(body) > _BATCH_AT_MOST or self._plaintext or self.closing:
+            self.send(head, body)
+        else:
+            self._batched = head + body
+            self.frontend.writes.add(self)
+
+    def take_batched(self) -> bytes:
+        data, self._batched = self._batched, b""
+        if self._tls is None or not data:
+            return data
+        try:
+            return self._tls.encrypt(data)
+        except ssl.SSLError:  # It must not fail the rest of the batch.
+            self.reset()
+            return b""
+
+    def write(self, data: bytes) -> None:
+        """Send bytes as they are, below TLS."""
+        if not self._transport.is_closing():
+            self._transport.write(data)
+
     def send(self, head: bytes, body: bytes = b"") -> None:
+        if self._batched:
+            self.write(self.take_batched())
         if self.closing or self._transport.is_closing():
             return
         if self._tls is None:
@@ -226,6 +256,8 @@ class ClientTransport(asyncio.Protocol):
 
     def reset(self) -> None:
         """End at once, in a way that the client cannot take for the end of a response."""
+        if self._batched:
+            self.write(self.take_batched())
         self.closing = True
         self._close_is_framing = False
         if self in self.frontend.connections:
@@ -272,8 +304,11 @@ class ClientTransport(asyncio.Protocol):
             self.on_drained()
 
     def _send_end(self, whole: bool, linger: bool) -> None:
+        last = self.take_batched()
         if whole and self._tls is not None and self._tls.established:
-            self._transport.write(self._tls.close_notify())
+            last += self._tls.close_notify()
+        if last:
+            self.write(last)
         if self.input_ended or not linger or self._transport.is_closing():
             self._transport.close()
             return
@@ -328,7 +363,8 @@ class ClientTransport(asyncio.Protocol):
             self.receive(data)
         if self._tls is None or self.closing:
             return
-        self._send_tls_messages(self._tls)
+        if not self._batched:
+            self._send_tls_messages(self._tls)
         if self._tls.ended and not self.input_ended:
             self.set_reading(False)
             self.eof_received()
@@ -355,7 +391,7 @@ class ClientTransport(asyncio.Protocol):
         data = tls.decrypt(data)
         if tls.error is not None:
             self.frontend.count_fault(ClientFault.TLS)
-            self.closing, data = True, b""
+            self.closing, self._batched, data = True, b"", b""
         if not data:  # Otherwise a session ticket can leave with the response, which saves a write.
             self._send_tls_messages(tls)
         if self.closing:
@@ -363,5 +399,5 @@ class ClientTransport(asyncio.Protocol):
         return data
 
     def _send_tls_messages(self, tls: TlsSession) -> None:
-        if (output := tls.output()) and not self._transport.is_closing():
-            self._transport.write(output)
+        if output := tls.output():
+            self.write(output)
