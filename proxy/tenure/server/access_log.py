@@ -18,8 +18,8 @@ from tenure.config.server import AccessLogSettings
 from tenure.metrics.families import Counter
 from tenure.rules.messages import Request
 
-_BATCH_BYTES = 64 * 2**10
-_MOST_BATCHES = 256
+_BATCH_BYTES = 256 * 2**10  # Each batch wakes the thread, which then contends for the interpreter.
+_MOST_BATCHES = 64
 _CLOSING_SECONDS = 2.0
 _STANDARD_OUTPUT = 1
 _UNSAFE = re.compile(rb"[^ !#-\[\]-~]")

@@ -30,12 +30,11 @@ from tenure.server.http1.response_heads import (
     memoise_head,
 )
 from tenure.server.net.frontend import Frontend
-from tenure.server.net.transport import SHUTDOWN_IDLE_SECONDS, ClientTransport
+from tenure.server.net.transport import IDLE_WHEN_CROWDED, SHUTDOWN_IDLE_SECONDS, ClientTransport
 
 _EMPTY_LINES = re.compile(rb"(?:\r\n)++")
 _MOST_HELD = 64 * 2**10
 _REQUESTS_IN_A_TURN = 32
-_IDLE_WHEN_CROWDED = 1.0
 # A client that has only finished sending does so at once. Later, the same signal means it has left.
 _HALF_CLOSE_SECONDS = 1.0
 
@@ -127,7 +126,7 @@ class ClientConnection(ClientTransport):
         elif self._held is None:
             patience = settings.idle_timeout if self._head_started is None else float("inf")
             if frontend.draining or frontend.crowded:
-                patience = SHUTDOWN_IDLE_SECONDS if frontend.draining else _IDLE_WHEN_CROWDED
+                patience = SHUTDOWN_IDLE_SECONDS if frontend.draining else IDLE_WHEN_CROWDED
             if now - max(self.active_at, self._heard_at) > patience:
                 self.close(linger=False)
 
