@@ -191,3 +191,22 @@ async def test_no_client_can_set_surrogate_capability(start_site, name, trusted)
     ours = 'tenure="ESI/1.0"'
     assert site.asked("surrogate-capability") == [None] * 3 + [ours] * 3
     assert set(site.asked("surrogate_capability")) == {None}
+
+
+@pytest.mark.parametrize("cookies", ["_ga=1; " * 256 + "_ga=2", "_ga=" + "1" * 2**14], ids=len)
+async def test_more_cookies_than_a_browser_sends_are_not_searched(start_site, cookies):
+    site = await start_site(caching=CLEAN)
+    site.origin.on("/", echo())
+    await site.warm("/")
+
+    assert (await site.get("/", {"Cookie": cookies})).body == f"/ {cookies}".encode()
+    assert site.results["bypass"] == 1
+
+
+async def test_a_query_that_is_too_long_to_clean_is_its_own_key(start_site):
+    site, target = await start_site(caching=CLEAN), "/?" + "utm_id=1&" * 256
+    for each in ("/", target):
+        site.origin.on(each, echo())
+
+    assert (await site.get(target)).body == f"{target} None".encode()
+    assert (await site.get("/")).body == b"/ None"

@@ -8,6 +8,8 @@ from tenure.rules.messages import Fields
 
 Globs = tuple[str, ...]
 
+MOST_COOKIES = 256
+_LONGEST_FIELD = 16 * 2**10
 _NEXT_COOKIE = r"\A(?:[^;]*+;)*?"
 # Django strips every kind of Unicode space from a name. No configured name has such a byte.
 _SPACE = r"[\x00-\x20\x7f-\xff]"
@@ -18,6 +20,11 @@ _BEFORE_VALUE = rf"(?={_SPACE}*+(?:[=\[]|%5[Bb]|%00))"
 _AS_UNDERSCORE = r"(?:[_. +\[]|%(?:5[FfBb]|2[0Ee]))"
 # Other parsers also split at commas and spaces, and drop the quotes around a name.
 _ANY_SEPARATOR = r"(?<![^;,\"\x00-\x20\x7f-\xff])"
+
+
+def is_excessive(value: bytes) -> bool:
+    """No browser sends so much, and searching it for names would hold up the worker."""
+    return len(value) > _LONGEST_FIELD or value.count(b";") >= MOST_COOKIES
 
 
 def parse_cookies(value: bytes) -> Iterator[tuple[bytes, bytes]]:

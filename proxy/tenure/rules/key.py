@@ -1,7 +1,7 @@
 """Builds the URL under which a response is stored (RFC 9111 section 2)."""
 
 from tenure.rules.policy import Policy
-from tenure.rules.queries import query_readings
+from tenure.rules.queries import is_too_long, query_readings
 
 
 def cache_url(host: bytes, target: bytes, policy: Policy) -> bytes:
@@ -19,6 +19,8 @@ def key_target(target: bytes, policy: Policy) -> bytes:
     path, _, query = target.partition(b"?")
     if not query:
         return path
+    if is_too_long(query):
+        return target
     parameters = [each for each in query.split(b"&") if each and not is_ignored(each, policy)]
     if policy.sort_query:
         # Only names are compared, as the order of a repeated parameter's values may matter.

@@ -3,7 +3,7 @@
 from http import HTTPStatus
 
 from tenure.rules.conditional_requests import validators
-from tenure.rules.cookies import changes_cookie
+from tenure.rules.cookies import changes_cookie, is_excessive
 from tenure.rules.directives import RequestDirectives, ResponseDirectives, response_directives
 from tenure.rules.forwarding import is_event_stream, without
 from tenure.rules.freshness import HEURISTIC_STATUSES, Freshness, Source
@@ -64,9 +64,11 @@ def configured_bypass(request: Request, policy: Policy) -> Refusal | None:
         return Refusal.BYPASS_PATH
     if policy.bypass_headers and any(name in request.headers for name in policy.bypass_headers):
         return Refusal.BYPASS_HEADER
-    cookie = request.headers.get(b"cookie")
-    if cookie and policy.bypass_cookies is not None and policy.bypass_cookies.search(cookie):
-        return Refusal.BYPASS_COOKIE
+    if cookie := request.headers.get(b"cookie"):
+        if (policy.kept_cookies or policy.lookalike_cookies) and is_excessive(cookie):
+            return Refusal.BYPASS_COOKIE
+        if policy.bypass_cookies is not None and policy.bypass_cookies.search(cookie):
+            return Refusal.BYPASS_COOKIE
     return Refusal.BYPASS_QUERY if has_bypass_query(request.target, policy) else None
 
 

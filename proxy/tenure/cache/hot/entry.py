@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from tenure.cache.copies import Copy
 from tenure.cache.exchange import ReusedResponse
+from tenure.rules.cookies import MOST_COOKIES, is_excessive
 from tenure.rules.deciding_fields import deciding_fields
 from tenure.rules.messages import Request
 from tenure.rules.policy import Policy
@@ -137,9 +138,11 @@ class HotUrl:
             return None
         if self._choosing is None or request.session is not None:
             return None
-        find_cookie = self._find_cookie
-        if find_cookie is not None and b"cookie" in headers and find_cookie(headers[b"cookie"]):
-            return None
+        if cookie := headers.get(b"cookie"):
+            if len(cookie) >= MOST_COOKIES and is_excessive(cookie):  # The length is quicker.
+                return None
+            if self._find_cookie is not None and self._find_cookie(cookie):
+                return None
         codings = headers.get(b"accept-encoding")
         if self._varying or codings is None:
             return (request.peer_trusted, codings, *map(headers.get, self._varying))
