@@ -321,7 +321,7 @@ class Http2Connection(ClientTransport):
 
     def _write(self) -> None:
         if self._writable is None and (data := self._session.output()):
-            self.send(data)
+            self.send_batched(b"", data)
             if len(data) >= OUTPUT_AT_ONCE:
                 self._flush_soon()
 
