@@ -166,7 +166,7 @@ REJECTED = {
     "user in target": (get(b"http://a@site.example/"), 400),
     "other scheme": (get(b"ftp://site.example/"), 400),
     "connect": (b"CONNECT site.example:443 HTTP/1.1\r\n" + HOST + b"\r\n", 501),
-    "http/2": (b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", 505),
+    "http/2 as text": (b"GET / HTTP/2.0\r\n" + HOST + b"\r\n", 505),
     "expectation": (POST + b"Expect: more\r\n\r\n", 417),
     "long line": (get(b"/" + b"x" * 40_000), 414),
     "longer line": (get(b"/" + b"x" * 400_000), 414),
