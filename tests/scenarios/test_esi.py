@@ -407,3 +407,25 @@ async def test_a_page_is_parsed_when_it_is_stored(start_site, monkeypatch, store
     for _ in range(4):
         assert (await other.get()).body == text + b"x"
     assert (len(parsed), first.fetches) == (0 if stored_with_template else 1, 2)
+
+
+@pytest.mark.parametrize("path", ["/", "/large"])
+async def test_a_large_part_that_is_purged_while_it_is_read_is_fetched_anew(
+    site, monkeypatch, path
+):
+    page(site, "/large")
+    ending = include("/empty") if path == "/" else b""
+    site.origin.on("/empty", reply(b"", HTML))
+    site.origin.on(path, reply(b"a" * MIB + ending, HTML), reply(b"b" * MIB + ending, HTML))
+    await site.warm("/")
+    bodies = site.proxy.worker.store.bodies
+    read = bodies.read
+
+    async def read_and_purge(stored, piece):
+        monkeypatch.setattr(bodies, "read", read)
+        data = await read(stored, piece)
+        await site.purge("url", f"site.example{path}")
+        return data
+
+    monkeypatch.setattr(bodies, "read", read_and_purge)
+    assert (await site.get("/")).body.strip(b"</p>") == b"b" * MIB

@@ -42,7 +42,6 @@ class History:
     """Threads share it. A cause is always recorded before it can have an effect."""
 
     editions: Counter = field(default_factory=Counter)
-    edited_at: dict = field(default_factory=dict)
     purges: dict = field(default_factory=lambda: defaultdict(list))
     disturbances: list = field(default_factory=list)
     deaths: dict = field(default_factory=dict)
@@ -57,7 +56,6 @@ class History:
 
     def edit(self, resource):
         with self._editing:
-            self.edited_at[resource] = time.monotonic()
             self.editions[resource] += 1
             return self.editions[resource]
 
@@ -69,9 +67,6 @@ class History:
             yield
         finally:
             disturbance.ended = time.monotonic()
-
-    def edited_since(self, resource, when):
-        return self.edited_at.get(resource, -math.inf) >= when
 
     def died(self, resource, began, ended):
         deaths = list(self.deaths.values())

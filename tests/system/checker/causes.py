@@ -52,6 +52,4 @@ def explain_break(page, response, history, setup):
     for fragment in resource.parts[1:]:
         if died_lately(fragment, response, history):
             return "broken, as a fragment's origin died"
-        if fragment.size > CHUNK_SIZE and history.edited_since(fragment, response.began):
-            return "broken, as the rest of a fragment was of a newer edition"
     raise Violation("a body was cut without a cause", "")

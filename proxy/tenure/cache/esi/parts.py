@@ -107,9 +107,11 @@ async def _read(content: Content, memory: PageMemory) -> bytes | None:
             size += len(data)
     except BaseException as error:
         memory.give_back(size)
-        if isinstance(error, BrokenBodyError | OriginError):
-            raise EsiError(EsiFault.BROKEN, "a part of it was cut short") from None
-        raise
+        if not isinstance(error, BrokenBodyError | OriginError):
+            raise
+        if content.copy is not None and content.copy.spool is None:
+            return None  # It was purged while being read. None of it is sent yet, so it can miss.
+        raise EsiError(EsiFault.BROKEN, "a part of it was cut short") from None
     return b"".join(pieces)
 
 
