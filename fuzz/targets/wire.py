@@ -44,6 +44,8 @@ def request_head(data: bytes) -> None:
         pass
     else:
         assert parser.parse(head, b"http", "10.0.0.1", True) == first
+        known = parser.parse_known(head, b"http", "10.0.0.1", True)
+        assert known is None or (known, 0, True) == first
         check_unfinished(bytearray(head[:-1]), 0, len(head))
         assert len(request.fields) <= head.count(b"\r\n") - 1
         assert length == 0 or len(_FRAMING & request.headers.keys()) == 1

@@ -100,7 +100,7 @@ class ClientConnection(ClientTransport):
         elif self._blocked:
             self._hold(data)
         elif self._held is None:
-            self._serve(data, now)
+            self._serve_fresh_input(data, now)
         else:
             self._extend_head(self._held, data, now)
 
@@ -158,6 +158,23 @@ class ClientConnection(ClientTransport):
         else:
             self.set_reading(True)
 
+    def _serve_fresh_input(self, data: bytes, now: float) -> None:
+        """Most reads are one whole head, which need not be searched for its end."""
+        request = None
+        if self._writable is None and len(data) <= self.frontend.settings.max_head_size:
+            try:
+                request = self._server.parser.parse_known(
+                    data, self.scheme, self.peer, self.trusted
+                )
+            except RejectedError as error:
+                self._reject(error, data)
+                return
+        if request is None:
+            self._serve(data, now)
+        else:
+            self.active_at, self._head_started = now, None
+            self._begin(request, 0, True, now)
+
     def _serve(self, data: bytes, now: float) -> None:
         limit = self.frontend.settings.max_head_size
         start = served = 0
@@ -177,7 +194,8 @@ class ClientConnection(ClientTransport):
             try:
                 if len(head) > limit:
                     raise head_too_large(head, limit)
-                self._begin(head, now)
+                parser = self._server.parser
+                self._begin(*parser.parse(head, self.scheme, self.peer, self.trusted), now)
             except RejectedError as error:
                 self._reject(error, head)
             if self._exchange is not None:
@@ -185,11 +203,8 @@ class ClientConnection(ClientTransport):
                 return
             start, served = end, served + 1
 
-    def _begin(self, head: bytes, now: float) -> None:
+    def _begin(self, request: Request, length: int | None, keep_alive: bool, now: float) -> None:
         frontend = self.frontend
-        request, length, keep_alive = self._server.parser.parse(
-            head, self.scheme, self.peer, self.trusted
-        )
         if b"max-forwards" in request.headers and hops_left(request) == 0:
             self._answer(request, last_hop_response(request), keep_alive and length == 0, now)
             return

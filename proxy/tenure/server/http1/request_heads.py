@@ -14,6 +14,7 @@ from tenure.rules.faults import ClientFault, RejectedError
 from tenure.rules.forwarding import AUTHORITY, members, without
 from tenure.rules.messages import Fields, Request, index_fields
 from tenure.rules.syntax import TOKEN, is_token
+from tenure.server.http1.layouts import Layouts
 from tenure.server.net.trust import Trust
 from tenure.server.request_checks import (
     MAX_FIELDS,
@@ -30,10 +31,11 @@ from tenure.server.request_checks import (
 )
 
 _REQUEST_LINE = re.compile(rb"(%b) ([!\"$-~\x80-\xff]+) HTTP/(\d\.\d)\r\n" % TOKEN)
+_PLAIN_GET = re.compile(rb"GET (/[!\"$-~\x80-\xff]*+) HTTP/1\.1\r(?=\n)")
 _BARE_LINE_END = re.compile(rb"(?<!\r)\n|\r[^\n]")
 _ABSOLUTE = re.compile(rb"https?://([^/?]*)(.*)", re.IGNORECASE)
 _USER_INFO = re.compile(rb"://[^/ ]*@")
-_PLACEHOLDER_LINE = b"GET / HTTP/1.1\r\n"
+_PLACEHOLDER_LINE = b"GET / HTTP/1.1\r"
 _UNUSUAL = frozenset(b"content-length transfer-encoding upgrade expect proxy-connection".split())
 # To name one of these in Connection must not change the site, the framing or the sender.
 _UNREMOVABLE = frozenset(
@@ -49,6 +51,7 @@ class HeadParser:
     def __init__(self, trust: Trust) -> None:
         self._trust = trust
         self._fields: Fields = []
+        self._layouts = Layouts()
         self._valid_host = b"localhost"
         self._parser = httptools.HttpRequestParser(self)
 
@@ -63,11 +66,14 @@ class HeadParser:
         method, target, version = line.groups()
         if version != b"1.1":
             version = _known_version(version)
-        fields, headers, host = self._read_fields(head[line.end() :])
+        lines = head[line.end() - 1 :]
+        fields, headers, host = self._read_fields(lines)
         usual = self._are_usual(headers, host, version)
         request = Request(
             method, target, fields, headers, host, version, scheme, peer, peer, trusted
         )
+        if usual:
+            self._layouts.learn(lines, request)
         if target[0] != 0x2F or method == b"CONNECT":
             _to_origin_form(request)
         if trusted or b"via" in headers or b"cdn-loop" in headers:
@@ -76,6 +82,22 @@ class HeadParser:
             return request, 0, True
         length = _body_length(request)
         return request, length, _apply_connection_options(request, length)
+
+    def parse_known(self, data: bytes, scheme: bytes, peer: str, trusted: bool) -> Request | None:
+        """Like `parse`, if `data` is just the head of a GET whose layout `parse` has seen.
+
+        Such a request has no body, and keeps its connection.
+        """
+        line = _PLAIN_GET.match(data, 0, MAX_REQUEST_LINE)
+        if line is None or (known := self._layouts.read(data[line.end() :])) is None:
+            return None
+        fields, headers, host = known
+        request = Request(
+            b"GET", line[1], fields, headers, host, b"1.1", scheme, peer, peer, trusted
+        )
+        if trusted or b"via" in headers or b"cdn-loop" in headers:
+            read_earlier_hops(request, self._trust)
+        return request
 
     def _are_usual(self, headers: dict[bytes, bytes], host: bytes, version: bytes) -> bool:
         usual = headers.get(b"connection", b"keep-alive") == b"keep-alive"
