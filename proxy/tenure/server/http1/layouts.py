@@ -21,7 +21,7 @@ _OF_THE_BROWSER = tuple(
 _PRINTABLE = bytes([*range(0x20, 0x7F), *range(0x80, 0x100)])
 
 # It tells the other lines by their first letter, which is much quicker than by their name.
-_split = re.compile(rb"\n([^AaDdHhPpSsUu\r][^:\r]*+)(?<!onnection):([^\r]*+)").split
+_split = re.compile(rb"\n([^AaDdHhPpSsUu\r\n][^:\r\n]*+)(?<!onnection):([^\r]*+)").split
 
 
 @dataclass(frozen=True, slots=True)
