@@ -1,6 +1,6 @@
 """Tenure beside nginx and Varnish: a public site, plain hits, passing through, and a Zipf load.
 
-python -m benchmarks.speed [WORKLOAD ...] [--rounds 15] [--seconds 1] [--workers 1]
+python -m benchmarks.speed [WORKLOAD ...] [--rounds 7] [--seconds 2] [--workers N]
 
 Each server and its Redis run on one core; the load and the origin run on another. The servers take
 turns, and each figure is the median of its rounds. So is each ratio, which is taken within a round,
@@ -122,8 +122,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     everything = [*WORKLOADS, "zipf"]
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(everything))
-    parser.add_argument("--rounds", type=int, default=15)
-    parser.add_argument("--seconds", type=int, default=1, help="of each round")
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--seconds", type=int, default=2, help="of each round")
     parser.add_argument("--workers", type=int, help="so many, on every core beside the load")
     parser.add_argument("--proxies", nargs="+", choices=PROXIES, default=PROXIES)
     zipf.add_arguments(parser)
