@@ -103,6 +103,10 @@ def measure(
             drive(proxy, heads, _WARM_UP_SECONDS, size, url=url, load=load)
         for _ in range(rounds):
             for name, (proxy, url) in proxies.items():
+                if workload.protocol == "h2":
+                    # h2load's connections ask for each URL at the same moment. After a pause they
+                    # would all go to Redis, and not only the first of them.
+                    drive(proxy, heads, 1, size, url=url, load=load)
                 results[name].append(drive(proxy, heads, seconds, size, url=url, load=load))
     return results
 
