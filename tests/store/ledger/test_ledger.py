@@ -230,6 +230,18 @@ async def test_the_ledger_heals_when_redis_loses_a_key(stores, lost):
     assert 30 <= stores.sweeper.occupancy["news"].objects < 41
 
 
+async def test_a_write_does_not_hide_that_redis_has_lost_the_totals(stores):
+    await stores.put("/a", variant=b"gzip")
+    await heal(stores)
+    stores.client.delete(*stores.keys("*}:totals"))
+    await stores.put("/a", variant=b"br")
+
+    await heal(stores)
+    await stores.sweep()
+
+    assert stores.discrepancies() == []
+
+
 async def test_an_entry_that_only_python_finds_damaged_is_removed(stores):
     await stores.put()
     (key,) = stores.keys("*:lines")

@@ -66,9 +66,14 @@ end
 
 local function write_totals()
   local bytes, objects, any = 0, 0, false
+  -- Totals that Redis has evicted must stay absent, or check_ledger() would not see the loss.
+  local lost = next(differences) and call('EXISTS', totals) == 0
+    and tonumber(call('HGET', state, 'objects') or 0) > 0
   for publisher, difference in pairs(differences) do
-    add_to_total('b' .. publisher, difference[1])
-    add_to_total('o' .. publisher, difference[2])
+    if not lost then
+      add_to_total('b' .. publisher, difference[1])
+      add_to_total('o' .. publisher, difference[2])
+    end
     call('SADD', changed, publisher)
     bytes, objects, any = bytes + difference[1], objects + difference[2], true
   end
