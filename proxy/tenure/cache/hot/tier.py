@@ -218,7 +218,9 @@ class HotTier:
     def _without_query(self, request: Request) -> HotUrl | None:
         """Finds the URL of a campaign link, whose whole query is ignored."""
         target = request.target
-        path = target.partition(b"?")[0]
+        path, has_query, _ = target.partition(b"?")
+        if not has_query:
+            return None
         found = self.index.urls.get((request.scheme, request.host + path))
         if found is None or (policy := found.policy).ignore_query is None:
             return None
