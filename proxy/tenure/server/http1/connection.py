@@ -42,7 +42,7 @@ _log = logging.getLogger(__name__)
 
 
 class Http1Server:
-    """What a worker's HTTP/1 connections share. The parser holds nothing between heads."""
+    """What a worker's HTTP/1 connections share. The parser holds no connection's state."""
 
     def __init__(self, frontend: Frontend) -> None:
         self.frontend = frontend

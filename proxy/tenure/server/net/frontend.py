@@ -15,10 +15,10 @@ from tenure.rules.faults import ClientFault
 from tenure.rules.messages import Request
 from tenure.server.access_log import AccessLog
 from tenure.server.net.trust import Trust
+from tenure.server.net.write_batch import WriteBatch
 
 if TYPE_CHECKING:
     from tenure.server.net.transport import ClientTransport
-from tenure.server.net.write_batch import WriteBatch
 
 
 class Watched(Protocol):
